@@ -1,0 +1,1 @@
+"""Geometry, time and the records that stages exchange. Imports nothing else of the package."""

@@ -1,0 +1,166 @@
+"""What sensors deliver and what stages hand to each other. Stamps are seconds of sensor time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from salient_slam.core.arrays import Array, Image, Pose, Rows, Transform
+from salient_slam.core.camera import Camera, StereoRig
+
+
+@dataclass(frozen=True, eq=False)
+class Mount:
+    """Where a sensor sits on the robot. For a camera this is its optical frame."""
+
+    frame: str
+    base_from_sensor: Transform
+
+
+class LazyImage:
+    """An image that is decoded, or rendered, only if a stage looks at it."""
+
+    def __init__(self, load: Callable[[], Image]) -> None:
+        self._load = load
+
+    @cached_property
+    def pixels(self) -> Image:
+        """Raises InputError if the image is damaged."""
+        return self._load()
+
+
+@dataclass(frozen=True, eq=False)
+class Odometry:
+    """Where the wheels say the robot is."""
+
+    stamp: float
+    odom_from_base: Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """One laser sweep, with ranges as the driver sent them (REP 117)."""
+
+    stamp: float
+    """Of the first beam."""
+    mount: Mount
+    ranges: Array
+    angle_min: float
+    angle_increment: float
+    range_min: float
+    range_max: float
+    time_increment: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class StereoFrame:
+    """A rectified pair. The mount is the left camera's."""
+
+    stamp: float
+    mount: Mount
+    rig: StereoRig
+    left: LazyImage
+    right: LazyImage
+
+
+@dataclass(frozen=True, eq=False)
+class CeilingFrame:
+    """A raw image of the upward camera."""
+
+    stamp: float
+    mount: Mount
+    camera: Camera
+    image: LazyImage
+
+
+SensorRecord: TypeAlias = Odometry | Scan | StereoFrame | CeilingFrame
+
+
+@dataclass(frozen=True)
+class Region:
+    """A part of an image that a stage picked out, in that image's pixels."""
+
+    box: tuple[int, int, int, int]
+    """x0, y0, x1, y1; the upper bounds are exclusive."""
+    centre: tuple[float, float]
+    score: float
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """What a perception stage found in one frame, in the sensor's own coordinates."""
+
+    kind: str
+    """The kind of landmark that the rows describe; it fixes their fields."""
+    stamp: float
+    mount: Mount
+    rows: Rows
+
+
+KEYPOINT_ROW = np.dtype(
+    [
+        ("x", "f4"),
+        ("y", "f4"),
+        ("z", "f4"),
+        ("bearing_sigma", "f4"),  # rad
+        ("range_sigma", "f4"),  # m
+        ("region", "u2"),  # index within this frame
+        ("descriptor", "u1", (128,)),
+    ]
+)
+"""Rows of kind "region": SIFT keypoints inside salient regions, placed by stereo."""
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """How the robot moved between two stamps, as a sensor other than the wheels saw it."""
+
+    start: float
+    stamp: float
+    step: Pose
+    """The base at `stamp`, seen from the base at `start`."""
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False)
+class PoseEstimate:
+    """The live answer of the filter."""
+
+    stamp: float
+    map_from_base: Pose
+    covariance: Array
+    """3x3, along the map's axes."""
+    odom_from_base: Pose
+    """By the wheels or, on a robot without them, by visual odometry."""
+
+
+LANDMARK_ROW = np.dtype(
+    [
+        ("x", "f4"),
+        ("y", "f4"),
+        ("z", "f4"),
+        ("var_x", "f4"),
+        ("cov_xy", "f4"),
+        ("var_y", "f4"),
+        ("id", "u4"),
+        ("kind", "u1"),  # index into LANDMARK_KINDS
+        ("sightings", "u4"),
+    ]
+)
+"""Confirmed landmarks in the map frame."""
+
+LANDMARK_KINDS = ("region", "beacon")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """An occupancy grid, with the cell values of nav_msgs/OccupancyGrid."""
+
+    cells: Array
+    """int8 [row, column], rows along +y: -1 unknown, 0 free, 100 occupied."""
+    origin: tuple[float, float]
+    """The outer corner of cell [0, 0] in the map frame."""
+    resolution_m: float

@@ -1,0 +1,39 @@
+"""Everything that a finished run hands to the writers of files and of the report."""
+
+from dataclasses import dataclass
+
+from salient_slam.core.arrays import Image, Rows
+from salient_slam.core.records import Grid, Region
+from salient_slam.core.track import Track
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One frame, and what the robot attended to in it."""
+
+    sensor: str
+    stamp: float
+    image: Image
+    regions: list[Region]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of a run. Tracks are `base_link` in `map`."""
+
+    trajectory: Track
+    """The final estimate."""
+    online: Track
+    """The pose as it was known at the time."""
+    odometry: Track
+    """Dead reckoning alone, from the same start."""
+    landmarks: Rows
+    grid: Grid | None
+    samples: list[Sample]
+    counts: dict[str, int]
+    calibration: dict[str, float]
+    """What the filter learnt about the wheels."""
+    cpu_seconds: dict[str, float]
+    """By stage."""
+    notes: list[str]
+    """What the user should know about this run, in whole sentences."""

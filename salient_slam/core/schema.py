@@ -1,0 +1,28 @@
+"""How a stage declares its settings: a frozen dataclass of `setting` fields."""
+
+from dataclasses import dataclass, field
+from typing import TypeVar, cast
+
+Value = TypeVar("Value", bool, int, float, str)
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What ROS parameters, the YAML reader and the reference know about one setting."""
+
+    description: str
+    low: float | None = None
+    high: float | None = None
+    choices: tuple[str, ...] = ()
+
+
+def setting(
+    default: Value,
+    description: str,
+    low: float | None = None,
+    high: float | None = None,
+    choices: tuple[str, ...] = (),
+) -> Value:
+    """Declare a field. Its type is that of `default`; `low` and `high` are inclusive."""
+    spec = Spec(description, low, high, choices)
+    return cast(Value, field(default=default, metadata={"spec": spec}))

@@ -1,0 +1,66 @@
+"""Planar poses as (x, y, heading) arrays. Functions without a Jacobian also take stacks."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from salient_slam.core.arrays import Array, Pose
+
+Angle = TypeVar("Angle", float, Array)
+
+
+def wrap(angle: Angle) -> Angle:
+    """Bring angles into [-pi, pi)."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
+def rotation(angle: float) -> Array:
+    """The 2x2 matrix that turns vectors anticlockwise by `angle`."""
+    c, s = math.cos(angle), math.sin(angle)
+    return np.array([[c, -s], [s, c]])
+
+
+def compose(a_from_b: Pose, b_from_c: Pose) -> Pose:
+    """Chain two poses into `a_from_c`."""
+    ax, ay, heading = a_from_b.T
+    bx, by, turn = b_from_c.T
+    c, s = np.cos(heading), np.sin(heading)
+    return np.array([ax + c * bx - s * by, ay + s * bx + c * by, wrap(heading + turn)]).T
+
+
+def between(a_from_b: Pose, a_from_c: Pose) -> Pose:
+    """The second pose as seen from the first: `b_from_c`."""
+    dx, dy, turn = (a_from_c - a_from_b).T
+    heading = a_from_b.T[2]
+    c, s = np.cos(heading), np.sin(heading)
+    return np.array([c * dx + s * dy, c * dy - s * dx, wrap(turn)]).T
+
+
+def inverse(a_from_b: Pose) -> Pose:
+    """`b_from_a`."""
+    return between(a_from_b, np.zeros(3))
+
+
+def compose_jacobians(a_from_b: Pose, b_from_c: Pose) -> tuple[Array, Array]:
+    """Derivatives of `compose` by its first and by its second argument."""
+    x, y = b_from_c[:2]
+    c, s = math.cos(a_from_b[2]), math.sin(a_from_b[2])
+    by_first = np.array([[1, 0, -s * x - c * y], [0, 1, c * x - s * y], [0, 0, 1]])
+    by_second = np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]])
+    return by_first, by_second
+
+
+def apply(a_from_b: Pose, points_in_b: Array) -> Array:
+    """Express (..., 2) or (..., 3) points in frame a. Heights pass through."""
+    points = np.array(points_in_b, float)
+    points[..., :2] = points[..., :2] @ rotation(a_from_b[2]).T + a_from_b[:2]
+    return points
+
+
+def align(moving: Array, fixed: Array) -> Pose:
+    """The rigid motion `fixed_from_moving` that best lays paired (n, 2) points on each other."""
+    moving_mean, fixed_mean = moving.mean(axis=0), fixed.mean(axis=0)
+    cross = (moving - moving_mean).T @ (fixed - fixed_mean)
+    angle = math.atan2(cross[0, 1] - cross[1, 0], cross[0, 0] + cross[1, 1])
+    return np.array([*(fixed_mean - rotation(angle) @ moving_mean), angle])

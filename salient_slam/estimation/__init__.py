@@ -1,0 +1,1 @@
+"""Observations and motion in, the pose and the landmarks out."""

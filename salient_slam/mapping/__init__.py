@@ -1,0 +1,1 @@
+"""Maps drawn along the estimated path."""

@@ -1,0 +1,1 @@
+"""Sensor data in, observations out."""

@@ -1,9 +1,9 @@
 """How a stage declares its settings: a frozen dataclass of `setting` fields."""
 
 from dataclasses import dataclass, field
-from typing import TypeVar, cast
+from typing import TypeVar
 
-Value = TypeVar("Value", bool, int, float, str)
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -25,4 +25,4 @@ def setting(
 ) -> Value:
     """Declare a field. Its type is that of `default`; `low` and `high` are inclusive."""
     spec = Spec(description, low, high, choices)
-    return cast(Value, field(default=default, metadata={"spec": spec}))
+    return field(default=default, metadata={"spec": spec})

@@ -1,0 +1,21 @@
+"""All settings. Each section is declared beside the stage that reads it."""
+
+from dataclasses import dataclass, field
+
+from salient_slam.core.schema import setting
+
+
+@dataclass(frozen=True)
+class FrameSettings:
+    """TF frame names (REP 105)."""
+
+    map: str = setting("map", "The fixed frame of all results.")
+    odom: str = setting("odom", "The frame that wheel odometry drifts in.")
+    base: str = setting("base_link", "The frame on the robot whose pose is estimated.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The one schema behind ROS parameters, YAML files, `--set` and the parameter reference."""
+
+    frames: FrameSettings = field(default_factory=FrameSettings)

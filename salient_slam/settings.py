@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from salient_slam.core.schema import setting
+from salient_slam.perception.saliency import SaliencySettings
 
 
 @dataclass(frozen=True)
@@ -19,3 +20,4 @@ class Settings:
     """The one schema behind ROS parameters, YAML files, `--set` and the parameter reference."""
 
     frames: FrameSettings = field(default_factory=FrameSettings)
+    saliency: SaliencySettings = field(default_factory=SaliencySettings)

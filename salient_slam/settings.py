@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from salient_slam.core.schema import setting
+from salient_slam.mapping.grid import GridSettings
 from salient_slam.perception.saliency import SaliencySettings
 
 
@@ -21,3 +22,4 @@ class Settings:
 
     frames: FrameSettings = field(default_factory=FrameSettings)
     saliency: SaliencySettings = field(default_factory=SaliencySettings)
+    grid: GridSettings = field(default_factory=GridSettings)

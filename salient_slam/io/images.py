@@ -1,0 +1,88 @@
+"""sensor_msgs/Image and CompressedImage to 8-bit grey or BGR pixels."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+
+from salient_slam.core.arrays import Array, Image
+from salient_slam.core.errors import InputError
+
+# OpenCV names a Bayer pattern by its second row's second and third pixel, ROS by the top corner.
+_BAYER = {
+    "bayer_rggb": cv2.COLOR_BayerBG2BGR,
+    "bayer_bggr": cv2.COLOR_BayerRG2BGR,
+    "bayer_gbrg": cv2.COLOR_BayerGR2BGR,
+    "bayer_grbg": cv2.COLOR_BayerGB2BGR,
+}
+_LAYOUTS: dict[str, tuple[int, int | None]] = {
+    "mono": (1, None),
+    "bgr": (3, None),
+    "rgb": (3, cv2.COLOR_RGB2BGR),
+    "bgra": (4, cv2.COLOR_BGRA2BGR),
+    "rgba": (4, cv2.COLOR_RGBA2BGR),
+    **{pattern: (1, conversion) for pattern, conversion in _BAYER.items()},
+}
+_ENCODINGS: dict[str, tuple[int, int, int | None]] = {
+    **{f"{name}{8 * size}": (size, *_LAYOUTS[name]) for name in _LAYOUTS for size in (1, 2)},
+    **{
+        f"{8 * size}uc{_LAYOUTS[name][0]}": (size, *_LAYOUTS[name])
+        for name in ("mono", "bgr", "bgra")
+        for size in (1, 2)
+    },
+    **dict.fromkeys(("yuv422", "uyvy"), (1, 2, cv2.COLOR_YUV2BGR_UYVY)),
+    **dict.fromkeys(("yuv422_yuy2", "yuyv"), (1, 2, cv2.COLOR_YUV2BGR_YUY2)),
+}
+"""Bytes per channel, channels, and the conversion to BGR."""
+
+
+def decode(message: Any) -> Image:
+    """The pixels of either kind of image message. Raises InputError if it is damaged."""
+    try:
+        return _decode_compressed(message) if hasattr(message, "format") else _decode_plain(message)
+    except cv2.error as error:
+        raise InputError(f"an image is damaged: OpenCV says {error.err}") from None
+
+
+def _decode_plain(message: Any) -> Image:
+    if message.encoding.lower() not in _ENCODINGS:
+        raise InputError(
+            f"the image encoding '{message.encoding}' is not supported: have the camera driver "
+            "publish mono, RGB, BGR, Bayer or YUV 4:2:2"
+        )
+    size, channels, conversion = _ENCODINGS[message.encoding.lower()]
+    height, width, step = message.height, message.width, message.step
+    data, row_bytes = _bytes(message), width * channels * size
+    if not 0 < row_bytes <= step or not 0 < height * step <= len(data):
+        raise InputError(
+            f"an image is damaged: {len(data)} bytes in rows of {step} do not hold "
+            f"{width}x{height} {message.encoding}"
+        )
+    rows = data[: height * step].reshape(height, step)[:, :row_bytes]
+    high_byte = 0 if message.is_bigendian else size - 1
+    shape = (height, width) if channels == 1 else (height, width, channels)
+    pixels = np.array(rows[:, high_byte::size]).reshape(shape)
+    return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
+
+
+def _decode_compressed(message: Any) -> Image:
+    # image_transport writes "<original encoding>; <codec> compressed <stored encoding>".
+    description = message.format.lower()
+    data = _bytes(message)
+    pixels = cv2.imdecode(data, cv2.IMREAD_UNCHANGED) if len(data) else None
+    if pixels is None or pixels.dtype not in (np.uint8, np.uint16):
+        raise InputError(
+            f"a compressed image ('{message.format}', {len(data)} bytes) is damaged, "
+            "or is neither JPEG nor PNG"
+        )
+    if pixels.dtype == np.uint16:
+        pixels = (pixels >> 8).astype(np.uint8)
+    if pixels.ndim == 2:
+        conversion = _BAYER.get(description[: len("bayer_rggb")])
+        return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
+    channels = slice(2, None, -1) if "compressed rgb" in description else slice(3)
+    return np.ascontiguousarray(pixels[..., channels])
+
+
+def _bytes(message: Any) -> Array:
+    return np.frombuffer(message.data, np.uint8)

@@ -1,0 +1,234 @@
+"""Turns the messages of a robot's sensors into records, for bags and for nodes alike."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable
+from enum import Enum
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from salient_slam.core import se3
+from salient_slam.core.arrays import Image
+from salient_slam.core.camera import Camera, StereoRig
+from salient_slam.core.errors import InputError
+from salient_slam.core.frames import FrameTree, Link, frame_name
+from salient_slam.core.pairing import Pairer
+from salient_slam.core.records import (
+    CeilingFrame,
+    LazyImage,
+    Mount,
+    Odometry,
+    Scan,
+    SensorRecord,
+    StereoFrame,
+)
+from salient_slam.io import images, messages
+from salient_slam.io.rectification import Rectifier
+from salient_slam.settings import FrameSettings
+
+HOLD_LIMITS = {"odometry": 200, "laser": 50, "stereo": 10, "ceiling": 10}
+"""Messages kept per sensor while TF or CameraInfo is missing: a second or two of each."""
+PAIR_TOLERANCE_S = 0.01
+"""At more skew than this, an ordinary turn of the robot shifts disparities by whole pixels."""
+PAIR_CAPACITY = 10
+"""How many frames one camera of the pair may run ahead of the other."""
+
+
+class Role(Enum):
+    """What a topic is to us."""
+
+    TF = "tf"
+    TF_STATIC = "tf_static"
+    ODOMETRY = "odometry"
+    SCAN = "scan"
+    LEFT_IMAGE = "left_image"
+    LEFT_INFO = "left_info"
+    RIGHT_IMAGE = "right_image"
+    RIGHT_INFO = "right_info"
+    CEILING_IMAGE = "ceiling_image"
+    CEILING_INFO = "ceiling_info"
+
+
+class SensorAssembler:
+    """Messages in, by role; records out, with their mounts and calibration and lazy images.
+
+    Set `raw_stereo` if the pair is not rectified yet (see `rectification.is_raw_topic`), and
+    `odometry_from_tf` to take odometry from the TF link below the odom frame.
+
+    A faulty set-up raises nothing: the sensor's messages wait, the oldest are dropped, and
+    `waiting_for` says why.
+    """
+
+    def __init__(
+        self, frames: FrameSettings, raw_stereo: bool = False, odometry_from_tf: bool = False
+    ) -> None:
+        self.tree = FrameTree()
+        self.raw_stereo = raw_stereo
+        self.odometry_from_tf = odometry_from_tf
+        self._base, self._odom = frame_name(frames.base), frame_name(frames.odom)
+        self._cameras: dict[Role, Camera] = {}
+        self._rectifiers: dict[Role, Rectifier] = {}
+        self._pairer: Pairer[Any] = Pairer(PAIR_TOLERANCE_S, PAIR_CAPACITY)
+        self._held: dict[str, deque[Callable[[], SensorRecord]]] = {
+            sensor: deque() for sensor in HOLD_LIMITS
+        }
+        self._obstacles: dict[str, str] = {}
+        self._dropped: Counter[str] = Counter()
+
+    def add(self, role: Role, message: Any) -> list[SensorRecord]:
+        """Take one message. Returns the records it completes, each sensor's in order."""
+        if role in (Role.TF, Role.TF_STATIC):
+            for link in messages.links_from_tf(message):
+                self._add_link(link, static=role is Role.TF_STATIC)
+        elif role is Role.ODOMETRY:
+            self._add_odometry(messages.link_from_odometry(message))
+        elif role is Role.SCAN:
+            self._hold("laser", partial(self._scan, message))
+        elif role is Role.CEILING_IMAGE:
+            self._hold("ceiling", partial(self._ceiling_frame, message))
+        elif role in (Role.LEFT_IMAGE, Role.RIGHT_IMAGE):
+            stamp = messages.stamp_of(message)
+            if pair := self._pairer.add(0 if role is Role.LEFT_IMAGE else 1, stamp, message):
+                self._hold("stereo", partial(self._stereo_frame, *pair))
+        else:
+            self._add_camera(role, messages.camera_from_info(message))
+        return self._release()
+
+    def waiting_for(self) -> dict[str, str]:
+        """For each sensor whose messages come but give no records: the cause and the mend."""
+        obstacles = dict(self._obstacles)
+        left, right = self._pairer.waiting(0), self._pairer.waiting(1)
+        if max(left, right) == PAIR_CAPACITY:
+            if left and right:
+                obstacles["stereo"] = (
+                    "left and right images never pair: their stamps differ by at least "
+                    f"{1000 * (self._pairer.nearest_miss_s or 0):.0f} ms, and "
+                    f"{1000 * PAIR_TOLERANCE_S:.0f} ms is allowed. Synchronise the cameras"
+                )
+            else:
+                silent = "right" if left else "left"
+                obstacles["stereo"] = f"no images come from the {silent} camera. Check its topic"
+        return obstacles
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """By sensor: messages that were invalid, found no partner or waited too long."""
+        return self._dropped + Counter(stereo=self._pairer.dropped)
+
+    def _add_link(self, link: Link, static: bool) -> None:
+        self.tree.add(link, static)
+        if (
+            self.odometry_from_tf
+            and not static
+            and link.parent == self._odom
+            and link.child in self.tree.lineage(self._base)
+        ):
+            self._add_odometry(link)
+
+    def _add_odometry(self, link: Link) -> None:
+        if all(map(math.isfinite, (*link.translation, *link.quaternion))) and any(link.quaternion):
+            self._hold("odometry", partial(self._odometry, link))
+        else:
+            self._dropped["odometry"] += 1
+            self._obstacles["odometry"] = (
+                "the odometry pose is not finite or its quaternion is zero. Check the base driver"
+            )
+
+    def _add_camera(self, role: Role, camera: Camera) -> None:
+        # CameraInfo comes with every frame, and rectification maps are costly to build again.
+        if role not in self._cameras or _fingerprint(camera) != _fingerprint(self._cameras[role]):
+            self._cameras[role] = camera
+            self._rectifiers.pop(role, None)
+
+    def _hold(self, sensor: str, build: Callable[[], SensorRecord]) -> None:
+        held = self._held[sensor]
+        held.append(build)
+        if len(held) > HOLD_LIMITS[sensor]:
+            held.popleft()
+            self._dropped[sensor] += 1
+
+    def _release(self) -> list[SensorRecord]:
+        records = []
+        for sensor, held in self._held.items():
+            try:
+                while held:
+                    records.append(held[0]())
+                    held.popleft()
+                    self._obstacles.pop(sensor, None)
+            except InputError as error:
+                self._obstacles[sensor] = str(error)
+        return records
+
+    def _odometry(self, link: Link) -> Odometry:
+        odom_from_base = link.parent_from_child()
+        if link.child not in ("", self._base):
+            odom_from_base = odom_from_base @ self.tree.lookup(link.child, self._base, link.stamp)
+        return Odometry(link.stamp, se3.to_planar(odom_from_base))
+
+    def _scan(self, message: Any) -> Scan:
+        return messages.scan_from_message(message, self._mount(message))
+
+    def _ceiling_frame(self, message: Any) -> CeilingFrame:
+        camera = self._camera(Role.CEILING_INFO)
+        image = LazyImage(partial(_load, message, camera, None))
+        return CeilingFrame(messages.stamp_of(message), self._mount(message), camera, image)
+
+    def _stereo_frame(self, left: Any, right: Any) -> StereoFrame:
+        left_camera = self._camera(Role.LEFT_INFO)
+        rig = StereoRig.from_cameras(left_camera, self._camera(Role.RIGHT_INFO))
+        # TF places the camera itself; rectification turns its view away from that by R.
+        mount = self._mount(left)
+        camera_from_rectified = np.eye(4)
+        camera_from_rectified[:3, :3] = left_camera.rectification.T
+        return StereoFrame(
+            messages.stamp_of(left),
+            Mount(mount.frame, mount.base_from_sensor @ camera_from_rectified),
+            rig,
+            self._rectified(left, Role.LEFT_INFO),
+            self._rectified(right, Role.RIGHT_INFO),
+        )
+
+    def _rectified(self, message: Any, info: Role) -> LazyImage:
+        camera = self._camera(info)
+        if self.raw_stereo and info not in self._rectifiers:
+            self._rectifiers[info] = Rectifier(camera)
+        rectifier = self._rectifiers[info] if self.raw_stereo else None
+        return LazyImage(partial(_load, message, camera, rectifier))
+
+    def _camera(self, info: Role) -> Camera:
+        if info not in self._cameras:
+            raise InputError(
+                f"there is no CameraInfo for the {info.value.removesuffix('_info')} camera. "
+                "Calibrate it with camera_calibration, and publish camera_info beside its images"
+            )
+        return self._cameras[info]
+
+    def _mount(self, message: Any) -> Mount:
+        frame = messages.frame_of(message)
+        if not frame:
+            raise InputError("its messages have an empty frame_id. Set one in the driver")
+        return Mount(frame, self.tree.lookup(self._base, frame, messages.stamp_of(message)))
+
+
+class ImageSizeError(InputError):
+    """An image is whole, but its calibration is for another size."""
+
+
+def _load(message: Any, camera: Camera, rectifier: Rectifier | None) -> Image:
+    pixels = images.decode(message)
+    height, width = pixels.shape[:2]
+    if (width, height) != (camera.width, camera.height):
+        raise ImageSizeError(
+            f"the images are {width}x{height} but their CameraInfo is for "
+            f"{camera.width}x{camera.height}. Calibrate at the size that the camera runs at"
+        )
+    return pixels if rectifier is None else rectifier(pixels)
+
+
+def _fingerprint(camera: Camera) -> list[object]:
+    return [
+        value.tobytes() if isinstance(value, np.ndarray) else value
+        for value in vars(camera).values()
+    ]

@@ -1,0 +1,1 @@
+"""The `salient-slam` commands. Each module has `add_parser`, which sets a `handler`."""

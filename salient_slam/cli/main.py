@@ -1,0 +1,88 @@
+"""The entry point: picks a command, and turns what went wrong into a message and a status."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from salient_slam import __version__
+from salient_slam.core.errors import SalientSlamError
+
+COMMANDS = {
+    "run": "turn a bag into a trajectory, a map and a report",
+    "inspect": "show what one stage finds in image files",
+    "demo": "map a simulated building; needs no data and no ROS",
+}
+"""Each is a module of this package. Only the one asked for is imported, so help is instant."""
+
+BAD_INPUT = 2
+INTERRUPTED = 128 + signal.SIGINT
+
+_OFFLINE_PACKAGES = ("rosbags", "matplotlib", "tqdm")
+"""The nodes do without these, so a colcon build may lack them."""
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    argv = sys.argv[1:] if argv is None else argv
+    # Being terminated should tidy up just as Ctrl-C does.
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        _use_one_blas_thread()
+        arguments = _parser(argv).parse_args(argv)
+        _use_one_opencv_thread()
+        return int(arguments.handler(arguments) or 0)
+    except SalientSlamError as error:
+        return _fail(str(error))
+    except ModuleNotFoundError as error:
+        package = (error.name or "").partition(".")[0]
+        if package not in _OFFLINE_PACKAGES:
+            raise
+        return _fail(
+            f"this command needs the Python package {package}. Install it with: "
+            f"{sys.executable} -m pip install {' '.join(_OFFLINE_PACKAGES)}"
+        )
+    except KeyboardInterrupt:
+        print("salient-slam: interrupted; earlier results are untouched", file=sys.stderr)
+        return INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+
+
+def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="salient-slam",
+        description="SLAM for indoor wheeled robots that looks only at what stands out.",
+        epilog="salient-slam COMMAND --help lists a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        if name in argv[:1]:
+            importlib.import_module(f"salient_slam.cli.{name}").add_parser(subparsers)
+        else:
+            subparsers.add_parser(name, help=summary)
+    return parser
+
+
+def _use_one_blas_thread() -> None:
+    """On matrices this small threads only spin, and they change the order of sums.
+
+    This takes effect only before NumPy is first imported.
+    """
+    for variable in _THREAD_VARIABLES:
+        os.environ.setdefault(variable, "1")
+
+
+def _use_one_opencv_thread() -> None:
+    import cv2
+
+    cv2.setNumThreads(1)
+
+
+def _fail(message: str) -> int:
+    print(f"salient-slam: error: {message}", file=sys.stderr)
+    return BAD_INPUT

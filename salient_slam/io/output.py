@@ -1,0 +1,78 @@
+"""Puts a command's results into their folder all together, or not at all."""
+
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from salient_slam.core.errors import SalientSlamError
+
+
+class OutputError(SalientSlamError):
+    """The results cannot be written."""
+
+
+@contextmanager
+def staged(folder: Path | str, superseded: Collection[str] = ()) -> Iterator[Path]:
+    """Yield an empty folder to write in; if the block succeeds, move its files into `folder`.
+
+    `superseded` names earlier results that go even if this run has none of that name. Other
+    files stay. After a failure or Ctrl-C, `folder` is as it was. A folder that cannot be
+    written is refused on entry, before the work.
+    """
+    folder = Path(folder)
+    try:
+        with ExitStack() as on_failure:
+            _make_folder(folder, on_failure)
+            # Inside the folder, so that moving in is a rename even when it is a mount point.
+            work = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+            on_failure.callback(shutil.rmtree, work, ignore_errors=True)
+            (work / "new").mkdir()
+            yield work / "new"
+            _move_in(work, folder, superseded, on_failure)
+            on_failure.pop_all()
+        shutil.rmtree(work, ignore_errors=True)
+    except OSError as error:
+        raise OutputError(
+            f"cannot write the results to {folder}: {error.strerror or error}. "
+            "Choose another output folder, or make room or permission there"
+        ) from None
+
+
+def _make_folder(folder: Path, on_failure: ExitStack) -> None:
+    for path in reversed([folder, *folder.parents]):
+        if not path.exists():
+            path.mkdir(exist_ok=True)
+            on_failure.callback(_remove_if_empty, path)
+        elif not path.is_dir():
+            raise OutputError(f"cannot write the results to {folder}: {path} is not a folder")
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _move_in(work: Path, folder: Path, superseded: Collection[str], on_failure: ExitStack) -> None:
+    new = work / "new"
+    names = sorted(path.relative_to(new) for path in new.rglob("*") if not path.is_dir())
+    for name in names:
+        if (folder / name).is_dir():
+            raise OutputError(f"cannot write {folder / name}: a folder has that name. Move it away")
+    for index, name in enumerate([*names, *map(Path, superseded)]):
+        if (folder / name).is_file():
+            _move(folder / name, work / f"old-{index}", on_failure)
+    for name in names:
+        _make_folder((folder / name).parent, on_failure)
+        _move(new / name, folder / name, on_failure)
+
+
+def _move(source: Path, target: Path, on_failure: ExitStack) -> None:
+    def undo() -> None:
+        if target.exists() and not source.exists():
+            target.replace(source)
+
+    # First the undoing, so that an interrupt cannot fall between the two.
+    on_failure.callback(undo)
+    source.replace(target)

@@ -1,0 +1,59 @@
+"""One tree, two installers: colcon for a robot, pip for bags without ROS."""
+
+import os
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+NAME = "salient_slam"
+NODES = ["saliency", "ekf_slam", "grid_mapper", "simulator"]
+PIP_REQUIREMENTS = [
+    "matplotlib>=3.5",
+    "numpy>=1.21",
+    "opencv-python-headless>=4.5.4",
+    "PyYAML>=5.4",
+    "rosbags>=0.10.11",
+    "scipy>=1.8",
+    "tqdm>=4.57",
+]
+PIP_EXTRAS = {
+    "test": ["evo", "hypothesis", "pytest>=7"],
+    "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML", "types-tqdm"],
+}
+
+ROOT = Path(__file__).parent
+manifest = ElementTree.parse(ROOT / "package.xml")
+commands = [f"salient-slam = {NAME}.cli.main:main"]
+data_files = [
+    ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+    (f"share/{NAME}", ["package.xml"]),
+]
+for folder, pattern in (("launch", "*.launch.py"), ("config", "*.yaml"), ("rviz", "*.rviz")):
+    files = sorted(f"{folder}/{path.name}" for path in (ROOT / folder).glob(pattern))
+    data_files.append((f"share/{NAME}/{folder}", files))
+
+under_colcon = "COLCON" in os.environ
+if under_colcon:
+    commands += [f"{node} = {NAME}.nodes.{node}:main" for node in NODES]
+    # setup.cfg sends entry points to lib/, where `ros2 run` looks. This one belongs on PATH too.
+    data_files.append(("bin", ["resource/salient-slam"]))
+
+setup(
+    name=NAME,
+    version=manifest.findtext("version"),
+    description=manifest.findtext("description"),
+    maintainer=manifest.findtext("maintainer"),
+    maintainer_email=manifest.find("maintainer").get("email"),
+    license=manifest.findtext("license"),
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={"": ["py.typed", "*.html", "*.css"]},
+    data_files=data_files,
+    # Under colcon, package.xml names the dependencies. apt's OpenCV does not answer to pip's name
+    # for it, and an entry point that checked that name would refuse to start.
+    install_requires=[] if under_colcon else PIP_REQUIREMENTS,
+    extras_require=PIP_EXTRAS,
+    entry_points={"console_scripts": commands},
+    zip_safe=False,
+)

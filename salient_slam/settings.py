@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field
 
 from salient_slam.core.schema import setting
+from salient_slam.estimation.dead_reckoning import OdometrySettings
+from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.mapping.grid import GridSettings
 from salient_slam.perception.saliency import SaliencySettings
+from salient_slam.perception.stereo_front_end import StereoSettings
 
 
 @dataclass(frozen=True)
@@ -21,5 +24,8 @@ class Settings:
     """The one schema behind ROS parameters, YAML files, `--set` and the parameter reference."""
 
     frames: FrameSettings = field(default_factory=FrameSettings)
+    odometry: OdometrySettings = field(default_factory=OdometrySettings)
+    filter: FilterSettings = field(default_factory=FilterSettings)
+    stereo: StereoSettings = field(default_factory=StereoSettings)
     saliency: SaliencySettings = field(default_factory=SaliencySettings)
     grid: GridSettings = field(default_factory=GridSettings)

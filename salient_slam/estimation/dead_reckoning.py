@@ -1,0 +1,124 @@
+"""One unbroken track of raw motion, from the wheels or from visual odometry, and its noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from salient_slam.core import se2
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.records import Motion, Odometry
+from salient_slam.core.schema import setting
+from salient_slam.core.track import Track
+
+# No wheeled indoor robot is this fast: a longer step means that the driver restarted its count.
+MAX_SPEED_M_S = 5.0
+MAX_TURN_RAD_S = 10.0
+STAMP_JITTER_S = 0.2
+# How far the robot may wander while no sensor reports its motion: m, m and rad per root second.
+UNSEEN_SIGMAS = np.array([0.3, 0.1, 0.3])
+
+
+@dataclass(frozen=True)
+class OdometrySettings:
+    """How far the wheels are trusted. The covariance that the driver sends is never used."""
+
+    distance_noise: float = setting(0.01, "Random error in m after driving 1 m.", 1e-4, 1.0)
+    heading_noise: float = setting(
+        0.015, "Random error in rad after driving 1 m or turning 1 rad.", 1e-4, 1.0
+    )
+    scale_sigma: float = setting(
+        0.02, "Expected error of the wheel radius and track width, as a share.", 0.0, 0.5
+    )
+    heading_bias_sigma: float = setting(
+        0.02, "Expected veer from unequal wheels, in rad per m.", 0.0, 0.5
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Raw motion between two stamps."""
+
+    motion: Pose
+    variances: Array
+    """Along, across and in heading."""
+    by_wheels: bool
+
+
+class DeadReckoning:
+    """Chains raw motion. Resets of the driver and changes of source leave no jump in `track`."""
+
+    def __init__(self, settings: OdometrySettings) -> None:
+        self._settings = settings
+        self.track = Track()
+        self.by_wheels = True
+        """Whether the newest motion came from the wheels."""
+        self.last_wheels: Odometry | None = None
+        self.resets = 0
+        self._variances: list[Array] = []  # running totals, one for each pose of the track
+
+    @property
+    def stamp(self) -> float:
+        """Of the newest motion."""
+        return float(self.track.stamps[-1]) if len(self.track) else -math.inf
+
+    def add_wheels(self, odometry: Odometry) -> None:
+        """Extend the track. A reading that is not the newest adds nothing."""
+        if odometry.stamp <= self.stamp or not np.isfinite(odometry.odom_from_base).all():
+            return
+        previous, self.last_wheels = self.last_wheels, odometry
+        was_by_wheels, self.by_wheels = self.by_wheels, True
+        if not len(self.track):
+            self._start(odometry.stamp, odometry.odom_from_base)
+            return
+        if previous is None or not was_by_wheels:
+            self._wait(odometry.stamp)
+            return
+        motion = se2.between(previous.odom_from_base, odometry.odom_from_base)
+        distance, turn = math.hypot(*motion[:2]), abs(motion[2])
+        duration = odometry.stamp - previous.stamp + STAMP_JITTER_S
+        if distance > MAX_SPEED_M_S * duration or turn > MAX_TURN_RAD_S * duration:
+            self.resets += 1
+            self._wait(odometry.stamp)
+            return
+        # Turning scrubs the tyres, which shifts the base a little as well.
+        shift = self._settings.distance_noise**2 * (distance + 0.1 * turn)
+        heading = self._settings.heading_noise**2 * (distance + turn)
+        self._extend(odometry.stamp, motion, np.array([shift, shift / 4, heading]))
+
+    def add_visual(self, motion: Motion) -> None:
+        """Extend the track without wheels."""
+        if motion.stamp <= self.stamp:
+            return
+        self.by_wheels = False
+        if not len(self.track):
+            self._start(motion.start, np.zeros(3))
+        elif motion.start > self.stamp:
+            self._wait(motion.start)
+        share = (motion.stamp - self.stamp) / (motion.stamp - motion.start)
+        self._extend(motion.stamp, share * motion.step, motion.covariance.diagonal())
+
+    def step(self, start: float, end: float) -> Step:
+        """The motion between two stamps that the track covers."""
+        first, second = self.track.at(np.array([start, end]))
+        variances = np.maximum(self._total(end) - self._total(start), 0)
+        return Step(se2.between(first, second), variances, self.by_wheels)
+
+    def _total(self, stamp: float) -> Array:
+        stamps = self.track.stamps
+        after = int(np.searchsorted(stamps, stamp))
+        if after == 0:
+            return self._variances[0]
+        share = (stamps[after] - stamp) / (stamps[after] - stamps[after - 1])
+        return np.asarray(share * self._variances[after - 1] + (1 - share) * self._variances[after])
+
+    def _start(self, stamp: float, pose: Pose) -> None:
+        self.track.append(stamp, pose)
+        self._variances.append(np.zeros(3))
+
+    def _wait(self, stamp: float) -> None:
+        self._extend(stamp, np.zeros(3), UNSEEN_SIGMAS**2 * (stamp - self.stamp))
+
+    def _extend(self, stamp: float, motion: Pose, variances: Array) -> None:
+        self.track.append(stamp, se2.compose(self.track.poses[-1], motion))
+        self._variances.append(self._variances[-1] + variances)

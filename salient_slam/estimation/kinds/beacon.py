@@ -1,0 +1,53 @@
+"""Beacons: points such as barcodes or reflectors, reported by range and bearing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from salient_slam.core import se3
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.records import Observations
+from salient_slam.estimation.kinds.range_bearing import Anchored, RangeBearing
+from salient_slam.estimation.landmark import Discovery, Landmark, Match
+
+BEACON_ROW = np.dtype(
+    [
+        ("code", "i4"),  # beacons may share one; geometry then tells them apart
+        ("range", "f4"),
+        ("bearing", "f4"),
+        ("range_sigma", "f4"),
+        ("bearing_sigma", "f4"),
+    ]
+)
+
+
+class BeaconView:
+    """A beacon's whole appearance is its code."""
+
+    def __init__(self, observations: Observations, pose: Pose, covariance: Array) -> None:
+        mount = observations.mount.base_from_sensor
+        self._height_m = float(mount[2, 3])
+        self._codes = observations.rows["code"].tolist()
+        self._sightings = [
+            RangeBearing(se3.to_planar(mount), range_m, bearing, np.diag(np.square(sigmas)))
+            for _, range_m, bearing, *sigmas in observations.rows.tolist()
+        ]
+
+    def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
+        return [
+            Match(source, landmark, self._sightings[source])
+            for source, code in enumerate(self._codes)
+            for landmark in landmarks
+            if landmark.appearance == code
+        ]
+
+    def learn(self, match: Match, pose: Pose) -> None:
+        """A code never changes."""
+
+    def discoveries(self, explained: Sequence[Match], pose: Pose) -> list[Discovery]:
+        taken = {match.source for match in explained}
+        return [
+            Discovery(Anchored(), self._codes[source], *sighting.locate(pose), self._height_m)
+            for source, sighting in enumerate(self._sightings)
+            if source not in taken
+        ]

@@ -1,0 +1,117 @@
+"""The robot's poses of the last moments, kept in the filter so that late data finds its own."""
+
+import bisect
+
+import numpy as np
+
+from salient_slam.core import se2
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.track import Track
+from salient_slam.estimation import motion_model
+from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
+from salient_slam.estimation.gaussian import Block, Gaussian
+
+# Load and tyre pressure change the calibration: after 1 km it is as uncertain as at the start.
+CALIBRATION_MEMORY_M = 1000.0
+
+
+class PoseWindow:
+    """One pose in the state for each recent measurement stamp, and the wheel calibration."""
+
+    def __init__(
+        self, state: Gaussian, reckoning: DeadReckoning, settings: OdometrySettings
+    ) -> None:
+        self._state, self._reckoning = state, reckoning
+        sigmas = [settings.scale_sigma, settings.heading_bias_sigma, settings.scale_sigma]
+        self._calibration_prior = np.diag(np.square(sigmas))
+        self.calibration = state.add(np.zeros(3), self._calibration_prior)
+        self.stamps: list[float] = []
+        self._blocks: list[Block] = []
+
+    def start(self, stamp: float, pose: Pose, covariance: Array) -> None:
+        """Put the robot somewhere, forgetting the poses before."""
+        for block in self._blocks:
+            self._state.remove(block)
+        self.stamps, self._blocks = [stamp], [self._state.add(pose, covariance, (0,))]
+
+    def at(self, stamp: float) -> Block:
+        """The pose at a stamp between the oldest pose and the newest odometry."""
+        index = bisect.bisect_left(self.stamps, stamp)
+        if index == len(self.stamps) or self.stamps[index] != stamp:
+            is_newest = index == len(self.stamps)
+            block = self._add_newest(stamp) if is_newest else self._add_between(stamp, index)
+            self.stamps.insert(index, stamp)
+            self._blocks.insert(index, block)
+        return self._blocks[index]
+
+    def predict(self, stamp: float) -> tuple[Pose, Array]:
+        """Mean and covariance at a stamp past the newest pose, without adding to the state."""
+        pose, parents, jacobian, noise = self._advance(-1, stamp)
+        return pose, jacobian @ self._state.marginal(parents) @ jacobian.T + noise
+
+    def disturb(self, stamp: float, noise: Array) -> None:
+        """Admit that the robot was thrown off just before `stamp`, and so were all later poses."""
+        later = self._blocks[self.stamps.index(stamp) :]
+        pivot = self._state.mean[later[0]]
+        levers = np.vstack(
+            [se2.compose_jacobians(pivot, se2.between(pivot, self._mean(b)))[0] for b in later]
+        )
+        self._state.disturb(np.concatenate(later), levers @ noise @ levers.T)
+
+    def release(self, before: float) -> Track:
+        """Take out the poses that no data stamped `before` or later can need."""
+        count = max(bisect.bisect_right(self.stamps, before) - 1, 0)
+        released = self._track(count)
+        for block in self._blocks[:count]:
+            self._state.remove(block)
+        del self.stamps[:count], self._blocks[:count]
+        return released
+
+    def track(self) -> Track:
+        return self._track(len(self.stamps))
+
+    def _track(self, count: int) -> Track:
+        poses = [self._mean(block) for block in self._blocks[:count]]
+        return Track(np.array(self.stamps[:count]), np.array(poses))
+
+    def _mean(self, block: Block) -> Pose:
+        return self._state.mean[block]
+
+    def _advance(self, index: int, stamp: float) -> tuple[Pose, Block, Array, Array]:
+        block = self._blocks[index]
+        step = self._reckoning.step(self.stamps[index], stamp)
+        pose, jacobian, noise = motion_model.advance(
+            self._mean(block), self._mean(self.calibration), step
+        )
+        return pose, np.concatenate([block, self.calibration]), jacobian, noise
+
+    def _add_newest(self, stamp: float) -> Block:
+        pose, parents, jacobian, noise = self._advance(-1, stamp)
+        driven_m = np.linalg.norm(pose[:2] - self._mean(self._blocks[-1])[:2])
+        self._state.disturb(
+            self.calibration, self._calibration_prior * driven_m / CALIBRATION_MEMORY_M
+        )
+        return self._state.add(pose, noise, (0,), parents, jacobian)
+
+    def _add_between(self, stamp: float, index: int) -> Block:
+        """Drive on from the earlier neighbour, then condition on arriving at the later one."""
+        pose, parents, jacobian, noise = self._advance(index - 1, stamp)
+        later = self._blocks[index]
+        step = self._reckoning.step(stamp, self.stamps[index])
+        arrival, onward, onward_noise = motion_model.advance(
+            pose, self._mean(self.calibration), step
+        )
+        by_pose, by_calibration = onward[:, :3], onward[:, 3:]
+        gain = noise @ by_pose.T @ np.linalg.inv(by_pose @ noise @ by_pose.T + onward_noise)
+        miss = self._mean(later) - arrival
+        miss[2] = se2.wrap(miss[2])
+        kept = np.eye(3) - gain @ by_pose
+        jacobian = kept @ jacobian
+        jacobian[:, 3:] -= gain @ by_calibration
+        return self._state.add(
+            pose + gain @ miss,
+            kept @ noise,
+            (0,),
+            np.concatenate([parents, later]),
+            np.hstack([jacobian, gain]),
+        )

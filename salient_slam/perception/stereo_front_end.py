@@ -1,0 +1,65 @@
+"""The stereo stage: decides which frames to look at, and what in them."""
+
+import math
+from dataclasses import dataclass, field
+
+from salient_slam.core.records import Motion, Observations, Region, StereoFrame
+from salient_slam.core.schema import setting
+from salient_slam.perception.regions import RegionDescriber
+from salient_slam.perception.saliency import EntropySaliency, SaliencySettings
+from salient_slam.perception.stereo_matching import StereoMatcher
+from salient_slam.perception.visual_odometry import VisualOdometry
+
+# Frames in between are tracked too when the view would shift by more than this angle.
+MAX_FLOW_RAD = 0.08
+# Stamps jitter, so a frame that comes this little early still counts as due.
+EARLY_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class StereoSettings:
+    """What is taken from the stereo camera."""
+
+    rate_hz: float = setting(5.0, "How often salient regions are looked for.", 0.1, 60.0)
+    visual_odometry: bool = setting(
+        True, "Track corners between frames. Finds wheel slip, and replaces absent wheels."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class StereoOutput:
+    """Empty for a frame that was skipped."""
+
+    motion: Motion | None = None
+    observations: Observations | None = None
+    regions: list[Region] = field(default_factory=list)
+
+
+class StereoFrontEnd:
+    """Stereo frames in; visual motion and described salient regions out."""
+
+    def __init__(self, settings: StereoSettings, saliency: SaliencySettings) -> None:
+        self._settings = settings
+        self._saliency = EntropySaliency(saliency)
+        self._describer = RegionDescriber()
+        self._odometry = VisualOdometry()
+        self._described_at = -math.inf
+
+    def process(self, frame: StereoFrame) -> StereoOutput:
+        period = 1 / self._settings.rate_hz
+        is_due = abs(frame.stamp - self._described_at) >= EARLY_SHARE * period
+        is_fast = self._odometry.flow_px_s * period > MAX_FLOW_RAD * frame.rig.fx
+        if not (is_due or (is_fast and self._settings.visual_odometry)):
+            return StereoOutput()
+
+        stereo = StereoMatcher(frame.rig, frame.left.pixels, frame.right.pixels)
+        motion = None
+        if self._settings.visual_odometry:
+            motion = self._odometry.process(frame.stamp, frame.mount, stereo)
+        if not is_due:
+            return StereoOutput(motion)
+
+        self._described_at = frame.stamp
+        regions = self._saliency.regions(frame.left.pixels)
+        rows = self._describer.describe(regions, stereo)
+        return StereoOutput(motion, Observations("region", frame.stamp, frame.mount, rows), regions)

@@ -1,0 +1,110 @@
+"""Sub-pixel disparity of single points in a rectified pair."""
+
+import cv2
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from salient_slam.core.arrays import Array, Image
+from salient_slam.core.camera import StereoRig
+
+RADIUS_PX = 5
+SIDE_PX = 2 * RADIUS_PX + 1
+NEAREST_M = 0.4
+MAX_DISPARITY_SHARE = 0.15  # of the image width
+MIN_CORRELATION = 0.75
+# The best match must leave this much less unexplained than the best one elsewhere on the row.
+UNIQUENESS = 0.6
+# What is left when noise is nil: slanted surfaces, interpolation and imperfect rectification.
+DISPARITY_FLOOR_PX = 0.07
+
+
+def grey(image: Image) -> Image:
+    return image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+
+
+class StereoMatcher:
+    """Normalised correlation along the row, so the cameras' exposures need not agree."""
+
+    def __init__(self, rig: StereoRig, left: Image, right: Image) -> None:
+        self.rig, self.left = rig, grey(left)
+        nearest_px = rig.fx * rig.baseline_m / NEAREST_M
+        # The search starts a little beyond infinity, so that a peak there has both neighbours.
+        self._first = round(rig.disparity_at_infinity_px) - 2
+        self._count = int(min(nearest_px, MAX_DISPARITY_SHARE * rig.width)) + 5
+        self._margin = self._count + abs(self._first) + RADIUS_PX + 2
+        self._left, self._right = (
+            cv2.copyMakeBorder(
+                image, RADIUS_PX, RADIUS_PX, self._margin, self._margin, cv2.BORDER_REPLICATE
+            )
+            for image in (self.left, grey(right))
+        )
+
+    def disparities(self, pixels: Array) -> tuple[Array, Array]:
+        """Disparity (zero at infinity, NaN if unsure) and its sigma for (n, 2) left pixels."""
+        if not len(pixels):
+            return np.empty(0), np.empty(0)
+        height, width = self.left.shape
+        columns, rows = np.clip(np.rint(pixels).astype(int), 0, (width - 1, height - 1)).T
+        starts = columns + self._margin - RADIUS_PX
+        wide = sliding_window_view(self._left, (SIDE_PX, SIDE_PX + 2))[rows, starts - 1]
+        wide = wide.astype(np.float32)
+        last = self._first + self._count - 1
+        strips = sliding_window_view(self._right, (SIDE_PX, SIDE_PX + self._count - 1))
+        strips = strips[rows, starts - last].astype(np.float32)
+
+        patches, contrast = _normalised(wide[:, :, 1:-1])
+        slopes = (wide[:, :, 2:] - wide[:, :, :-2]) / (2 * contrast)
+        peaks, is_sure = _best_peaks(_correlate(patches, strips))
+        shifts, sigmas = _refine(patches, slopes, strips, peaks)
+        is_sure &= (np.abs(shifts - peaks) < 1) & (columns - (last - shifts) >= RADIUS_PX)
+        disparities = last - shifts - self.rig.disparity_at_infinity_px
+        return np.where(is_sure, disparities, np.nan), np.hypot(sigmas, DISPARITY_FLOOR_PX)
+
+
+def _normalised(patches: Array) -> tuple[Array, Array]:
+    centred = patches - patches.mean(axis=(1, 2), keepdims=True)
+    lengths = np.sqrt(_dot(centred, centred))[:, None, None] + 1e-3
+    return centred / lengths, lengths
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("nij,nij->n", first, second))
+
+
+def _correlate(patches: Array, strips: Array) -> Array:
+    """(n, positions) correlation coefficients of each normalised patch along its strip."""
+    count = strips.shape[2] - SIDE_PX + 1
+    strips = strips - strips.mean(axis=(1, 2), keepdims=True)  # keeps float32 sums exact enough
+    by_column = patches.transpose(0, 2, 1) @ strips
+    column_sums, column_squares = strips.sum(axis=1), np.einsum("nij,nij->nj", strips, strips)
+    products = sum(by_column[:, i, i : i + count] for i in range(SIDE_PX))
+    sums = sum(column_sums[:, i : i + count] for i in range(SIDE_PX))
+    squares = sum(column_squares[:, i : i + count] for i in range(SIDE_PX))
+    return np.asarray(products / np.sqrt(np.maximum(squares - sums**2 / SIDE_PX**2, 1)))
+
+
+def _best_peaks(scores: Array) -> tuple[Array, Array]:
+    each, count = np.arange(len(scores)), scores.shape[1]
+    peaks = scores.argmax(axis=1)
+    best = scores[each, peaks]
+    second = np.where(np.abs(np.arange(count) - peaks[:, None]) > 2, scores, -1).max(axis=1)
+    is_sure = (best > MIN_CORRELATION) & (1.01 - best < UNIQUENESS * (1.01 - second))
+    return peaks, is_sure & (peaks > 0) & (peaks < count - 1)
+
+
+def _refine(patches: Array, slopes: Array, strips: Array, peaks: Array) -> tuple[Array, Array]:
+    """Gauss-Newton on the shift. A parabola through the scores would cling to whole pixels."""
+    each = np.arange(len(patches))
+    windows = sliding_window_view(strips, SIDE_PX, axis=2)
+    slopes = slopes - slopes.mean(axis=(1, 2), keepdims=True)
+    slopes -= patches * _dot(slopes, patches)[:, None, None]
+    stiffness = _dot(slopes, slopes) + 1e-9
+    shifts = peaks.astype(np.float32)
+    for _ in range(3):
+        whole = np.clip(np.floor(shifts).astype(int), 0, windows.shape[2] - 2)
+        part = (shifts - whole).astype(np.float32)[:, None, None]
+        sampled = (1 - part) * windows[each, :, whole] + part * windows[each, :, whole + 1]
+        errors = patches - _normalised(sampled)[0]
+        shifts = shifts + np.clip(_dot(slopes, errors) / stiffness, -0.6, 0.6)
+    # Compression and blur tie neighbouring pixels together: count about one in four.
+    return shifts.astype(float), np.sqrt(_dot(errors, errors) * 4 / SIDE_PX**2 / stiffness)

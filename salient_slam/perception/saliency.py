@@ -1,53 +1,64 @@
-"""Entropy saliency: the parts of an image that are worth describing as landmarks."""
+"""Entropy saliency: the parts of an image that are worth describing as landmarks.
+
+After Y.-J. Lee and J.-B. Song, Advanced Robotics 24 (2010) 1595-1613; see docs/saliency.md.
+"""
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image
 from salient_slam.core.records import Region
 from salient_slam.core.schema import setting
+from salient_slam.perception.saliency_channels import split_channels
+from salient_slam.perception.saliency_entropy import combined_entropy, feature_candidates
+from salient_slam.perception.saliency_segments import Segment, segment
+from salient_slam.perception.saliency_similarity import similarity_saliency
 
 
 @dataclass(frozen=True)
 class SaliencySettings:
-    """Entropy saliency."""
+    """Which parts of an image count as salient regions."""
 
+    min_saliency: float = setting(
+        0.3, "Nothing below this many bits is salient. Lower it in plain rooms.", low=0.0, high=10.0
+    )
+    max_area: float = setting(
+        0.12, "The share of the image at which salient parts stop joining.", low=0.0, high=1.0
+    )
     max_regions: int = setting(12, "The most regions reported for one image.", low=1, high=1000)
 
 
 class EntropySaliency:
-    """HSV entropy, similarity saliency, 2-means, rectangles."""
+    """Finds pictures, shelves and other richly patterned things in grey or BGR images.
+
+    Maps are float32, in bits, and cover the whole image with about 80x60 square cells.
+    """
 
     def __init__(self, settings: SaliencySettings) -> None:
         self._settings = settings
 
+    def entropy_map(self, image: Image) -> Array:
+        """The combined entropy of hue, saturation and value."""
+        return combined_entropy(split_channels(image))
+
     def saliency_map(self, image: Image) -> Array:
-        """Saliency in [0, 1], at the working resolution."""
-        scale = min(1.0, (4800 / (image.shape[0] * image.shape[1])) ** 0.5)
-        size = [max(1, round(side * scale)) for side in image.shape[1::-1]]
-        small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
-        if small.ndim == 2:
-            small = cv2.cvtColor(small, cv2.COLOR_GRAY2BGR)
-        hsv = cv2.cvtColor(small, cv2.COLOR_BGR2HSV_FULL)
-        hsv[..., 0] *= hsv[..., 1] > 40
-        one_hot = (hsv[..., None] // 16 == np.arange(16)).reshape(*hsv.shape[:2], -1)
-        share = cv2.blur(one_hot.astype(np.float32), (6, 6))
-        entropy = -(share * np.log2(share + 1e-6)).sum(axis=2)
-        return np.clip(entropy / 8, 0, 1)
+        """High on cells of high entropy and on the uniform patches among them."""
+        channels = split_channels(image)
+        entropy = combined_entropy(channels)
+        candidates = feature_candidates(channels, entropy)
+        return similarity_saliency(channels, candidates)
 
     def regions(self, image: Image) -> list[Region]:
-        """The salient rectangles, best first."""
+        """Salient rectangles, best first. The score is a region's share of all saliency."""
         saliency = self.saliency_map(image)
-        level, _ = cv2.threshold((saliency * 255).astype(np.uint8), 0, 1, cv2.THRESH_OTSU)
-        mask = (saliency > max(level / 255, 0.25)).astype(np.uint8)
-        _, labels, stats, _ = cv2.connectedComponentsWithStats(mask)
-        sx, sy = image.shape[1] / mask.shape[1], image.shape[0] / mask.shape[0]
-        found = []
-        for label, (x, y, w, h, area) in enumerate(stats.tolist()):
-            if label and area >= 9:
-                box = round(x * sx), round(y * sy), round((x + w) * sx), round((y + h) * sy)
-                centre = (box[0] + box[2]) / 2, (box[1] + box[3]) / 2
-                found.append(Region(box, centre, float(saliency[labels == label].sum())))
-        return sorted(found, key=lambda region: -region.score)[: self._settings.max_regions]
+        segments = segment(saliency, self._settings.min_saliency, self._settings.max_area)
+        return [_region(found, saliency, image) for found in segments[: self._settings.max_regions]]
+
+
+def _region(found: Segment, saliency: Array, image: Image) -> Region:
+    size = np.array(image.shape[1::-1])
+    corners = np.reshape(found.box, (2, 2)) * size / saliency.shape[::-1]
+    x0, y0, x1, y1 = np.rint(np.clip(corners, 0, size)).astype(int).ravel().tolist()
+    centre = (x0 + x1) / 2, (y0 + y1) / 2
+    return Region((x0, y0, x1, y1), centre, found.mass / float(saliency.sum()))

@@ -8,6 +8,7 @@ from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.mapping.grid import GridSettings
 from salient_slam.perception.saliency import SaliencySettings
 from salient_slam.perception.stereo_front_end import StereoSettings
+from salient_slam.sim.simulation import SimulatorSettings
 
 
 @dataclass(frozen=True)
@@ -29,3 +30,4 @@ class Settings:
     stereo: StereoSettings = field(default_factory=StereoSettings)
     saliency: SaliencySettings = field(default_factory=SaliencySettings)
     grid: GridSettings = field(default_factory=GridSettings)
+    simulator: SimulatorSettings = field(default_factory=SimulatorSettings)

@@ -1,0 +1,1 @@
+"""A small rendered building and a robot in it, for the demo and for tests."""

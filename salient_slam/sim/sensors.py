@@ -1,0 +1,124 @@
+"""Models of the robot's sensors: the truth goes in, and what a driver would report comes out."""
+
+import math
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from salient_slam.core import se2, se3
+from salient_slam.core.arrays import Array, Image, Transform
+from salient_slam.core.camera import Camera
+from salient_slam.core.records import Mount, Scan
+from salient_slam.core.track import Track
+from salient_slam.sim.renderer import Renderer
+from salient_slam.sim.world import World
+
+PIXEL_NOISE = 2.0
+"""Standard deviation, in grey levels."""
+
+BEAMS = 361
+LASER_FIELD_RAD = math.radians(240)
+LASER_SWEEP_S = 0.03
+LASER_RANGE_M = (0.05, 8.0)
+RANGE_NOISE_M = 0.01
+
+WHEEL_SCALE = 1.015
+TURN_SCALE = 1.01
+HEADING_BIAS_RAD_PER_M = 0.015
+# Random walks: the spread after a metre driven, or a radian turned.
+DISTANCE_NOISE_M = 0.005
+HEADING_NOISE_RAD = 0.004
+SLIP_S = 0.5
+
+
+class CameraModel:
+    """A lens and a noisy sensor."""
+
+    def __init__(self, renderer: Renderer, camera: Camera, rng: np.random.Generator) -> None:
+        self._renderer = renderer
+        self._ideal = camera
+        self._lens: Array | None = None
+        if camera.distortion.any():
+            self._ideal, self._lens = _lens(camera)
+        # Drawing fresh noise would cost more than the rendering; each image takes a random slice.
+        noise = PIXEL_NOISE * rng.standard_normal(6 * camera.width * camera.height, np.float32)
+        self._noise = noise.round().astype(np.int8)
+
+    def capture(self, world_from_optical: Transform, seed: int) -> Image:
+        """The same pose and seed give the same image, whenever it is asked for."""
+        image = self._renderer.render(self._ideal, world_from_optical).image
+        if self._lens is not None:
+            image = cv2.remap(image, self._lens[..., 0], self._lens[..., 1], cv2.INTER_LINEAR)
+        start = np.random.default_rng(seed).integers(image.size)
+        noise = self._noise[start : start + image.size].reshape(image.shape)
+        return cv2.add(image, noise, dtype=cv2.CV_8U)
+
+
+def _lens(camera: Camera) -> tuple[Camera, Array]:
+    """A pinhole wide enough to hold a distorted view, and where each raw pixel lies in it."""
+    pixels = np.mgrid[: camera.width, : camera.height].T.astype(np.float32)
+    rays = cv2.undistortPoints(pixels.reshape(-1, 1, 2), camera.matrix, camera.distortion)
+    focal_px = camera.matrix[0, 0]
+    offsets = focal_px * rays.reshape(pixels.shape)
+    width, height = (2 * np.ceil(abs(offsets).max(axis=(0, 1))) + 2).astype(int).tolist()
+    ideal = Camera.pinhole(width, height, focal_px)
+    return ideal, (offsets + ideal.matrix[:2, 2]).astype(np.float32)
+
+
+def with_barrel_distortion(camera: Camera) -> Camera:
+    """As a cheap wide lens has."""
+    return replace(camera, distortion=np.array([-0.16, 0.03, 0, 0, 0]))
+
+
+class LaserModel:
+    """A level laser whose beams fire one after another while the robot moves."""
+
+    def __init__(self, world: World, mount: Mount) -> None:
+        self._mount = mount
+        height_m = mount.base_from_sensor[2, 3]
+        cut = [box for box in world.solids if box.low[2] < height_m < box.high[2]]
+        self._boxes = np.array([(box.low[:2], box.high[:2]) for box in cut])
+
+    def scan(self, truth: Track, stamp: float, rng: np.random.Generator) -> Scan:
+        """Beams that meet nothing in range are +inf."""
+        angle_min, increment = -LASER_FIELD_RAD / 2, LASER_FIELD_RAD / (BEAMS - 1)
+        beam_s = LASER_SWEEP_S / (BEAMS - 1)
+        beams = np.arange(BEAMS)
+        base_from_laser = se3.to_planar(self._mount.base_from_sensor)
+        poses = se2.compose(truth.at(stamp + beam_s * beams), base_from_laser)
+        ranges = self._cast(poses[:, :2], poses[:, 2] + angle_min + increment * beams)
+        ranges += rng.normal(0, RANGE_NOISE_M, BEAMS)
+        ranges[ranges > LASER_RANGE_M[1]] = np.inf
+        return Scan(
+            stamp, self._mount, ranges.astype("f4"), angle_min, increment, *LASER_RANGE_M, beam_s
+        )
+
+    def _cast(self, origins: Array, headings: Array) -> Array:
+        """The slab test of every beam against every box in range."""
+        outside = np.maximum(self._boxes[:, 0] - origins[0], origins[0] - self._boxes[:, 1])
+        low, high = self._boxes[outside.max(axis=1) < LASER_RANGE_M[1]].transpose(1, 2, 0)[
+            ..., None
+        ]
+        directions = np.array([np.cos(headings), np.sin(headings)])[:, None]
+        directions[directions == 0] = 1e-12
+        to_low, to_high = ((side - origins.T[:, None]) / directions for side in (low, high))
+        enters = np.minimum(to_low, to_high).max(axis=0)
+        leaves = np.maximum(to_low, to_high).min(axis=0)
+        return np.asarray(np.where((enters > 0) & (enters <= leaves), enters, np.inf).min(axis=0))
+
+
+def dead_reckon(truth: Track, stamps: Array, slip_rad: float, rng: np.random.Generator) -> Track:
+    """Wheel odometry from the origin. Halfway, a slip adds a turn that never happened."""
+    poses = truth.at(stamps)
+    steps = se2.between(poses[:-1], poses[1:])
+    distances, turns = steps[:, 0].copy(), steps[:, 2].copy()
+    steps[:, :2] *= WHEEL_SCALE
+    steps[:, 0] += rng.normal(0, DISTANCE_NOISE_M * np.sqrt(abs(distances)))
+    steps[:, 2] = TURN_SCALE * turns + HEADING_BIAS_RAD_PER_M * distances
+    steps[:, 2] += rng.normal(0, HEADING_NOISE_RAD * np.sqrt(abs(distances) + abs(turns)))
+    steps[:, 2] += slip_rad * np.diff(np.clip((stamps - stamps.mean()) / SLIP_S, 0, 1))
+    odometry = Track(stamps[:1], np.zeros(3))
+    for stamp, step in zip(stamps[1:], steps, strict=True):
+        odometry.append(stamp, se2.compose(odometry.poses[-1], step))
+    return odometry

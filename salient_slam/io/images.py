@@ -76,7 +76,7 @@ def _decode_compressed(message: Any) -> Image:
             "or is neither JPEG nor PNG"
         )
     if pixels.dtype == np.uint16:
-        pixels = (pixels >> 8).astype(np.uint8)
+        pixels = (pixels // 256).astype(np.uint8)
     if pixels.ndim == 2:
         conversion = _BAYER.get(description[: len("bayer_rggb")])
         return pixels if conversion is None else cv2.cvtColor(pixels, conversion)

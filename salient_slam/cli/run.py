@@ -1,0 +1,146 @@
+"""`salient-slam run`: a bag in; a trajectory, a map and a report out."""
+
+import argparse
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from salient_slam.core.errors import InputError, SettingsError
+from salient_slam.core.result import Result
+from salient_slam.io.bag import SENSORS, Bag, open_bag
+from salient_slam.io.output import staged
+from salient_slam.io.run_files import REPORT, earlier_results, write_results
+from salient_slam.io.settings_file import load_settings
+from salient_slam.pipeline import POSE_SENSORS, Pipeline
+from salient_slam.settings import Settings
+
+WHEELS_ONLY = "odometry"
+"""As a value of --pose-from. The wheels are always used, so it selects nothing else."""
+_BAR = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s [{elapsed}<{remaining}]"
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "run",
+        description="Turn a bag into a trajectory, a map and a report. "
+        "Topics are found by type, calibration and TF.",
+    )
+    parser.add_argument(
+        "bag", type=Path, metavar="BAG", help="a ROS 2 bag (folder or file) or a ROS 1 .bag file"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="where the results go"
+    )
+    parser.add_argument("--params", type=Path, metavar="YAML", help="a ROS 2 parameter file")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        dest="overrides",
+        metavar="NAME=VALUE",
+        help="change one setting, such as grid.resolution_m=0.1; may be repeated",
+    )
+    parser.add_argument(
+        "--pose-from",
+        metavar="SENSORS",
+        help=f"which of {', '.join(POSE_SENSORS)} correct the pose, separated by commas, or "
+        f"'{WHEELS_ONLY}' for none (default: all in the bag); a laser draws the grid regardless",
+    )
+    parser.add_argument(
+        "--start", type=float, default=0.0, metavar="S", help="skip this many seconds of the bag"
+    )
+    parser.add_argument("--duration", type=float, metavar="S", help="read only this many seconds")
+    parser.set_defaults(handler=_handle)
+
+
+def run_bag(
+    bag: Path,
+    output: Path,
+    settings: Settings,
+    pose_from: Collection[str] | None = None,
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+) -> Result:
+    """Process a bag and write the results. After any failure, `output` is as it was."""
+    pipeline = Pipeline(settings, pose_from)
+    with open_bag(bag, settings.frames) as source:
+        sensors = _sensors_to_read(source, pose_from)
+        stop_s = _stop_time(source, start_s, duration_s)
+        with staged(output, earlier_results(output)) as folder:
+            with tqdm(desc="Mapping", total=stop_s - start_s, bar_format=_BAR, disable=None) as bar:
+
+                def advance(time_s: float) -> None:
+                    bar.update(time_s - start_s - bar.n)
+
+                for record in source.records(sensors, start_s, stop_s, advance):
+                    pipeline.process(record)
+                bar.n = bar.total
+            result = pipeline.finish()
+            result = replace(result, notes=source.notes + result.notes)
+            write_results(result, settings, str(bag), folder)
+    return result
+
+
+def _handle(arguments: argparse.Namespace) -> int:
+    settings = load_settings(arguments.params, arguments.overrides)
+    pose_from = None if arguments.pose_from is None else _parse_pose_from(arguments.pose_from)
+    result = run_bag(
+        arguments.bag, arguments.output, settings, pose_from, arguments.start, arguments.duration
+    )
+    for note in result.notes:
+        print(note)
+    print(f"Drove {result.trajectory.length_m():.1f} m and kept {len(result.landmarks)} landmarks.")
+    print(f"Report: {arguments.output / REPORT}")
+    return 0
+
+
+def _parse_pose_from(text: str) -> list[str]:
+    names = [name.strip().lower() for name in text.split(",")]
+    choices = (*POSE_SENSORS, WHEELS_ONLY)
+    if unknown := [name for name in names if name not in choices]:
+        raise SettingsError(f"--pose-from takes {', '.join(choices)}, not '{unknown[0]}'")
+    return [name for name in names if name != WHEELS_ONLY]
+
+
+def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
+    """Refuses to go on without a sensor that the pose would depend on."""
+    if absent := [sensor for sensor in pose_from or () if sensor not in bag.sources]:
+        raise InputError(
+            f"--pose-from names {absent[0]}, but {bag.path} has no {SENSORS[absent[0]]}. "
+            f"Its topics are {', '.join(bag.topics)}"
+        )
+    wanted = ("odometry", *(POSE_SENSORS if pose_from is None else pose_from))
+    present = [sensor for sensor in wanted if sensor in bag.sources]
+    for sensor in present:
+        if fault := bag.sources[sensor].fault:
+            has_wheels = sensor != "odometry" and "odometry" in present
+            rest = ",".join(other for other in present[1:] if other != sensor) or WHEELS_ONLY
+            way_round = f". To run without it, give --pose-from {rest}" if has_wheels else ""
+            label = bag.sources[sensor].label
+            raise InputError(f"cannot use the {SENSORS[sensor]} on {label}: {fault}{way_round}")
+    if "odometry" not in present and "stereo" not in present:
+        stereo = (
+            "--pose-from leaves out its stereo camera"
+            if "stereo" in bag.sources
+            else "no stereo camera"
+        )
+        raise InputError(
+            f"nothing in {bag.path} gives the robot's motion: it has no odometry "
+            f"(nav_msgs/Odometry, or odom -> base in /tf), and {stereo}. "
+            f"Its topics are {', '.join(bag.topics)}"
+        )
+    return {*present, "laser"}
+
+
+def _stop_time(bag: Bag, start_s: float, duration_s: float | None) -> float:
+    if not 0 <= start_s < bag.duration_s:
+        raise InputError(
+            f"--start must lie within the bag, from 0 to {bag.duration_s:.1f} s, not {start_s:g}"
+        )
+    if duration_s is not None and not duration_s > 0:
+        raise InputError(f"--duration must be more than 0 s, not {duration_s:g}")
+    return min(start_s + (duration_s or math.inf), bag.duration_s)

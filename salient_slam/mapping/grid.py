@@ -1,8 +1,10 @@
 """The laser occupancy grid: scans hang on the trajectory, and move when it is corrected."""
 
+import bisect
 import copy
 from collections import Counter, deque
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -21,8 +23,8 @@ KEEP_AFTER_M = 0.1
 KEEP_AFTER_S = 0.5
 # The filter still revises this much of the track, so those scans are drawn afresh each time.
 UNSETTLED_S = 3.0
-# Bounds memory if poses never come: five minutes of a 10 Hz laser.
-MAX_WAITING_SCANS = 3000
+# Bounds memory if poses never come: an hour of a 10 Hz laser, some 50 MB.
+MAX_WAITING_SCANS = 36_000
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ class GridMapper:
         if not (well_formed and scan.range_max > 0) or np.isnan(scan.ranges).all():
             self.counts["scans_unusable"] += 1
             return
-        self._waiting.append(scan)
+        # In order of stamp, or one stamp far in the future would hold up all later scans.
+        bisect.insort(self._waiting, scan, key=attrgetter("stamp"))
         self._keep_covered_scans()
 
     def follow(self, update: Track) -> None:
@@ -142,8 +145,8 @@ class GridMapper:
             beams = grid_beams.trace(
                 scan, self._track, settings.max_range_m, settings.no_echo_range_m
             )
-            reach_m = abs(np.concatenate([beams.starts, beams.ends]) - self._centre).max()
-            if reach_m <= settings.max_extent_m / 2:
+            offsets = np.concatenate([beams.starts, beams.ends]) - self._centre
+            if (abs(offsets) <= settings.max_extent_m / 2).all():
                 cells.draw(beams)
             else:
                 skipped += 1

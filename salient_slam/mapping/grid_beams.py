@@ -50,7 +50,7 @@ def sweep_end(scan: Scan) -> float:
 
 def trace(scan: Scan, track: Track, max_range_m: float, no_echo_range_m: float) -> Beams:
     """Lay a `compact` scan into the map, each beam from where the robot was when it fired."""
-    index = np.flatnonzero(~np.isnan(scan.ranges))
+    index = np.flatnonzero(~np.isnan(scan.ranges) if no_echo_range_m else np.isfinite(scan.ranges))
     ranges = scan.ranges[index].astype(float)
     angles = scan.angle_min + scan.angle_increment * index
     base_from_laser = scan.mount.base_from_sensor

@@ -32,6 +32,8 @@ class LogOddsCells:
 
     def draw(self, beams: Beams) -> None:
         """Add one scan's evidence. It counts once in each cell, however many beams cross it."""
+        if not len(beams.hits):
+            return
         starts, ends = beams.starts / self._resolution_m, beams.ends / self._resolution_m
         columns, rows = np.concatenate([starts, ends]).T
         low = np.floor([columns.min(), rows.min()]).astype(int)

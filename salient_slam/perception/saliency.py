@@ -24,7 +24,7 @@ class SaliencySettings:
         0.3, "Nothing below this many bits is salient. Lower it in plain rooms.", low=0.0, high=10.0
     )
     max_area: float = setting(
-        0.12, "The share of the image at which salient parts stop joining.", low=0.0, high=1.0
+        0.35, "The share of the image at which salient parts stop joining.", low=0.0, high=1.0
     )
     max_regions: int = setting(12, "The most regions reported for one image.", low=1, high=1000)
 

@@ -17,9 +17,9 @@ HUE_WEIGHT_STEP = 16
 CANDIDATE_BITS = 0.2
 """Combined entropy up to this comes from shading and noise."""
 
-TEXTURE_SIGMA_CELLS = 1.7
-"""The spread of the window WINDOW, for the Gaussian over which gradients are pooled."""
-EDGE_LEAK = 0.04
+TEXTURE_SIGMA_CELLS = 2.0
+"""Gradients are pooled over about the same area as the entropy window."""
+EDGE_LEAK = 0.03
 """The share of a straight edge's gradient energy that aliasing turns along the edge."""
 FAINT_ENERGY = 0.5
 """Gradient energy, in (levels per cell)^2, of compression artefacts and of carpet."""

@@ -8,18 +8,22 @@ from scipy import ndimage
 
 from salient_slam.core.arrays import Array
 
-ALWAYS_SALIENT_BITS = 0.6
+ALWAYS_SALIENT_BITS = 0.5
 """The ceiling on the 2-means threshold, so that a bookshelf cannot hide the poster beside it."""
-SAME_OBJECT_SADDLE = 0.6
-"""Two hills are one region if their pass is this high, as a share of the lower peak."""
-SAME_SURFACE_SADDLE = 0.93
-"""A pass this high is a mere ripple: the hills may join up to twice the usual size limit."""
+CROWDED_RIPPLE, PLAIN_RIPPLE = 0.2, 1.5
+"""A dip this deep, in standard deviations of the map, does not divide a region.
+
+Against a plain wall an object has an outline of its own and should stay whole. In an image that is
+salient all over, the dips are the only outlines there are.
+"""
+VALLEY = 0.35
+"""A dip by more than this share of the lower peak always divides."""
 FOOT = 0.25
 """A rectangle covers its hill down to this share of the peak; below it lies the window's blur."""
-MIN_CELLS = 9
-"""The entropy window spreads even one odd cell over more than this."""
-SPREAD = 2.0
-BIG = 2.0
+MIN_CELLS = 16
+"""The entropy window spreads any feature over more than this."""
+HALF_WIDTH_SIGMAS = 2.0
+"""Two standard deviations each way just span an ellipse."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ def segment(saliency: Array, floor: float, max_area: float) -> list[Segment]:
 
 def _extent(cells: Array) -> tuple[float, float]:
     """The span of cells along one axis, by moments: a stray arm would swing the extremes."""
-    middle, half = cells.mean() + 0.5, SPREAD * cells.std()
+    middle, half = cells.mean() + 0.5, HALF_WIDTH_SIGMAS * cells.std()
     return middle - half, middle + half
 
 
@@ -76,28 +80,28 @@ def _hills(saliency: Array, salient: Array) -> Array:
 
 
 def _join_hills(saliency: Array, hills: Array, max_cells: float) -> Array:
-    """Relabel hills so that those with a high pass between them share a number."""
+    """Relabel hills so that those with only a shallow dip between them share a number."""
     spans = ndimage.find_objects(hills)
     boxes = [(0, 0, 0, 0)] + [(x.start, y.start, x.stop, y.stop) for y, x in spans]
     peaks = np.zeros(len(boxes))
     np.maximum.at(peaks, hills[hills > 0], saliency[hills > 0])
     owner = np.arange(len(boxes))
-    ps = _passes(saliency, hills)
-    if ORDER: ps.sort(key=lambda p: -p[0] / min(peaks[p[1]], peaks[p[2]]))
-    for height, first, second in ps:
+    plain = np.mean(hills == 0)
+    ripple = (CROWDED_RIPPLE + (PLAIN_RIPPLE - CROWDED_RIPPLE) * plain**2) * saliency.std()
+    for height, first, second in _passes(saliency, hills):
         a, b = owner[first], owner[second]
         if a == b:
             continue
         x0, y0 = map(min, boxes[a][:2], boxes[b][:2])
         x1, y1 = map(max, boxes[a][2:], boxes[b][2:])
-        saddle = height / min(peaks[a], peaks[b])
-        limit = BIG * max_cells if saddle >= SAME_SURFACE_SADDLE else max_cells
-        if saddle >= SAME_OBJECT_SADDLE and (x1 - x0) * (y1 - y0) <= limit:
+        peak = min(peaks[a], peaks[b])
+        shallow = peak - height <= min(ripple, VALLEY * peak)
+        if shallow and (x1 - x0) * (y1 - y0) <= max_cells:
             owner[owner == b] = a
             boxes[a], peaks[a] = (x0, y0, x1, y1), max(peaks[a], peaks[b])
     return owner[hills]
 
-ORDER = 0
+
 def _passes(saliency: Array, hills: Array) -> list[tuple[float, int, int]]:
     """(height, hill, hill) of the highest crossing between each two neighbours, highest first."""
     a = np.concatenate([hills[:-1].ravel(), hills[:, :-1].ravel()])
@@ -112,4 +116,4 @@ def _passes(saliency: Array, hills: Array) -> list[tuple[float, int, int]]:
     crossings = crossings[np.argsort(-heights[crossings], kind="stable")]
     pairs = np.minimum(a, b)[crossings] * hills.size + np.maximum(a, b)[crossings]
     highest = crossings[np.sort(np.unique(pairs, return_index=True)[1])]
-    return list(zip(heights[highest].tolist(), a[highest].tolist(), b[highest].tolist(), strict=True))
+    return [(heights[index], a[index], b[index]) for index in highest]

@@ -10,7 +10,7 @@ SIGMA_LEVELS = 7.0
 """The paper's sigma_s."""
 RADIUS_CELLS = 4
 """Of the neighbourhood R: just past the reach of the entropy window."""
-SMOOTHING_CELLS = 1.2
+SMOOTHING_CELLS = 1.0
 """R is sampled at every second cell; this blur removes the chequer that leaves."""
 
 _STEPS = range(-RADIUS_CELLS, RADIUS_CELLS + 1, 2)

@@ -1,0 +1,113 @@
+"""`salient-slam inspect`: one stage on image files, with a picture of what it found in each."""
+
+import argparse
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import cv2
+
+from salient_slam.core.arrays import Image
+from salient_slam.core.records import Region
+from salient_slam.io.image_file import read_image
+from salient_slam.io.output import OutputError, staged
+from salient_slam.io.overlay import beside_maps, draw_regions
+from salient_slam.io.settings_file import load_settings
+from salient_slam.perception.saliency import EntropySaliency
+from salient_slam.settings import Settings
+
+RESULTS = "results.json"
+OVERLAY_SUFFIX = ".overlay.jpg"
+_LONGEST_STEM = 50
+"""In characters of up to four bytes, within the 255 bytes that a file name may have."""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a stage made of one image."""
+
+    regions: list[Region]
+    overlay: Image
+    same_place_as: int | None = None
+
+
+def _saliency(images: Iterable[Image], settings: Settings) -> Iterator[Finding]:
+    stage = EntropySaliency(settings.saliency)
+    for image in images:
+        regions = stage.regions(image)
+        maps = {"entropy": stage.entropy_map(image), "saliency": stage.saliency_map(image)}
+        yield Finding(regions, beside_maps(draw_regions(image, regions), maps))
+
+
+KINDS: dict[str, Callable[[Iterable[Image], Settings], Iterator[Finding]]] = {
+    "saliency": _saliency,
+}
+"""Each takes the images in order, so it may remember earlier ones, and yields a Finding apiece."""
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "inspect",
+        description=f"Run one stage on image files. Writes an overlay for each, and {RESULTS}.",
+    )
+    parser.add_argument("kind", choices=KINDS, help="the stage to run")
+    parser.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help="image files")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="where the results go"
+    )
+    parser.add_argument("--params", type=Path, metavar="YAML", help="a ROS 2 parameter file")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        dest="overrides",
+        metavar="NAME=VALUE",
+        help="change one setting, such as saliency.max_regions=5; may be repeated",
+    )
+    parser.set_defaults(handler=_handle)
+
+
+def inspect_images(
+    kind: str, paths: Sequence[Path], output: Path, settings: Settings
+) -> list[dict[str, Any]]:
+    """Write the overlays and results, and return those. After a failure `output` is as it was."""
+    names = [
+        f"{index:03}_{path.stem[:_LONGEST_STEM]}{OVERLAY_SUFFIX}"
+        for index, path in enumerate(paths)
+    ]
+    results = []
+    with staged(output, _earlier_overlays(output, paths, names)) as folder:
+        findings = KINDS[kind](map(read_image, paths), settings)
+        for path, name, finding in zip(paths, names, findings, strict=True):
+            (folder / name).write_bytes(cv2.imencode(".jpg", finding.overlay)[1].tobytes())
+            regions = [asdict(region) for region in finding.regions]
+            results.append(
+                {"image": path.name, "regions": regions, "same_place_as": finding.same_place_as}
+            )
+        lines = ",\n".join(map(json.dumps, results))
+        (folder / RESULTS).write_text(f"[\n{lines}\n]\n", encoding="utf-8")
+    return results
+
+
+def _earlier_overlays(output: Path, inputs: Sequence[Path], names: Sequence[str]) -> list[str]:
+    """The overlays that this run replaces. One that is also an input is never among them."""
+    kept = {os.path.realpath(path) for path in inputs}
+    replaced = []
+    for overlay in output.glob(f"[0-9][0-9][0-9]*_*{OVERLAY_SUFFIX}"):
+        if os.path.realpath(overlay) not in kept:
+            replaced.append(overlay.name)
+        elif overlay.name in names:
+            raise OutputError(f"an overlay would replace the input {overlay}: choose another -o")
+    return replaced
+
+
+def _handle(arguments: argparse.Namespace) -> int:
+    settings = load_settings(arguments.params, arguments.overrides)
+    results = inspect_images(arguments.kind, arguments.images, arguments.output, settings)
+    regions = sum(len(result["regions"]) for result in results)
+    print(f"Images: {len(results)}. Regions: {regions}.")
+    print(f"Overlays and {RESULTS}: {arguments.output}")
+    return 0

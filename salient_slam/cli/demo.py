@@ -1,0 +1,107 @@
+"""`salient-slam demo`: simulates a drive, records it as a bag, maps that bag and judges the map."""
+
+import argparse
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from salient_slam.cli.run import run_bag
+from salient_slam.core.records import SensorRecord
+from salient_slam.io.bag_writer import write_bag
+from salient_slam.io.output import OutputError, staged
+from salient_slam.io.run_files import REPORT, tum_text
+from salient_slam.io.settings_file import load_settings
+from salient_slam.settings import Settings
+from salient_slam.sim import truth
+from salient_slam.sim.simulation import START_STAMP, Simulation, arrival
+
+BAG, TRUTH, WORLD = "bag", "truth", "world.json"
+_BAR = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s [{elapsed}<{remaining}]"
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "demo",
+        description="Drive a simulated robot through a building, map it from its sensor data "
+        "alone, and compare the result with the truth. Needs no data and no ROS.",
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("demo_output"),
+        metavar="DIR",
+        help="where the bag, the truth and the results go (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        dest="overrides",
+        metavar="NAME=VALUE",
+        help="change one setting, such as simulator.seed=3; may be repeated",
+    )
+    parser.set_defaults(handler=_handle)
+
+
+def _handle(arguments: argparse.Namespace) -> int:
+    settings, output = load_settings(None, arguments.overrides), arguments.output
+    _refuse_to_overwrite_a_recording(output)
+    simulation = Simulation(settings.simulator)
+    with staged(output) as folder:
+        print(
+            f"Simulating {len(simulation.world.rooms)} room(s): "
+            f"{simulation.truth.length_m():.0f} m in {simulation.duration_s:.0f} s.",
+            flush=True,
+        )
+        write_bag(folder / BAG, _with_progress(simulation), settings.frames, arrival)
+        _write_truth(folder / TRUTH, simulation, settings)
+
+    result = run_bag(output / BAG, output, settings)
+    for note in result.notes:
+        print(note)
+    print(f"Kept {len(result.landmarks)} landmarks. Position error against the truth (RMS):")
+    for name, track in (
+        ("wheel odometry", simulation.odometry),
+        ("SLAM, live", result.online),
+        ("SLAM, final", result.trajectory),
+    ):
+        print(f"  {name:<15} {truth.position_error_m(track, simulation.truth):.3f} m")
+    print(f"Report: {output / REPORT}")
+    return 0
+
+
+def _refuse_to_overwrite_a_recording(output: Path) -> None:
+    """A demo's own bag can be made again; anyone else's cannot."""
+    try:
+        ours = "simulator" in json.loads((output / TRUTH / WORLD).read_bytes())
+    except (OSError, ValueError, TypeError):
+        ours = False
+    for path in (output / BAG, output / TRUTH):
+        if os.path.lexists(path) and not ours:
+            raise OutputError(
+                f"{path} exists and was not made by the demo. Choose another folder with -o"
+            )
+
+
+def _with_progress(simulation: Simulation) -> Iterator[SensorRecord]:
+    with tqdm(desc="Recording", total=simulation.duration_s, bar_format=_BAR, disable=None) as bar:
+        for record in simulation.records():
+            bar.update(max(record.stamp - START_STAMP - bar.n, 0))
+            yield record
+
+
+def _write_truth(folder: Path, simulation: Simulation, settings: Settings) -> None:
+    world = {"simulator": asdict(settings.simulator), **truth.describe(simulation.world)}
+    folder.mkdir()
+    for name, text in (
+        ("trajectory.tum", tum_text(simulation.truth)),
+        ("odometry.tum", tum_text(simulation.odometry)),
+        (WORLD, json.dumps(world) + "\n"),
+    ):
+        (folder / name).write_bytes(text.encode())

@@ -1,0 +1,53 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+from salient_slam.cli.main import main
+
+TINY = ("rows=1", "columns=1", "image_width=96", "camera_hz=0.5")
+
+
+def demo(folder, *simulator):
+    return main(["demo", "-o", str(folder), *(f"--set=simulator.{one}" for one in simulator)])
+
+
+def test_the_demo_beats_odometry_and_ends_by_naming_its_report(tmp_path, capsys):
+    assert demo(tmp_path, "rows=1", "image_width=480", "camera_hz=4") == 0
+    printed = capsys.readouterr().out
+    wheels, _, final = map(float, re.findall(r"(\d\.\d{3}) m$", printed, re.MULTILINE))
+    assert final < wheels / 2
+    assert printed.splitlines()[-1] == f"Report: {tmp_path / 'report.html'}"
+    assert (tmp_path / "report.html").is_file()
+    assert (tmp_path / "map.pgm").is_file()
+
+    world = json.loads((tmp_path / "truth" / "world.json").read_text())
+    assert (np.shape(world["rooms"]), np.shape(world["doors"])) == ((2, 4), (1, 2))
+    assert set(world["solids"][0]) == {"centre", "half", "yaw"}
+    for name in ("trajectory.tum", "odometry.tum"):
+        assert np.loadtxt(tmp_path / "truth" / name).shape[1] == 8
+
+
+def test_a_second_demo_replaces_the_first(tmp_path):
+    assert demo(tmp_path, *TINY) == 0
+    first = (tmp_path / "bag" / "bag.mcap").read_bytes()
+    assert demo(tmp_path, *TINY, "seed=1") == 0
+    assert (tmp_path / "bag" / "bag.mcap").read_bytes() != first
+    assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.parametrize("name", ["bag/metadata.yaml", "truth/world.json"])
+def test_a_recording_in_the_output_folder_is_not_overwritten(tmp_path, capsys, name):
+    theirs = tmp_path / name
+    theirs.parent.mkdir()
+    theirs.write_text("{}")
+    assert demo(tmp_path, *TINY) == 2
+    assert "not made by the demo" in capsys.readouterr().err
+    assert theirs.read_text() == "{}"
+
+
+def test_a_bad_setting_writes_nothing(tmp_path, capsys):
+    assert demo(tmp_path / "out", "rows=0") == 2
+    assert "simulator.rows" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

@@ -64,8 +64,9 @@ class GridMapper:
 
     def add_scan(self, scan: Scan) -> None:
         """Take a scan. It waits until the track covers its sweep."""
-        scan = grid_beams.compact(scan)
         well_formed = np.isfinite([scan.stamp, scan.angle_min, scan.angle_increment]).all()
+        if well_formed:
+            scan = grid_beams.compact(scan)
         if not (well_formed and scan.range_max > 0) or np.isnan(scan.ranges).all():
             self.counts["scans_unusable"] += 1
             return

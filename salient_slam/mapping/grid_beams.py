@@ -14,6 +14,8 @@ FLOOR_CLEARANCE_M = 0.05
 HEADROOM_M = 2.0
 # No laser turns slower than this; a longer sweep is a driver's wrong `time_increment`.
 LONGEST_SWEEP_S = 1.0
+# Missing echoes between two hits this close together are a dark or shiny patch, not an opening.
+DROPOUT_WIDTH_M = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Beams:
     """(n, 2) m. Space is free from start to end."""
     hits: Array
     """(n,) whether an obstacle stands at the end."""
+    echoes: Array
+    """(n,) whether any light came back. Glass and black cloth are as silent as open space."""
 
 
 def compact(scan: Scan) -> Scan:
@@ -35,6 +39,7 @@ def compact(scan: Scan) -> Scan:
     longest_m = min(scan.range_max, float(np.finfo(np.float16).max))
     measured = (ranges > 0) & (ranges >= scan.range_min) & (ranges < longest_m)
     ranges = np.where(measured | np.isposinf(ranges), ranges, np.nan)
+    ranges[_dropouts(ranges, scan.angle_increment)] = np.nan
     plausible = abs(scan.time_increment) * len(ranges) <= LONGEST_SWEEP_S
     return replace(
         scan,
@@ -66,8 +71,21 @@ def trace(scan: Scan, track: Track, max_range_m: float, no_echo_range_m: float) 
     starts = x + 1j * y + turn * complex(*base_from_laser[:2, 3]) + np.zeros(len(index))
     ends = starts + turn * (forward + 1j * left) * reach
     return Beams(
-        starts.view(float).reshape(-1, 2), ends.view(float).reshape(-1, 2), reach == ranges
+        starts.view(float).reshape(-1, 2),
+        ends.view(float).reshape(-1, 2),
+        reach == ranges,
+        np.isfinite(ranges),
     )
+
+
+def _dropouts(ranges: Array, angle_increment: float) -> Array:
+    """Indices of the beams without an echo that lie in a narrow gap between two hits."""
+    hits, silent = np.flatnonzero(np.isfinite(ranges)), np.flatnonzero(np.isinf(ranges))
+    places = ranges[hits] * np.exp(1j * angle_increment * hits)
+    narrow = (abs(np.diff(places)) < DROPOUT_WIDTH_M) & (
+        np.diff(hits) * abs(angle_increment) < math.pi / 2
+    )
+    return silent[np.concatenate([[False], narrow, [False]])[np.searchsorted(hits, silent)]]
 
 
 def _clear_run(height_m: float, slopes: Array) -> Array:

@@ -10,12 +10,14 @@ from salient_slam.mapping.grid_beams import Beams
 # Log-odds in tenths, so that a cell is one byte: a hit means p = 0.71 and a miss p = 0.40.
 HIT = 9
 MISS = -4
+# A beam without an echo is weak evidence: it must not outvote the echoes of a dark wall.
+SILENT_MISS = -1
 # The clamp lets a cell change its mind, and is wide enough that a passer-by cannot flip it.
 CLAMP = 40
 # p = 0.65, Nav2's usual `occupied_thresh`.
 OCCUPIED_ABOVE = 6
 SCANS_TO_FORGET = 2 * CLAMP // -MISS
-"""After this many scans that agree, nothing remains of a cell's past."""
+"""After this many scans whose echoes agree, nothing remains of a cell's past."""
 
 GROWTH_CELLS = 64
 _NEVER_SEEN = -128
@@ -39,7 +41,7 @@ class LogOddsCells:
         low = np.floor([columns.min(), rows.min()]).astype(int)
         high = np.floor([columns.max(), rows.max()]).astype(int) + 1
         window = self._window(low, high)
-        evidence = _evidence(window.shape, starts - low, ends - low, beams.hits)
+        evidence = _evidence(window.shape, starts - low, ends - low, beams.hits, beams.echoes)
         touched = evidence != 0
         before = window[touched]
         before[before == _NEVER_SEEN] = 0
@@ -72,10 +74,13 @@ class LogOddsCells:
         return self._values[bottom:top, left:right]
 
 
-def _evidence(shape: tuple[int, ...], starts: Array, ends: Array, hits: Array) -> Array:
-    """Rasterise beams, given in cells, into HIT, MISS and zero."""
+def _evidence(
+    shape: tuple[int, ...], starts: Array, ends: Array, hits: Array, echoes: Array
+) -> Array:
+    """Rasterise beams, given in cells, into changes of log-odds."""
     evidence = np.zeros(shape, np.int8)
-    _draw_lines(evidence, starts, ends, MISS)
+    _draw_lines(evidence, starts[~echoes], ends[~echoes], SILENT_MISS)
+    _draw_lines(evidence, starts[echoes], ends[echoes], MISS)
     # A grazing beam runs through cells of the very wall that it hits further on. Sparing the
     # outline between neighbouring hits keeps it from wearing that wall away.
     joined = hits[:-1] & hits[1:]

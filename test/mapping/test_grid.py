@@ -231,3 +231,17 @@ def test_a_wild_pose_is_skipped_and_counted(index, wild):
     assert max(grid.cells.shape) < 110
     assert off_wall_m(points(grid)) < 0.01
     assert mapper.counts["scans_beyond_extent"] == 1
+
+
+def test_dropouts_do_not_clear_through_a_wall():
+    scan = room_scan(drive(), 1)
+    scan.ranges[np.arange(len(ANGLES)) % 20 == 7] = math.inf
+    assert cell(mapper_of(drive(), [scan]).grid(), 0, 0) == FREE
+    assert (points(mapper_of(drive(), [scan]).grid(), FREE) > ROOM[0, :2] - 0.05).all()
+
+
+def test_a_dark_wall_that_seldom_echoes_stays_until_the_echoes_stop():
+    scans = [beam(math.inf if step % 5 else 1, 0.6 * step) for step in range(15)]
+    assert cell(mapper_of(drive(), scans).grid(), 1.01, 0.02) == OCCUPIED
+    scans = [beam(math.inf if step else 1, 0.6 * step) for step in range(15)]
+    assert cell(mapper_of(drive(), scans).grid(), 1.01, 0.02) == FREE

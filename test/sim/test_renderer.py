@@ -109,3 +109,10 @@ def test_rooms_behind_walls_are_not_drawn():
     pose = looking((0, 0, 0.9), 0.8)
     projection = CAMERA.matrix @ se3.inverse(pose)[:3]
     assert len(visible_rooms(world, pose[:3, 3], projection, np.array([0, 0, 160, 120]))) < 6
+
+
+def test_a_nearly_level_edge_has_no_steps():
+    renderer = card(np.full((8, 8), 255, np.uint8), (2, 0, -5), 10.5)
+    roll = se3.from_planar(np.array([0, 0, 0.05]))
+    heights_px = renderer.render(CAMERA, looking((0, 0, 0)) @ roll).image[..., 0].sum(axis=0) / 255
+    np.testing.assert_allclose(abs(np.diff(heights_px)), 0.05, atol=0.01)

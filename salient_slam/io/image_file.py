@@ -1,5 +1,8 @@
 """Image files as a viewer shows them: upright, 8-bit, with transparent parts blank."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import cv2
@@ -35,7 +38,8 @@ def read_image(path: Path) -> Image:
 
 def _decode(data: Array, flags: int, path: Path) -> Array:
     try:
-        pixels = cv2.imdecode(data, flags)
+        with _quiet_codecs():
+            pixels = cv2.imdecode(data, flags)
     except cv2.error:
         pixels = None
     if pixels is None:
@@ -43,6 +47,19 @@ def _decode(data: Array, flags: int, path: Path) -> Array:
             f"{path} is damaged or is not an image. Give a whole JPEG, PNG, TIFF, WebP or BMP file"
         )
     return pixels
+
+
+@contextmanager
+def _quiet_codecs() -> Iterator[None]:
+    """The codec libraries write their own complaints straight to the process's stderr."""
+    stderr = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(stderr, 2)
+        os.close(stderr)
 
 
 def _to_8_bit(pixels: Array) -> Image:

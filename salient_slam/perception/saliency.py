@@ -5,15 +5,23 @@ After Y.-J. Lee and J.-B. Song, Advanced Robotics 24 (2010) 1595-1613; see docs/
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image
 from salient_slam.core.records import Region
 from salient_slam.core.schema import setting
 from salient_slam.perception.saliency_channels import split_channels
-from salient_slam.perception.saliency_entropy import combined_entropy, feature_candidates
+from salient_slam.perception.saliency_entropy import (
+    combined_entropy,
+    feature_candidates,
+    texture_map,
+)
 from salient_slam.perception.saliency_segments import Segment, segment
 from salient_slam.perception.saliency_similarity import similarity_saliency
+
+REACH_CELLS = 8
+"""Saliency ends this far from texture: the similarity neighbourhood, and its blur."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +32,7 @@ class SaliencySettings:
         0.3, "Nothing below this many bits is salient. Lower it in plain rooms.", low=0.0, high=10.0
     )
     max_area: float = setting(
-        0.35, "The share of the image at which salient parts stop joining.", low=0.0, high=1.0
+        0.45, "The share of the image at which salient parts stop joining.", low=0.0, high=1.0
     )
     max_regions: int = setting(12, "The most regions reported for one image.", low=1, high=1000)
 
@@ -45,15 +53,28 @@ class EntropySaliency:
     def saliency_map(self, image: Image) -> Array:
         """High on cells of high entropy and on the uniform patches among them."""
         channels = split_channels(image)
-        entropy = combined_entropy(channels)
-        candidates = feature_candidates(channels, entropy)
-        return similarity_saliency(channels, candidates)
+        texture = texture_map(channels)
+        saliency = np.zeros_like(texture)
+        if texture.any():
+            # Indoors much of a view is bare wall and floor, which need no more work.
+            part = _within_reach(texture)
+            textured = channels.crop(part)
+            candidates = feature_candidates(combined_entropy(textured), texture[part])
+            saliency[part] = similarity_saliency(textured, candidates)
+        return saliency
 
     def regions(self, image: Image) -> list[Region]:
         """Salient rectangles, best first. The score is a region's share of all saliency."""
         saliency = self.saliency_map(image)
         segments = segment(saliency, self._settings.min_saliency, self._settings.max_area)
         return [_region(found, saliency, image) for found in segments[: self._settings.max_regions]]
+
+
+def _within_reach(texture: Array) -> tuple[slice, slice]:
+    x, y, width, height = cv2.boundingRect((texture > 0).astype(np.uint8))
+    rows = slice(max(y - REACH_CELLS, 0), y + height + REACH_CELLS)
+    columns = slice(max(x - REACH_CELLS, 0), x + width + REACH_CELLS)
+    return rows, columns
 
 
 def _region(found: Segment, saliency: Array, image: Image) -> Region:

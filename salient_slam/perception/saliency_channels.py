@@ -9,12 +9,16 @@ from salient_slam.core.arrays import Array, Image
 
 CELLS = 80 * 60
 """The paper's working size. Other shapes of image get as many square cells."""
+NARROWEST = 6
+"""Cells along a side, so that the entropy window always fits."""
 DARKEST_MEAN = 20.0
 """Below this mean grey level, more gain would only amplify quantisation."""
 GREY_CHROMA, COLOURED_CHROMA = 8.0, 32.0
 """Hue is noise up to the first chroma and fully trusted from the second."""
 DARK_VALUE = 32.0
 """Added to the divisor of saturation, which otherwise swings wildly near black."""
+ROUNDING_VARIANCE = 1 / 12
+"""Of a cell's mean, which is rounded to a whole grey level."""
 SIGMA_PER_MEDIAN = 1.4826
 """The standard deviation of Gaussian noise over the median of its magnitude."""
 
@@ -33,6 +37,10 @@ class Channels:
     """float32 BGR from 0 to 255, with the exposure taken out."""
     noise: Array
     """float32 standard deviation of the sensor noise left in `colour`."""
+
+    def crop(self, part: tuple[slice, slice]) -> "Channels":
+        """The same planes, for these rows and columns only."""
+        return Channels(**{name: plane[part] for name, plane in vars(self).items()})
 
 
 def split_channels(image: Image) -> Channels:
@@ -57,14 +65,16 @@ def split_channels(image: Image) -> Channels:
         saturation=(255 * chroma / (value + DARK_VALUE)).astype(np.uint8),
         value=value.astype(np.uint8),
         colour=colour,
-        noise=slope * (_pixel_noise(image) / pixels_per_cell**0.5),
+        noise=slope * (_pixel_noise(image) ** 2 / pixels_per_cell + ROUNDING_VARIANCE) ** 0.5,
     )
 
 
 def _shrink(image: Image) -> Image:
     rows, columns = image.shape[:2]
+    if rows == columns == 1:
+        image = image.repeat(2, axis=0)  # OpenCV 4.5 cannot take a lone colour pixel.
     scale = min(1.0, (CELLS / (rows * columns)) ** 0.5)
-    size = max(1, round(columns * scale)), max(1, round(rows * scale))
+    size = max(NARROWEST, round(columns * scale)), max(NARROWEST, round(rows * scale))
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA)
 
 

@@ -25,6 +25,8 @@ FAINT_ENERGY = 0.5
 """Gradient energy, in (levels per cell)^2, of compression artefacts and of carpet."""
 NOISE_ENERGY = 0.5
 """Gradient energy per unit of noise variance: the Sobel filter's 3/16, with a margin."""
+LEAST_RATIO = 0.7
+"""Of the weakest direction's energy to the sum of those three; below it there is no texture."""
 
 _SHARES = np.arange(256) / 255
 _BITS = (-_SHARES * np.log2(np.maximum(_SHARES, 1e-9))).astype(np.float32)
@@ -80,19 +82,22 @@ def combined_entropy(channels: Channels) -> Array:
     return cv2.blur(bits, (2, 2), anchor=(0, 0))
 
 
-def feature_candidates(channels: Channels, entropy: Array) -> Array:
+def feature_candidates(entropy: Array, texture: Array) -> Array:
     """The entropy of the cells that may belong to a feature, and zero elsewhere."""
-    bits = entropy * _texture(channels)
+    bits = entropy * texture
     return bits * (bits > CANDIDATE_BITS)
 
 
-def _texture(channels: Channels) -> Array:
+def texture_map(channels: Channels) -> Array:
     """1 where colour varies in every direction; 0 on plain surfaces, noise and straight edges.
 
     A histogram cannot tell a skirting board from a picture. The structure tensor can.
     """
     dx = cv2.Sobel(channels.colour, cv2.CV_32F, 1, 0, scale=1 / 8)
     dy = cv2.Sobel(channels.colour, cv2.CV_32F, 0, 1, scale=1 / 8)
+    for gradient in (dx, dy):
+        # Mirrored at the border, a slanted edge would look like a corner.
+        gradient[[0, -1]] = gradient[:, [0, -1]] = 0
     thirds = np.full(3, 1 / 3, np.float32)
     xx, xy, yy, variance = (
         cv2.GaussianBlur(plane, (0, 0), TEXTURE_SIGMA_CELLS)
@@ -101,4 +106,5 @@ def _texture(channels: Channels) -> Array:
     middle, radius = (xx + yy) / 2, np.sqrt((xx - yy) ** 2 / 4 + xy**2)
     weakest, strongest = middle - radius, middle + radius
     explained = FAINT_ENERGY + NOISE_ENERGY * variance + EDGE_LEAK * strongest
-    return np.clip(weakest / explained - 0.5, 0, 1)
+    ratio = weakest / explained
+    return np.minimum(ratio - 0.5, 1) * (ratio > LEAST_RATIO)

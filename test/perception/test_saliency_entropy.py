@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 
 from salient_slam.perception.saliency_channels import split_channels
-from salient_slam.perception.saliency_entropy import combined_entropy, feature_candidates
+from salient_slam.perception.saliency_entropy import (
+    combined_entropy,
+    feature_candidates,
+    texture_map,
+)
 
 
 def stripes(*colours):
@@ -36,4 +40,10 @@ def test_a_straight_edge_has_entropy_but_is_no_candidate():
     bits = combined_entropy(channels)
     assert bits[29, 40] == pytest.approx(bits[30, 40], abs=0.05)
     assert bits[30, 40] > 0.9
-    assert not feature_candidates(channels, bits).any()
+    assert not feature_candidates(bits, texture_map(channels)).any()
+
+
+def test_a_slanted_edge_is_no_corner_where_it_leaves_the_image():
+    y, x = np.mgrid[:480, :640]
+    image = np.where(y < 50 + x / 2, 40, 200).astype(np.uint8)
+    assert not texture_map(split_channels(image)).any()

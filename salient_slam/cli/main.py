@@ -20,7 +20,7 @@ COMMANDS = {
 BAD_INPUT = 2
 INTERRUPTED = 128 + signal.SIGINT
 
-_OFFLINE_PACKAGES = ("rosbags", "matplotlib", "tqdm")
+_OFFLINE_PACKAGES = ("rosbags", "tqdm")
 """The nodes do without these, so a colcon build may lack them."""
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

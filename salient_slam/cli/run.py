@@ -2,7 +2,9 @@
 
 import argparse
 import math
-from collections.abc import Collection
+import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -71,14 +73,9 @@ def run_bag(
         sensors = _sensors_to_read(source, pose_from)
         stop_s = _stop_time(source, start_s, duration_s)
         with staged(output, earlier_results(output)) as folder:
-            with tqdm(desc="Mapping", total=stop_s - start_s, bar_format=_BAR, disable=None) as bar:
-
-                def advance(time_s: float) -> None:
-                    bar.update(time_s - start_s - bar.n)
-
+            with _progress_bar(start_s, stop_s) as advance:
                 for record in source.records(sensors, start_s, stop_s, advance):
                     pipeline.process(record)
-                bar.n = bar.total
             result = pipeline.finish()
             result = replace(result, notes=source.notes + result.notes)
             write_results(result, settings, str(bag), folder)
@@ -96,6 +93,19 @@ def _handle(arguments: argparse.Namespace) -> int:
     print(f"Drove {result.trajectory.length_m():.1f} m and kept {len(result.landmarks)} landmarks.")
     print(f"Report: {arguments.output / REPORT}")
     return 0
+
+
+@contextmanager
+def _progress_bar(start_s: float, stop_s: float) -> Iterator[Callable[[float], object]]:
+    """Yields a function that takes the time reached in the bag."""
+    total_s = stop_s - start_s
+    # A log file gets a line now and then rather than ten a second.
+    interval_s = 0.1 if sys.stderr.isatty() else 5.0
+    with tqdm(
+        desc="Mapping", total=total_s, bar_format=_BAR, mininterval=interval_s, delay=interval_s
+    ) as bar:
+        yield lambda time_s: bar.update(min(time_s - start_s, total_s) - bar.n)
+        bar.update(total_s - bar.n)
 
 
 def _parse_pose_from(text: str) -> list[str]:

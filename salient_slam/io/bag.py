@@ -39,7 +39,7 @@ class Bag:
         self.sources: dict[str, Source] = self._survey.sources
         """By sensor, the faulty ones included."""
         self.notes = [*_inventory(self.sources), *self._survey.notes]
-        """What was found and what was not. Reading to the end adds what was lost on the way."""
+        """What was found and what was not. Reading adds what was left out or lost."""
 
     def records(
         self,
@@ -56,6 +56,11 @@ class Bag:
             if role is Role.TF_STATIC or any(source.moves for source in sources):
                 roles[topic] = role
 
+        self.notes += [
+            f"This run does not use the {SENSORS[name]}."
+            for name, source in self.sources.items()
+            if name not in sensors and not source.fault
+        ]
         self._file.damaged.clear()
         time_s = start_s
         try:

@@ -85,7 +85,11 @@ def stereo_candidates(cameras: list[BagCamera]) -> Iterator[tuple[BagCamera, Bag
         and left.offset_m < right.offset_m
         and _size(left) == _size(right)
     ]
-    yield from sorted(calibrated, key=lambda pair: -_shared_prefix(pair[0].name, pair[1].name))
+    # A colour camera beside the pair has no offset either; the like-named one is the partner.
+    for left, right in sorted(calibrated, key=lambda p: -_shared_prefix(p[0].name, p[1].name)):
+        if left in others and right in others:
+            others = [camera for camera in others if camera not in (left, right)]
+            yield left, right
 
 
 def matching_images(left: BagCamera, right: BagCamera) -> tuple[str, str]:

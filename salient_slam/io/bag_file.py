@@ -155,7 +155,11 @@ def _explain(path: Path, error: Exception) -> InputError:
         return error
     if isinstance(error, PermissionError):
         return InputError(f"cannot read the bag {path}: {error.strerror}")
+    # rosbags hands SQLite the path as a URI, without quoting it.
+    if type(error).__module__ == "apsw" and re.search("[#?%]", str(path)):
+        return InputError(f"a sqlite3 bag cannot have #, ? or % in its path: rename {path}")
+    cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
     return InputError(
-        f"{path} is not a bag, or is damaged: {str(error).rstrip('.') or type(error).__name__}. "
+        f"{path} is not a bag, or is damaged: {cause}. "
         "If a recording was cut off, try 'mcap recover', 'ros2 bag reindex' or 'rosbag reindex'"
     )

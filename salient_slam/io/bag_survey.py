@@ -10,7 +10,7 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import FrameTree, frame_name
-from salient_slam.core.records import StereoFrame
+from salient_slam.core.records import Odometry, StereoFrame
 from salient_slam.io import messages
 from salient_slam.io.bag_cameras import (
     BagCamera,
@@ -19,8 +19,9 @@ from salient_slam.io.bag_cameras import (
     stereo_candidates,
 )
 from salient_slam.io.bag_file import TF_TYPE, BagFile, Message
+from salient_slam.io.images import ImageSetupError
 from salient_slam.io.rectification import is_raw_topic
-from salient_slam.io.sensors import ImageSizeError, Role, SensorAssembler
+from salient_slam.io.sensors import Role, SensorAssembler
 from salient_slam.settings import FrameSettings
 
 TF_SURVEY_S = 10.0
@@ -38,16 +39,19 @@ class Source:
     """The topics of one sensor."""
 
     roles: dict[str, Role]
-    """Its images or readings come first."""
     moves: bool = False
     """Whether it needs /tf as well as /tf_static."""
     fault: str | None = None
     """Why it gives no records."""
 
     @property
+    def readings(self) -> list[str]:
+        """Its topics other than CameraInfo."""
+        return [topic for topic, role in self.roles.items() if not role.name.endswith("_INFO")]
+
+    @property
     def label(self) -> str:
-        readings = [t for t, role in self.roles.items() if not role.name.endswith("_INFO")]
-        return " and ".join(readings)
+        return " and ".join(self.readings)
 
     @property
     def raw_stereo(self) -> bool:
@@ -86,7 +90,7 @@ class _Surveyor:
     def __init__(self, bag: BagFile, frames: FrameSettings) -> None:
         self._bag = bag
         tf_roles = {
-            topic: Role.TF_STATIC if topic.endswith("static") else Role.TF
+            topic: Role.TF_STATIC if topic.endswith("_static") else Role.TF
             for topic in bag.topics_of(TF_TYPE)
             if re.search(r"(^|/)tf(_static)?$", topic)
         }
@@ -197,19 +201,19 @@ class _Surveyor:
     def _tried(self, roles: dict[str, Role]) -> Source:
         """Run a sensor's first messages through an assembler to see whether it works."""
         assembler = self._survey.assembler([Source(roles)])
-        readings = [topic for topic, role in roles.items() if not role.name.endswith("_INFO")]
-        all_running_s = max(first.time_s for t in readings if (first := self._bag.first(t)))
+        readings = Source(roles).readings
+        firsts = filter(None, map(self._bag.first, readings))
+        all_running_s = max((first.time_s for first in firsts), default=0.0)
         with suppress(InputError):
             for message in islice(self._bag.messages(readings, all_running_s), TRIAL_MESSAGES):
                 for record in assembler.add(roles[message.topic], message.content):
-                    frame = messages.frame_of(message.content)
-                    if roles[message.topic] is Role.ODOMETRY:
+                    if isinstance(record, Odometry):
                         frame = messages.link_from_odometry(message.content).child
-                    elif isinstance(record, StereoFrame):
+                    else:
                         frame = record.mount.frame
                     base = self._survey.frames.base
                     moves = not self._tree.is_fixed(base, frame or base)
-                    fault = _size_fault(record) if isinstance(record, StereoFrame) else None
+                    fault = _image_fault(record) if isinstance(record, StereoFrame) else None
                     return Source(roles, moves, fault)
         return Source(roles, True, next(iter(assembler.waiting_for().values()), None))
 
@@ -226,10 +230,10 @@ def _ceiling_roles(camera: BagCamera) -> dict[str, Role]:
     return {image: Role.CEILING_IMAGE} | ({camera.info: Role.CEILING_INFO} if camera.info else {})
 
 
-def _size_fault(frame: StereoFrame) -> str | None:
+def _image_fault(frame: StereoFrame) -> str | None:
     try:
         _ = frame.left.pixels, frame.right.pixels
-    except ImageSizeError as error:
+    except ImageSetupError as error:
         return str(error)
     except InputError:
         pass  # One damaged frame says nothing about the next.

@@ -36,6 +36,10 @@ _ENCODINGS: dict[str, tuple[int, int, int | None]] = {
 """Bytes per channel, channels, and the conversion to BGR."""
 
 
+class ImageSetupError(InputError):
+    """An image is whole but unusable, and so will be all that its camera sends."""
+
+
 def decode(message: Any) -> Image:
     """The pixels of either kind of image message. Raises InputError if it is damaged."""
     try:
@@ -46,7 +50,7 @@ def decode(message: Any) -> Image:
 
 def _decode_plain(message: Any) -> Image:
     if message.encoding.lower() not in _ENCODINGS:
-        raise InputError(
+        raise ImageSetupError(
             f"the image encoding '{message.encoding}' is not supported: have the camera driver "
             "publish mono, RGB, BGR, Bayer or YUV 4:2:2"
         )

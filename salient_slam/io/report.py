@@ -49,7 +49,7 @@ def _headline_figures(result: Result) -> Html:
     }
     if len(result.odometry):
         gap_m = np.linalg.norm(path.poses[-1, :2] - result.odometry.at(path.stamps[-1])[:2])
-        figures["End, from odometry's"] = f"{gap_m:.2f} m"
+        figures["Correction to odometry"] = f"{gap_m:.2f} m"
     if (grid := result.grid) is not None:
         area_m2 = np.count_nonzero(grid.cells == 0) * grid.resolution_m**2
         figures["Free floor seen"] = f"{area_m2:,.0f} m\N{SUPERSCRIPT TWO}"

@@ -19,6 +19,8 @@ MIN_EXTENT_M = 2.0
 """A robot that stood still gets a map of this size, not an endless zoom."""
 SIGMAS_95 = math.sqrt(-2 * math.log(0.05))
 """The radius that holds 95 % of a two-dimensional Gaussian."""
+ELLIPSE_RADIUS = 16
+"""An ellipse of centimetres hides under its dot, so the typical one is magnified up to this."""
 LANDMARK_COLOURS = ("#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9")
 _FREE_BGRA, _OCCUPIED_BGRA = (255, 255, 255, 255), (56, 41, 31, 255)
 
@@ -47,10 +49,11 @@ class _View:
 def map_figure(result: Result) -> Html:
     """The map, under a legend whose entries switch its layers on and off."""
     view = _View.around(_points_to_show(result))
+    zoom = _ellipse_zoom(view, result.landmarks)
     layers = [
         ("Odometry alone", "#8b95a3", [_line(view, result.odometry, "dashed")]),
         ("As known live", "#7cc0ee", [_line(view, result.online, "thin")]),
-        *_landmark_layers(view, result.landmarks),
+        *_landmark_layers(view, result.landmarks, zoom),
         ("Final path", "#0b5cc4", _final_path(view, result.trajectory)),
     ]
     switches, drawings = [], []
@@ -74,7 +77,8 @@ def map_figure(result: Result) -> Html:
     )
     caption = "Metres in the map frame. The ring is the start and the arrow the end."
     if len(result.landmarks):
-        caption += " Each landmark's ellipse holds its position with 95 % probability."
+        magnified = f", drawn {zoom} times their size" if zoom > 1 else ""
+        caption += f" Ellipses are the landmarks' 95 % uncertainty{magnified}."
     return tag("figure", *switches, svg, tag("figcaption", caption), class_="map")
 
 
@@ -147,19 +151,30 @@ def _final_path(view: _View, track: Track) -> list[Html]:
     ]
 
 
-def _landmark_layers(view: _View, landmarks: Rows) -> Iterator[tuple[str, str, list[Html]]]:
+def _ellipse_zoom(view: _View, landmarks: Rows) -> int:
+    if not len(landmarks):
+        return 1
+    typical_m = SIGMAS_95 * np.sqrt(np.median(np.maximum(landmarks["var_x"], landmarks["var_y"])))
+    fitting = [z for z in (2, 5, 10, 20) if z * typical_m * view.scale <= ELLIPSE_RADIUS]
+    return max(fitting, default=1)
+
+
+def _landmark_layers(
+    view: _View, landmarks: Rows, zoom: int
+) -> Iterator[tuple[str, str, list[Html]]]:
     for index, kind in enumerate(LANDMARK_KINDS):
         if len(rows := landmarks[landmarks["kind"] == index]):
             colour = LANDMARK_COLOURS[index % len(LANDMARK_COLOURS)]
-            shapes = [_landmark(view, kind, row) for row in rows]
+            shapes = [_landmark(view, kind, row, zoom) for row in rows]
             yield f"{kind.capitalize()} landmarks ({len(rows)})", colour, shapes
 
 
-def _landmark(view: _View, kind: str, row: Rows) -> Html:
+def _landmark(view: _View, kind: str, row: Rows, zoom: int) -> Html:
     covariance = np.array([[row["var_x"], row["cov_xy"]], [row["cov_xy"], row["var_y"]]], float)
     variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
     minor_m, major_m = SIGMAS_95 * np.sqrt(np.maximum(variances, 0))
     pose = np.array([row["x"], row["y"], math.atan2(axes[1, 1], axes[0, 1])])
+    scale = view.scale * zoom
     about = (
         f"{kind} {row['id']} at ({row['x']:.2f}, {row['y']:.2f}, {row['z']:.2f}) m, "
         f"within {major_m:.2f} m, seen {row['sightings']} times"
@@ -167,7 +182,7 @@ def _landmark(view: _View, kind: str, row: Rows) -> Html:
     return tag(
         "g",
         tag("title", about),
-        tag("ellipse", rx=round(major_m * view.scale, 1), ry=round(minor_m * view.scale, 1)),
+        tag("ellipse", rx=round(major_m * scale, 1), ry=round(minor_m * scale, 1)),
         tag("circle", r=2.5),
         class_="landmark",
         transform=_placement(view, pose),

@@ -212,15 +212,11 @@ class SensorAssembler:
         return Mount(frame, self.tree.lookup(self._base, frame, messages.stamp_of(message)))
 
 
-class ImageSizeError(InputError):
-    """An image is whole, but its calibration is for another size."""
-
-
 def _load(message: Any, camera: Camera, rectifier: Rectifier | None) -> Image:
     pixels = images.decode(message)
     height, width = pixels.shape[:2]
     if (width, height) != (camera.width, camera.height):
-        raise ImageSizeError(
+        raise images.ImageSetupError(
             f"the images are {width}x{height} but their CameraInfo is for "
             f"{camera.width}x{camera.height}. Calibrate at the size that the camera runs at"
         )

@@ -85,7 +85,7 @@ def _convert(given: object, kind: type) -> Value | None:
 
 def _allows(spec: Spec, value: Value) -> bool:
     if isinstance(value, str):
-        return not spec.choices or value in spec.choices
+        return value in spec.choices if spec.choices else bool(value)
     return (spec.low is None or value >= spec.low) and (spec.high is None or value <= spec.high)
 
 

@@ -1,0 +1,49 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.geometry import assert_same_pose, poses
+
+from salient_slam.core.track import Track
+
+
+def straight(*stamps):
+    return Track(np.array(stamps), np.array([(stamp, 0, 0) for stamp in stamps]))
+
+
+@given(st.lists(poses, min_size=1, max_size=40))
+def test_appended_poses_come_back_at_their_stamps_and_through_rows(appended):
+    track = Track()
+    for stamp, pose in enumerate(appended):
+        track.append(stamp, pose)
+    assert_same_pose(track.at(track.stamps), appended)
+    again = Track.from_rows(track.to_rows())
+    np.testing.assert_array_equal(again.stamps, range(len(appended)))
+    np.testing.assert_array_equal(again.poses, appended)
+
+
+def test_heading_is_interpolated_the_short_way_round():
+    track = Track(np.array([0, 1]), np.array([(0, 0, 3.0), (2, 4, -3.0)]))
+    assert_same_pose(track.at(0.5), [1, 2, math.pi])
+
+
+def test_a_track_stands_still_beyond_its_ends():
+    track = straight(1, 2)
+    assert track.at(np.array([0, 3]))[:, 0].tolist() == [1, 2]
+    assert [track.covers(stamp) for stamp in (0.9, 1, 2, 2.1)] == [False, True, True, False]
+    assert not Track().covers(0)
+
+
+def test_time_must_advance():
+    with pytest.raises(ValueError, match="not after"):
+        straight(1, 2).append(2, np.zeros(3))
+
+
+def test_overwrite_replaces_the_tail():
+    track = straight(1, 2, 3, 4)
+    track.overwrite(Track())
+    assert track.length_m() == 3
+    track.overwrite(straight(2, 2.5))
+    assert track.stamps.tolist() == [1, 2, 2.5]

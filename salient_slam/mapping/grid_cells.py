@@ -38,8 +38,9 @@ class LogOddsCells:
             return
         starts, ends = beams.starts / self._resolution_m, beams.ends / self._resolution_m
         columns, rows = np.concatenate([starts, ends]).T
-        low = np.floor([columns.min(), rows.min()]).astype(int)
-        high = np.floor([columns.max(), rows.max()]).astype(int) + 1
+        # With a margin, because OpenCV 4 drops a line that runs in the outer half of a border cell.
+        low = np.floor([columns.min(), rows.min()]).astype(int) - 1
+        high = np.floor([columns.max(), rows.max()]).astype(int) + 2
         window = self._window(low, high)
         evidence = _evidence(window.shape, starts - low, ends - low, beams.hits, beams.echoes)
         touched = evidence != 0

@@ -138,7 +138,8 @@ class Renderer:
         if halvings_across == halvings_down == 0:
             return face.texture()
         full = self._texture(face, 0, 0)
-        size = max(full.shape[1] >> halvings_across, 1), max(full.shape[0] >> halvings_down, 1)
+        # OpenCV 4.5 cannot warp a single texel.
+        size = max(full.shape[1] >> halvings_across, 2), max(full.shape[0] >> halvings_down, 2)
         return cv2.resize(full, size, interpolation=cv2.INTER_AREA)
 
 

@@ -2,15 +2,12 @@
 
 import argparse
 import math
-import sys
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
+from salient_slam.cli.common import add_settings_options, progress_bar
 from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.core.result import Result
 from salient_slam.io.bag import SENSORS, Bag, open_bag
@@ -22,7 +19,6 @@ from salient_slam.settings import Settings
 
 WHEELS_ONLY = "odometry"
 """As a value of --pose-from. The wheels are always used, so it selects nothing else."""
-_BAR = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s [{elapsed}<{remaining}]"
 
 
 def add_parser(subparsers: Any) -> None:
@@ -37,15 +33,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="DIR", help="where the results go"
     )
-    parser.add_argument("--params", type=Path, metavar="YAML", help="a ROS 2 parameter file")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        dest="overrides",
-        metavar="NAME=VALUE",
-        help="change one setting, such as grid.resolution_m=0.1; may be repeated",
-    )
+    add_settings_options(parser)
     parser.add_argument(
         "--pose-from",
         metavar="SENSORS",
@@ -73,7 +61,7 @@ def run_bag(
         sensors = _sensors_to_read(source, pose_from)
         stop_s = _stop_time(source, start_s, duration_s)
         with staged(output, earlier_results(output)) as folder:
-            with _progress_bar(start_s, stop_s) as advance:
+            with progress_bar("Mapping", start_s, stop_s) as advance:
                 for record in source.records(sensors, start_s, stop_s, advance):
                     pipeline.process(record)
             result = pipeline.finish()
@@ -90,22 +78,10 @@ def _handle(arguments: argparse.Namespace) -> int:
     )
     for note in result.notes:
         print(note)
-    print(f"Drove {result.trajectory.length_m():.1f} m and kept {len(result.landmarks)} landmarks.")
+    distance_m = result.trajectory.length_m()
+    print(f"Distance driven: {distance_m:.1f} m. Landmarks: {len(result.landmarks)}.")
     print(f"Report: {arguments.output / REPORT}")
     return 0
-
-
-@contextmanager
-def _progress_bar(start_s: float, stop_s: float) -> Iterator[Callable[[float], object]]:
-    """Yields a function that takes the time reached in the bag."""
-    total_s = stop_s - start_s
-    # A log file gets a line now and then rather than ten a second.
-    interval_s = 0.1 if sys.stderr.isatty() else 5.0
-    with tqdm(
-        desc="Mapping", total=total_s, bar_format=_BAR, mininterval=interval_s, delay=interval_s
-    ) as bar:
-        yield lambda time_s: bar.update(min(time_s - start_s, total_s) - bar.n)
-        bar.update(total_s - bar.n)
 
 
 def _parse_pose_from(text: str) -> list[str]:

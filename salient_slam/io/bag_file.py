@@ -156,7 +156,7 @@ def _explain(path: Path, error: Exception) -> InputError:
     if isinstance(error, PermissionError):
         return InputError(f"cannot read the bag {path}: {error.strerror}")
     # rosbags hands SQLite the path as a URI, without quoting it.
-    if type(error).__module__ == "apsw" and re.search("[#?%]", str(path)):
+    if "open database" in str(error) and re.search("[#?%]", str(path)):
         return InputError(f"a sqlite3 bag cannot have #, ? or % in its path: rename {path}")
     cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
     return InputError(

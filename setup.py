@@ -18,7 +18,7 @@ PIP_REQUIREMENTS = [
     "tqdm>=4.57",
 ]
 PIP_EXTRAS = {
-    "test": ["evo", "hypothesis", "pytest>=7"],
+    "test": ["evo", "hypothesis", "pytest>=7", "setuptools"],
     "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML", "types-tqdm"],
 }
 

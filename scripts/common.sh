@@ -27,7 +27,7 @@ need() {
 prepare() {
     local venv=$1 install=$2 recipe
     need python3 "$python" --version
-    recipe=$({ echo "$root" && "$python" -VV && cat "$root/setup.py" "$root"/scripts/*; } | cksum)
+    recipe=$({ echo "$root" && "$python" -VV && cat "$root"/{setup.py,scripts/*.*}; } | cksum)
     [[ -f $venv/recipe && $(<"$venv/recipe") == "$recipe" ]] && return
     "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))' ||
         fail "Python 3.10 or newer is needed. Name one in the variable PYTHON"

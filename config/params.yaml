@@ -1,0 +1,87 @@
+# Every setting, at its default. Copy this file and keep the lines you change. Launch files take
+# it as params_file:=FILE, and salient-slam run as --params FILE.
+# Generated from the schema by `python3 -m salient_slam.nodes.reference`.
+/**:
+  ros__parameters:
+    # TF frame names (REP 105).
+    frames:
+      # The fixed frame of all results.
+      map: "map"
+      # The frame that wheel odometry drifts in.
+      odom: "odom"
+      # The frame on the robot whose pose is estimated.
+      base: "base_link"
+
+    # How far the wheels are trusted. The covariance that the driver sends is never used.
+    odometry:
+      # First guess of the random error in m after driving 1 m; refined online. A number from 0.0001
+      # to 1.
+      distance_noise: 0.03
+      # The same for the heading, in rad after driving 1 m or turning 1 rad. A number from 0.0001 to
+      # 1.
+      heading_noise: 0.06
+      # Expected error of the wheel radius, as a share. A number from 0 to 0.5.
+      scale_sigma: 0.02
+      # Expected error of turns, as a share. A number from 0 to 0.5.
+      turn_scale_sigma: 0.04
+      # Expected veer from unequal wheels, in rad per m. A number from 0 to 0.5.
+      heading_bias_sigma: 0.04
+
+    # The landmark filter.
+    filter:
+      # A measurement that arrives later than this behind odometry is dropped. A number from 0.05 to
+      # 10.
+      max_delay_s: 0.7
+      # Consistent sightings before a landmark may correct the pose. A whole number from 2 to 100.
+      probation_sightings: 3
+      # Landmarks kept in the filter; the rest sleep until seen again. A whole number from 8 to
+      # 2000.
+      max_landmarks: 80
+
+    # What is taken from the stereo camera.
+    stereo:
+      # How often salient regions are looked for. A number from 0.1 to 60.
+      rate_hz: 5.0
+      # Track corners between frames. Finds wheel slip, and replaces absent wheels.
+      visual_odometry: true
+
+    # Which parts of an image count as salient regions.
+    saliency:
+      # Nothing below this many bits is salient. Lower it in plain rooms. A number from 0 to 10.
+      min_saliency: 0.3
+      # The share of the image at which salient parts stop joining. A number from 0 to 1.
+      max_area: 0.45
+      # The most regions reported for one image. A whole number from 1 to 1000.
+      max_regions: 12
+
+    # The laser occupancy grid.
+    grid:
+      # Side of a cell. A number from 0.01 to 1.
+      resolution_m: 0.05
+      # Longer beams clear this far and mark nothing. A number from 0.5 to 100.
+      max_range_m: 20.0
+      # How far a beam without an echo (+inf) clears; 0 ignores such beams. A number from 0 to 100.
+      no_echo_range_m: 3.0
+      # Side of the square, around the middle of the drive, outside which scans are skipped. A
+      # number from 10 to 2000.
+      max_extent_m: 400.0
+
+    # The simulated building and drive.
+    simulator:
+      # Decides the building, the route and all noise. A whole number of at least 0.
+      seed: 0
+      # Rows of rooms. A whole number from 1 to 20.
+      rows: 2
+      # Columns of rooms. A whole number from 1 to 20.
+      columns: 2
+      # Tours of all the rooms. A whole number from 1 to 100.
+      laps: 1
+      # What the ceiling looks like. One of varied, tiled, lamp_grid, blank.
+      ceiling: "varied"
+      # Of the 4:3 stereo images, in pixels; the ceiling camera has half. A whole number from 64 to
+      # 1920.
+      image_width: 640
+      # Frame rate of all cameras. A number from 0.1 to 60.
+      camera_hz: 5.0
+      # A false turn that the wheels report halfway through the drive. A number from -180 to 180.
+      wheel_slip_deg: 0.0

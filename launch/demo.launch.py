@@ -1,0 +1,7 @@
+"""SLAM in the simulated building."""
+
+from salient_slam.nodes import graph, launching
+
+
+def generate_launch_description():
+    return launching.describe(graph.DEMO_NODES, ["speed"], fixed={"use_sim_time": "true"})

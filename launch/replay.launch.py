@@ -1,0 +1,18 @@
+"""SLAM on a ROS 2 bag, on the bag's own time."""
+
+from launch.actions import ExecuteProcess
+
+from salient_slam.nodes import graph, launching
+
+
+def play(given):
+    bag = launching.existing_path("bag", given["bag"])
+    # The delay lets the nodes start and subscribe before the first message.
+    options = ["--clock", "--rate", given["speed"], "--delay", "5", "--disable-keyboard-controls"]
+    return [ExecuteProcess(cmd=["ros2", "bag", "play", bag, *options], output="screen")]
+
+
+def generate_launch_description():
+    return launching.describe(
+        graph.SLAM_NODES, ["bag", "speed"], fixed={"use_sim_time": "true"}, beside=play
+    )

@@ -1,0 +1,131 @@
+"""What every node shares: settings, safe callbacks, diagnostics and a clean exit."""
+
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections import Counter
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
+
+import cv2
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from salient_slam.core.errors import SalientSlamError
+from salient_slam.nodes import graph
+from salient_slam.nodes.parameters import declare_settings
+
+REPORT_PERIOD_S = 1.0
+FAULT_SHOWN_S = 5.0
+"""How long a failure stays in the diagnostics after it last happened."""
+BAD_SETTINGS = 2
+
+
+class BaseNode(Node):
+    """Subclasses add to `problems` and `figures`, which go out on /diagnostics."""
+
+    def __init__(self, name: str, sections: Collection[str], own: Collection[str] = ()) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.settings = declare_settings(self, ("frames", *sections), own)
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._faults_lock = threading.Lock()
+        self._faults: dict[str, tuple[float, str]] = {}
+        self._fault_counts: Counter[str] = Counter()
+        self._logged_problems: set[str] = set()
+        self._diagnostics = self.create_publisher(DiagnosticArray, graph.DIAGNOSTICS, 10)
+        self.every(REPORT_PERIOD_S, self._report)
+
+    def every(self, period_s: float, callback: Callable[[], None]) -> None:
+        """A timer on the wall clock, so that it also fires when /clock stands still."""
+        guarded = partial(self.guard, "timer", callback)
+        self.create_timer(period_s, guarded, clock=self._steady_clock)
+
+    def guard(self, what: str, callback: Callable[..., None], *arguments: Any) -> None:
+        """Call back. A failure is reported under `what`, and the node lives on."""
+        try:
+            callback(*arguments)
+        except SalientSlamError as error:
+            self._note_fault(what, str(error))
+        except Exception as error:
+            self.get_logger().error(traceback.format_exc(), throttle_duration_sec=FAULT_SHOWN_S)
+            self._note_fault(what, f"internal error, {error!r}")
+
+    def now(self) -> float:
+        """ROS time in seconds."""
+        return float(self.get_clock().now().nanoseconds / 1e9)
+
+    def problems(self) -> dict[str, str]:
+        """What is wrong now, by where: each with its cause and its mend."""
+        with self._faults_lock:
+            since = time.monotonic() - FAULT_SHOWN_S
+            return {what: text for what, (at, text) in self._faults.items() if at > since}
+
+    def figures(self) -> dict[str, float]:
+        """Counts and estimates worth watching."""
+        with self._faults_lock:
+            return {f"failed {what}": count for what, count in self._fault_counts.items()}
+
+    def _note_fault(self, what: str, text: str) -> None:
+        with self._faults_lock:
+            self._faults[what] = (time.monotonic(), text)
+            self._fault_counts[what] += 1
+
+    def _report(self) -> None:
+        problems = self.problems()
+        for what, text in problems.items():
+            if what not in self._logged_problems:
+                self.get_logger().warning(f"{what}: {text}")
+        for what in sorted(self._logged_problems - problems.keys()):
+            self.get_logger().info(f"{what}: back to normal")
+        self._logged_problems = set(problems)
+
+        status = DiagnosticStatus(
+            name=f"{self.get_namespace().rstrip('/')}/{self.get_name()}".lstrip("/"),
+            hardware_id=graph.PACKAGE,
+            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            message="; ".join(f"{what}: {text}" for what, text in problems.items()) or "OK",
+            values=[KeyValue(key=key, value=str(value)) for key, value in self.figures().items()],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(report)
+
+
+def run(make_node: Callable[[], BaseNode]) -> int:
+    """Spin one node until Ctrl-C or SIGTERM, and return the exit status."""
+    # rclpy's own handlers shut the context down under a running callback. These let it finish.
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    cv2.setNumThreads(1)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:  # Such as a parameter file that is missing or is no YAML.
+        return _refuse(error)
+    try:
+        node = make_node()
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        while not stop.is_set():
+            executor.spin_once(timeout_sec=0.1)
+        executor.shutdown()
+        node.destroy_node()
+    except SalientSlamError as error:
+        return _refuse(error)
+    finally:
+        rclpy.shutdown()
+        # Launch repeats the terminal's Ctrl-C, which must not strike Python as it exits.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    return 0
+
+
+def _refuse(error: Exception) -> int:
+    print(f"{graph.PACKAGE}: error: {error}", file=sys.stderr)
+    return BAD_SETTINGS

@@ -1,0 +1,53 @@
+"""The `saliency` node: stereo images in; salient landmarks and visual motion out."""
+
+from functools import partial
+
+from sensor_msgs.msg import Image, PointCloud2
+
+from salient_slam.core.arrays import Transform
+from salient_slam.core.records import StereoFrame
+from salient_slam.io.overlay import draw_regions
+from salient_slam.io.rectification import is_raw_topic
+from salient_slam.io.sensors import Role
+from salient_slam.nodes import graph, outgoing, toolbox, wire
+from salient_slam.nodes.base import run
+from salient_slam.nodes.stage import StageNode
+from salient_slam.perception.stereo_front_end import StereoFrontEnd
+
+BACKLOG = 3
+"""Enough to ride out one keyframe; any more would only make the pose late."""
+
+
+class SaliencyNode(StageNode):
+    def __init__(self) -> None:
+        roles = (Role.LEFT_IMAGE, Role.LEFT_INFO, Role.RIGHT_IMAGE, Role.RIGHT_INFO)
+        super().__init__("saliency", ("stereo", "saliency"), roles, BACKLOG)
+        self.assembler.raw_stereo = is_raw_topic(self.sensors[Role.LEFT_IMAGE].topic)
+        self._front_end = StereoFrontEnd(self.settings.stereo, self.settings.saliency)
+        self._observations = self.create_publisher(
+            PointCloud2, graph.OBSERVATIONS.format(kind="region"), wire.DEPTH
+        )
+        self._motion = self.create_publisher(PointCloud2, graph.MOTION, wire.DEPTH)
+        self._debug_image = self.create_publisher(Image, graph.SALIENCY_IMAGE, 1)
+
+    def on_record(self, frame: StereoFrame) -> None:
+        base_from_frame = self.assembler.tree.lookup(
+            self.base_frame, frame.mount.frame, frame.stamp
+        )
+        self.worker.submit(partial(self._process, frame, base_from_frame))
+
+    def _process(self, frame: StereoFrame, base_from_frame: Transform) -> None:
+        output = self._front_end.process(frame)
+        if output.motion is not None:
+            self._motion.publish(wire.cloud_from_motion(output.motion, self.base_frame))
+        if output.observations is not None:
+            cloud = wire.cloud_from_observations(output.observations, base_from_frame)
+            self._observations.publish(cloud)
+        if output.regions and self._debug_image.get_subscription_count():
+            picture = draw_regions(frame.left.pixels, output.regions)
+            header = outgoing.header(frame.stamp, frame.mount.frame)
+            self._debug_image.publish(toolbox.image_message(header, picture))
+
+
+def main() -> int:
+    return run(SaliencyNode)

@@ -1,0 +1,127 @@
+"""A node around one stage: sensor records in on the executor, the stage's work on a thread."""
+
+import time
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo, Image, LaserScan
+from tf2_msgs.msg import TFMessage
+
+from salient_slam.core.frames import frame_name
+from salient_slam.io.sensors import PAIR_CAPACITY, PAIR_TOLERANCE_S, Role, SensorAssembler
+from salient_slam.nodes import graph, toolbox
+from salient_slam.nodes.base import FAULT_SHOWN_S, BaseNode
+from salient_slam.nodes.inputs import SILENCE_S, Input, latched
+from salient_slam.nodes.worker import Worker
+from salient_slam.settings import FrameSettings
+
+CONNECT_PERIOD_S = 0.2
+TF_DEPTH = 100
+
+SENSOR_TOPICS = {
+    Role.ODOMETRY: (Odometry, graph.ODOM, 100),
+    Role.SCAN: (LaserScan, graph.SCAN, 50),
+    Role.LEFT_IMAGE: (Image, graph.LEFT_IMAGE, 5),
+    Role.LEFT_INFO: (CameraInfo, graph.LEFT_INFO, 5),
+    Role.RIGHT_IMAGE: (Image, graph.RIGHT_IMAGE, 5),
+    Role.RIGHT_INFO: (CameraInfo, graph.RIGHT_INFO, 5),
+    Role.CEILING_IMAGE: (Image, graph.CEILING_IMAGE, 5),
+    Role.CEILING_INFO: (CameraInfo, graph.CEILING_INFO, 5),
+}
+"""Message type, topic and queue depth."""
+
+
+class _Assembler(SensorAssembler):
+    def __init__(self, frames: FrameSettings) -> None:
+        super().__init__(frames)
+        self._pairer = toolbox.pairer(PAIR_TOLERANCE_S, PAIR_CAPACITY)
+
+
+class StageNode(BaseNode):
+    """Subscribes to TF and to `roles`, and hands each record that they make to `on_record`.
+
+    Only jobs of `worker` may call the stage. At most `backlog` of them wait.
+    """
+
+    def __init__(
+        self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
+    ) -> None:
+        super().__init__(name, sections)
+        self.base_frame = frame_name(self.settings.frames.base)
+        self.assembler = _Assembler(self.settings.frames)
+        self.worker = Worker(backlog, partial(self.guard, "processing"))
+        self._started_at = time.monotonic()
+        self._overloaded_until, self._dropped = 0.0, 0
+        self._inputs: list[Input] = []
+        self.sensors = {role: self._listen_to_sensor(role) for role in roles}
+
+        static = partial(self.guard, graph.TF_STATIC, partial(self._assemble, Role.TF_STATIC))
+        self.create_subscription(TFMessage, graph.TF_STATIC, static, latched(TF_DEPTH))
+        # Not watched: a robot need not publish /tf, and a missing link is reported where it hurts.
+        moving = partial(self.guard, graph.TF, partial(self._assemble, Role.TF))
+        self._tf = Input(self, TFMessage, graph.TF, moving, TF_DEPTH, continuous=False)
+        self.every(CONNECT_PERIOD_S, self._connect)
+
+    def on_record(self, record: Any) -> None:
+        """Called on the executor; it should do no more than submit a job."""
+        raise NotImplementedError
+
+    def listen(
+        self,
+        message_type: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        depth: int,
+        continuous: bool = False,
+    ) -> Input:
+        """Subscribe, with the watchdog on the topic."""
+        guarded = partial(self.guard, self.resolve_topic_name(topic), callback)
+        self._inputs.append(Input(self, message_type, topic, guarded, depth, continuous))
+        return self._inputs[-1]
+
+    def problems(self) -> dict[str, str]:
+        problems = super().problems()
+        now = time.monotonic()
+        if now - self._started_at > SILENCE_S:
+            problems |= {one.topic: text for one in self._inputs if (text := one.silence())}
+            problems |= self.assembler.waiting_for()
+            if self.get_parameter("use_sim_time").value and not self.now():
+                problems["clock"] = (
+                    "use_sim_time is set but no time comes on /clock. "
+                    "Play the bag with --clock, or unset use_sim_time"
+                )
+        if self.worker.dropped > self._dropped:
+            self._overloaded_until, self._dropped = now + FAULT_SHOWN_S, self.worker.dropped
+        if now < self._overloaded_until:
+            problems["load"] = (
+                "data comes faster than it can be processed, so the oldest is dropped. "
+                "Lower the sensor's rate or size, or the replay speed"
+            )
+        return problems
+
+    def figures(self) -> dict[str, float]:
+        return {
+            **{f"received {one.topic}": one.received for one in self._inputs},
+            **{f"dropped {sensor}": count for sensor, count in self.assembler.dropped.items()},
+            "dropped under load": self.worker.dropped,
+            **super().figures(),
+        }
+
+    def destroy_node(self) -> None:
+        self.worker.stop()
+        super().destroy_node()
+
+    def _listen_to_sensor(self, role: Role) -> Input:
+        message_type, topic, depth = SENSOR_TOPICS[role]
+        continuous = message_type is not CameraInfo  # One CameraInfo is enough.
+        return self.listen(message_type, topic, partial(self._assemble, role), depth, continuous)
+
+    def _assemble(self, role: Role, message: Any) -> None:
+        for record in self.assembler.add(role, message):
+            self.on_record(record)
+
+    def _connect(self) -> None:
+        for one in (self._tf, *self._inputs):
+            one.connect()

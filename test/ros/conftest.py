@@ -1,0 +1,62 @@
+"""These tests run on real rclpy. Without it they are skipped, except under scripts/test."""
+
+import importlib.util
+import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+HAS_ROS = all(importlib.util.find_spec(name) for name in ("rclpy", "tf2_msgs", "colcon_core"))
+
+# Jazzy skips the type checks that would end a node on Humble. Messages read this on import.
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+if os.environ.get("ROS_DISTRO") in ("humble", "iron"):
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+for variable in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+    os.environ.pop(variable, None)
+
+# Domains up to 101 keep clear of ephemeral ports, and 0 is where a robot would be.
+_domains = (1 + number % 101 for number in itertools.count(os.getpid()))
+
+
+class SkippedModule(pytest.Module):
+    def collect(self):
+        pytest.skip("no ROS 2 here: scripts/test sets one up")
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    if HAS_ROS or os.environ.get("SALIENT_SLAM_REQUIRE_ROS"):
+        return None
+    return SkippedModule.from_parent(parent, path=module_path)
+
+
+@pytest.fixture(scope="session")
+def install(tmp_path_factory):
+    """This checkout built by colcon, and the environment of a shell that has sourced it."""
+    workspace = tmp_path_factory.mktemp("workspace")
+    os.environ["ROS_LOG_DIR"] = str(workspace / "ros_log")
+    colcon = [sys.executable, "-m", "colcon", "build", "--paths", ROOT]
+    built = subprocess.run(colcon, cwd=workspace, capture_output=True, text=True)
+    assert built.returncode == 0, built.stdout + built.stderr
+    shell = ["bash", "-c", "source install/local_setup.bash && env -0"]
+    variables = subprocess.check_output(shell, cwd=workspace, text=True).split("\0")
+    return SimpleNamespace(
+        prefix=workspace / "install" / "salient_slam",
+        environment=dict(variable.split("=", 1) for variable in variables if variable),
+    )
+
+
+@pytest.fixture
+def ros(install, tmp_path):
+    """An empty graph in a domain of its own."""
+    from support.ros_graph import Graph
+
+    running = Graph(install, tmp_path, next(_domains))
+    yield running
+    running.close()

@@ -1,0 +1,43 @@
+"""What colcon installs."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import salient_slam
+from salient_slam.nodes import graph
+
+ROOT = Path(__file__).parents[2]
+
+
+def files_in(folder):
+    return {
+        path.relative_to(folder)
+        for path in folder.rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+
+
+def test_everything_is_installed(install):
+    (package,) = install.prefix.glob("**/*-packages/salient_slam")
+    assert files_in(package) == files_in(ROOT / "salient_slam")
+    for folder in ("launch", "config", "rviz"):
+        assert files_in(install.prefix / "share/salient_slam" / folder) == files_in(ROOT / folder)
+
+
+def test_the_command_is_on_the_path_and_where_ros2_run_looks(install, tmp_path):
+    assert str(install.prefix / "bin") in install.environment["PATH"].split(":")
+    for folder in ("bin", "lib/salient_slam"):
+        command = [install.prefix / folder / "salient-slam", "--version"]
+        said = subprocess.check_output(command, env=install.environment, cwd=tmp_path, text=True)
+        assert salient_slam.__version__ in said
+
+
+def test_nodes_come_from_the_install_and_need_no_offline_library(install, tmp_path):
+    imports = "; ".join(f"import salient_slam.nodes.{node} as node" for node in graph.DEMO_NODES)
+    code = f"import sys; {imports}; print(node.__file__, *sys.modules)"
+    where, *loaded = subprocess.check_output(
+        [sys.executable, "-c", code], env=install.environment, cwd=tmp_path, text=True
+    ).split()
+    assert Path(where).is_relative_to(install.prefix)
+    assert not {"rosbags", "matplotlib", "tqdm"} & set(loaded)

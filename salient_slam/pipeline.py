@@ -17,10 +17,13 @@ from salient_slam.settings import Settings
 
 POSE_SENSORS = ("stereo",)
 SAMPLES_PER_SENSOR = 6
+SCANS_PER_PATH_UPDATE = 100
 _WARNINGS = {
     "damaged_frames": "{} damaged frames were skipped.",
     "measurements_too_late": "{} measurements came too late to be used (filter.max_delay_s).",
     "measurements_without_odometry": "{} measurements were dropped: no odometry reached them.",
+    "scans_unusable": "{} laser scans held no usable range.",
+    "scans_beyond_extent": "{} laser scans were left out: they lay beyond the grid's size limit.",
     "odometry_resets": "Odometry jumped {} times; the jumps were left out.",
 }
 
@@ -65,7 +68,7 @@ class Pipeline:
             self._grid.follow(trajectory)
             grid = self._grid.grid()
         landmarks = self._estimator.landmarks()
-        counts = self._counts + self._estimator.counts
+        counts = self._counts + self._estimator.counts + self._grid.counts
         counts["landmarks"] = len(landmarks)
         notes = [text.format(counts[name]) for name, text in _WARNINGS.items() if counts[name]]
         if self._estimator.uses_visual_odometry:
@@ -93,6 +96,8 @@ class Pipeline:
         self._counts["scans"] += 1
         with self._timed("grid"):
             self._grid.add_scan(scan)
+            if self._counts["scans"] % SCANS_PER_PATH_UPDATE == 0:
+                self._grid.follow(self._estimator.take_trajectory_update())
 
     def _add_stereo(self, frame: StereoFrame) -> None:
         self._counts["stereo_frames"] += 1

@@ -10,6 +10,7 @@ from typing import Any
 
 import cv2
 
+from salient_slam.cli.common import add_settings_options
 from salient_slam.core.arrays import Image
 from salient_slam.core.records import Region
 from salient_slam.io.image_file import read_image
@@ -58,15 +59,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="DIR", help="where the results go"
     )
-    parser.add_argument("--params", type=Path, metavar="YAML", help="a ROS 2 parameter file")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        dest="overrides",
-        metavar="NAME=VALUE",
-        help="change one setting, such as saliency.max_regions=5; may be repeated",
-    )
+    add_settings_options(parser)
     parser.set_defaults(handler=_handle)
 
 

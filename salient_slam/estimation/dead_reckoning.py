@@ -23,15 +23,16 @@ UNSEEN_SIGMAS = np.array([0.3, 0.1, 0.3])
 class OdometrySettings:
     """How far the wheels are trusted. The covariance that the driver sends is never used."""
 
-    distance_noise: float = setting(0.01, "Random error in m after driving 1 m.", 1e-4, 1.0)
+    distance_noise: float = setting(
+        0.03, "First guess of the random error in m after driving 1 m; refined online.", 1e-4, 1.0
+    )
     heading_noise: float = setting(
-        0.015, "Random error in rad after driving 1 m or turning 1 rad.", 1e-4, 1.0
+        0.06, "The same for the heading, in rad after driving 1 m or turning 1 rad.", 1e-4, 1.0
     )
-    scale_sigma: float = setting(
-        0.02, "Expected error of the wheel radius and track width, as a share.", 0.0, 0.5
-    )
+    scale_sigma: float = setting(0.02, "Expected error of the wheel radius, as a share.", 0.0, 0.5)
+    turn_scale_sigma: float = setting(0.04, "Expected error of turns, as a share.", 0.0, 0.5)
     heading_bias_sigma: float = setting(
-        0.02, "Expected veer from unequal wheels, in rad per m.", 0.0, 0.5
+        0.04, "Expected veer from unequal wheels, in rad per m.", 0.0, 0.5
     )
 
 

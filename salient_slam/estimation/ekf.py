@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from salient_slam.core import se2
-from salient_slam.core.arrays import Array
+from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.records import Motion, Observations
 from salient_slam.core.schema import setting
 from salient_slam.estimation import motion_model
@@ -19,14 +19,15 @@ from salient_slam.estimation.landmark import Match
 from salient_slam.estimation.landmark_map import LandmarkMap
 from salient_slam.estimation.pose_window import PoseWindow
 
-# How far slipping wheels throw the pose off in a second (m, m, rad), and how long they may.
-SLIP_SIGMAS = np.array([0.15, 0.15, 0.2])
-MAX_SLIP_S = 1.0
+# How fast slipping wheels throw the pose off (ahead, sideways, heading), and for how long.
+SLIP_SIGMAS_PER_S = np.array([0.25, 0.08, 0.5])
+MAX_SLIP_S = 0.5
 # One landmark may have moved. This many, agreeing with each other, outvote the wheels.
 SLIP_WITNESSES = 2
 # A match this many gates off is too poor to use, yet too close to be another landmark.
 NEAR_MISS_GATES = 3.0
 PROBATION_WEIGHT = 0.3
+STANDING = 1e-3  # m or rad
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Ekf:
         self.window = PoseWindow(self.state, reckoning, odometry)
         self.map = LandmarkMap(self.state, settings.max_landmarks, settings.probation_sightings)
         self.counts: Counter[str] = Counter()
+        self._reckoning = reckoning
         self._last_fix = -np.inf
 
     def observe_motion(self, motion: Motion) -> None:
@@ -63,11 +65,18 @@ class Ekf:
         residual = motion.step - expected
         residual[2] = se2.wrap(residual[2])
         innovation = Innovation(residual, np.concatenate([start, end]), jacobian, motion.covariance)
+        self._judge_wheels(innovation, motion.start, motion.stamp)
         if self.state.surprise(innovation) > gate(3):
-            self.window.disturb(motion.stamp, _slip_noise(motion.stamp - motion.start))
+            slip = _slip_noise(self.state.mean[end], motion.stamp - motion.start)
+            by_end = innovation.by(end)
+            if_slipped = replace(innovation, noise=innovation.noise + by_end @ slip @ by_end.T)
+            # Wheels that stand still do not slip: then it was the scene that moved.
+            if np.abs(expected).max() < STANDING or self.state.surprise(if_slipped) > gate(3):
+                self.counts["visual_motions_refused"] += 1
+                return
+            self.window.disturb(motion.stamp, slip)
             self.counts["wheel_slips"] += 1
-        if self.state.surprise(innovation) <= gate(3):
-            self.state.update(innovation, end[2])
+        self._update(innovation, motion.stamp)
 
     def observe(self, observations: Observations) -> None:
         """Correct the state with the known landmarks in a frame, and add the new ones."""
@@ -116,12 +125,18 @@ class Ekf:
         def witnesses(indices: Sequence[int]) -> int:
             return len({proposed[i].source for i in indices if proposed[i].landmark.confirmed})
 
+        if witnesses(chosen):
+            fitting = stack([innovations[i] for i in chosen if proposed[i].landmark.confirmed])
+            self._judge_wheels(fitting, self._last_fix, stamp)
+
         needed = max(2 * witnesses(chosen) + 1, SLIP_WITNESSES)
         if witnesses(range(len(proposed))) >= needed:
-            slip = _slip_noise(abs(stamp - self._last_fix))
-            by_pose = joint.jacobian[:, np.searchsorted(joint.columns, pose)]
+            slip = _slip_noise(self.state.mean[pose], abs(stamp - self._last_fix))
+            by_pose = joint.by(pose)
             after_slip = associate(pairings, joint.residual, spread + by_pose @ slip @ by_pose.T)
             if witnesses(after_slip) >= needed:
+                fitting = stack([innovations[i] for i in after_slip])
+                self._judge_wheels(fitting, self._last_fix, stamp)
                 self.window.disturb(stamp, slip)
                 self.counts["wheel_slips"] += 1
                 chosen = after_slip
@@ -137,13 +152,22 @@ class Ekf:
     def _correct(self, accepted: Sequence[Match], stamp: float, pose: Block) -> None:
         trusted = [self._innovation(m, pose) for m in accepted if m.landmark.confirmed]
         if trusted:
-            self.state.update(stack(trusted), pose[2])
-            self._last_fix = stamp
+            self._update(stack(trusted), stamp)
         for match in accepted:
             if not match.landmark.confirmed:
                 block = self.map.block(match.landmark)
                 self.state.update_only(self._innovation(match, pose), block)
         self.map.refresh()
+
+    def _update(self, innovation: Innovation, stamp: float) -> None:
+        self.state.update(innovation, heading=self.window.at(stamp)[2])
+        self._last_fix = max(self._last_fix, stamp)
+
+    def _judge_wheels(self, innovation: Innovation, start: float, end: float) -> None:
+        if start < end:
+            step, spread = self._reckoning.step(start, end), self.state.spread(innovation)
+            by_pose = innovation.by(self.window.at(end))
+            self.window.noise.learn(step, innovation.residual, spread, by_pose)
 
     def _innovation(self, match: Match, pose: Block) -> Innovation:
         landmark = self.map.block(match.landmark)
@@ -154,5 +178,6 @@ class Ekf:
         return Innovation(residual, columns, jacobian, match.sighting.noise)
 
 
-def _slip_noise(duration_s: float) -> Array:
-    return np.diag((SLIP_SIGMAS * min(duration_s, MAX_SLIP_S)) ** 2)
+def _slip_noise(pose: Pose, duration_s: float) -> Array:
+    root = se2.compose_jacobians(pose, pose)[1] * SLIP_SIGMAS_PER_S * min(duration_s, MAX_SLIP_S)
+    return np.asarray(root @ root.T)

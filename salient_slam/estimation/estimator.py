@@ -11,18 +11,18 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.records import Motion, Observations, Odometry, PoseEstimate
 from salient_slam.core.track import Track
 from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
-from salient_slam.estimation.ekf import Ekf, FilterSettings
+from salient_slam.estimation.ekf import STANDING, Ekf, FilterSettings
 from salient_slam.estimation.kinds import VIEWS
 from salient_slam.estimation.motion_model import CALIBRATION
-from salient_slam.estimation.path import fill_in
+from salient_slam.estimation.path import Path
 
 # Vision takes over when it is this far ahead of the wheels.
 WHEEL_TIMEOUT_S = 1.0
 MAX_WAITING = 200
+RELEASE_BATCH = 3
 # The motion model is linearised over steps no longer than this.
 MAX_STEP_S = 0.25
 # A standing robot repeats one measurement, errors included. Using them all would feign certainty.
-STANDING_TOLERANCE = 1e-3
 STANDING_PERIOD_S = 1.0
 
 
@@ -34,8 +34,7 @@ class Estimator:
         self._reckoning = DeadReckoning(odometry)
         self._ekf = Ekf(self._reckoning, odometry, settings)
         self._waiting: list[Motion | Observations] = []
-        self._knots = Track()
-        self._unsent_since = -math.inf
+        self._path = Path(self._reckoning.track)
         self._last_used: dict[str, tuple[float, Pose]] = {}
 
     def add_odometry(self, odometry: Odometry) -> None:
@@ -76,14 +75,11 @@ class Estimator:
 
     def trajectory(self) -> Track:
         """The best estimate of the whole path, at the rate of odometry."""
-        return self._path_since(-math.inf)
+        return self._revised_path().whole()
 
     def take_trajectory_update(self) -> Track:
         """The part of `trajectory` that is new or may have changed since the last call."""
-        update = self._path_since(self._unsent_since)
-        if len(update):
-            self._unsent_since = self._ekf.window.stamps[0]
-        return update
+        return self._revised_path().take_update()
 
     def dead_reckoning(self) -> Track:
         """The path by raw motion alone."""
@@ -121,8 +117,9 @@ class Estimator:
             self._ekf.counts["measurements_without_odometry"] += 1
         if window.stamps and now - window.stamps[-1] > MAX_STEP_S:
             window.at(now)
-        if window.stamps:
-            self._knots.overwrite(window.release(now - self._settings.max_delay_s - MAX_STEP_S))
+        if (expired := window.expired(now - self._settings.max_delay_s)) >= RELEASE_BATCH:
+            self._revised_path()
+            window.release(expired)
 
     def _apply(self, item: Motion | Observations) -> None:
         start = item.start if isinstance(item, Motion) else item.stamp
@@ -136,14 +133,13 @@ class Estimator:
     def _is_repeat(self, observations: Observations) -> bool:
         pose = self._reckoning.track.at(observations.stamp)
         stamp, previous = self._last_used.get(observations.kind, (-math.inf, pose))
-        standing = np.abs(se2.between(previous, pose)).max() < STANDING_TOLERANCE
+        standing = np.abs(se2.between(previous, pose)).max() < STANDING
         if standing and 0 <= observations.stamp - stamp < STANDING_PERIOD_S:
             return True
         self._last_used[observations.kind] = observations.stamp, pose
         return False
 
-    def _path_since(self, stamp: float) -> Track:
-        if not self._ekf.window.stamps:
-            return Track()
-        self._knots.overwrite(self._ekf.window.track())
-        return fill_in(self._knots, self._reckoning.track, stamp)
+    def _revised_path(self) -> Path:
+        if self._ekf.window.stamps:
+            self._path.revise(self._ekf.window.milestones(), self._ekf.window.recent())
+        return self._path

@@ -22,6 +22,10 @@ class Innovation:
     jacobian: Array
     noise: Array
 
+    def by(self, block: Block) -> Array:
+        """The part of the Jacobian that belongs to one variable."""
+        return self.jacobian[:, (block[:, None] == self.columns).argmax(axis=1)]
+
 
 def stack(innovations: Sequence[Innovation]) -> Innovation:
     """Several measurements with independent noise as one."""

@@ -51,6 +51,7 @@ class Landmark:
     sightings: int = 1
     doubt: float = 0.0
     """Rises when it should be seen and is not; falls when it is seen."""
+    missed_from: Pose | None = None
     viewpoints: Pose = field(default_factory=lambda: np.empty((0, 3)))
     """Poses from which it has been seen, and should be again."""
 

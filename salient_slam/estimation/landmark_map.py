@@ -18,6 +18,8 @@ MAX_VIEWPOINTS = 48
 # A sighting makes up for this many misses, so a landmark seen under a fifth of the time goes.
 SIGHTING_CREDIT = 4.0
 MAX_DOUBT = 25.0
+# Misses from one spot count once (m or rad): something may be standing in the way.
+MISS_SPACING = 0.1
 SENSOR_REACH_M = 15.0
 
 
@@ -93,8 +95,11 @@ class LandmarkMap:
 
     def missed(self, landmark: Landmark, pose: Pose) -> None:
         """Note that a frame did not show a landmark."""
-        if landmark.block is not None and _is_expected(landmark, pose):
+        if landmark.block is None or not _is_expected(landmark, pose):
+            return
+        if landmark.missed_from is None or np.abs(landmark.missed_from - pose).max() > MISS_SPACING:
             landmark.doubt += 1
+            landmark.missed_from = pose
 
     def tidy(self, stamp: float) -> None:
         """Drop what failed probation or keeps being missed, and make room in the filter."""

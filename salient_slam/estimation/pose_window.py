@@ -10,9 +10,13 @@ from salient_slam.core.track import Track
 from salient_slam.estimation import motion_model
 from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
 from salient_slam.estimation.gaussian import Block, Gaussian
+from salient_slam.estimation.wheel_noise import WheelNoise
 
 # Load and tyre pressure change the calibration: after 1 km it is as uncertain as at the start.
 CALIBRATION_MEMORY_M = 1000.0
+# Some older poses stay in the state, so that a correction also mends the way that led to it.
+MILESTONE_SPACING = 1.2  # m and rad
+MAX_MILESTONES = 32
 
 
 class PoseWindow:
@@ -22,11 +26,13 @@ class PoseWindow:
         self, state: Gaussian, reckoning: DeadReckoning, settings: OdometrySettings
     ) -> None:
         self._state, self._reckoning = state, reckoning
-        sigmas = [settings.scale_sigma, settings.heading_bias_sigma, settings.scale_sigma]
+        sigmas = [settings.scale_sigma, settings.heading_bias_sigma, settings.turn_scale_sigma]
         self._calibration_prior = np.diag(np.square(sigmas))
         self.calibration = state.add(np.zeros(3), self._calibration_prior)
+        self.noise = WheelNoise()
         self.stamps: list[float] = []
         self._blocks: list[Block] = []
+        self._milestones: list[tuple[float, Block]] = []
 
     def start(self, stamp: float, pose: Pose, covariance: Array) -> None:
         """Put the robot somewhere, forgetting the poses before."""
@@ -58,28 +64,36 @@ class PoseWindow:
         )
         self._state.disturb(np.concatenate(later), levers @ noise @ levers.T)
 
-    def release(self, before: float) -> Track:
-        """Take out the poses that no data stamped `before` or later can need."""
-        count = max(bisect.bisect_right(self.stamps, before) - 1, 0)
-        released = self._track(count)
-        for block in self._blocks[:count]:
-            self._state.remove(block)
+    def expired(self, before: float) -> int:
+        """How many poses no data stamped `before` or later can need."""
+        return max(bisect.bisect_right(self.stamps, before) - 1, 0)
+
+    def release(self, count: int) -> None:
+        """Take out the oldest poses, except that one now and then stays as a milestone."""
+        for stamp, block in zip(self.stamps[:count], self._blocks[:count], strict=True):
+            if self._milestones:
+                step = se2.between(self._mean(self._milestones[-1][1]), self._mean(block))
+                if np.linalg.norm(step) < MILESTONE_SPACING:
+                    self._state.remove(block)
+                    continue
+            self._milestones.append((stamp, block))
+            if len(self._milestones) > MAX_MILESTONES:
+                self._state.remove(self._milestones.pop(0)[1])
         del self.stamps[:count], self._blocks[:count]
-        return released
 
-    def track(self) -> Track:
-        return self._track(len(self.stamps))
+    def recent(self) -> Track:
+        return Track(np.array(self.stamps), self._state.mean[np.array(self._blocks)])
 
-    def _track(self, count: int) -> Track:
-        poses = [self._mean(block) for block in self._blocks[:count]]
-        return Track(np.array(self.stamps[:count]), np.array(poses))
+    def milestones(self) -> Track:
+        stamps = np.array([stamp for stamp, _ in self._milestones])
+        return Track(stamps, self._state.mean[np.array([b for _, b in self._milestones], int)])
 
     def _mean(self, block: Block) -> Pose:
         return self._state.mean[block]
 
     def _advance(self, index: int, stamp: float) -> tuple[Pose, Block, Array, Array]:
         block = self._blocks[index]
-        step = self._reckoning.step(self.stamps[index], stamp)
+        step = self.noise.apply(self._reckoning.step(self.stamps[index], stamp))
         pose, jacobian, noise = motion_model.advance(
             self._mean(block), self._mean(self.calibration), step
         )
@@ -97,7 +111,7 @@ class PoseWindow:
         """Drive on from the earlier neighbour, then condition on arriving at the later one."""
         pose, parents, jacobian, noise = self._advance(index - 1, stamp)
         later = self._blocks[index]
-        step = self._reckoning.step(stamp, self.stamps[index])
+        step = self.noise.apply(self._reckoning.step(stamp, self.stamps[index]))
         arrival, onward, onward_noise = motion_model.advance(
             pose, self._mean(self.calibration), step
         )

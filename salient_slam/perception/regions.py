@@ -27,13 +27,17 @@ class RegionDescriber:
     def __init__(self) -> None:
         self._sift = cv2.SIFT.create(KEYPOINTS_PER_REGION)
 
-    def describe(self, regions: Sequence[Region], stereo: StereoMatcher) -> Rows:
+    def describe(
+        self, regions: Sequence[Region], stereo: StereoMatcher, bias_px: float = 0
+    ) -> Rows:
+        """`bias_px` is added to the measured disparities."""
         found = [self._keypoints(stereo.left, region) for region in regions[:MAX_REGIONS]]
         if not found:
             return np.empty(0, KEYPOINT_ROW)
         pixels, sizes, descriptors = (np.concatenate(parts) for parts in zip(*found, strict=True))
         indices = np.repeat(np.arange(len(found)), [len(part[0]) for part in found])
         disparities, sigmas = stereo.disparities(pixels)
+        disparities += bias_px
         placed = sigmas < MAX_RANGE_ERROR * disparities
         points = stereo.rig.triangulate(pixels[placed], disparities[placed])
 

@@ -61,5 +61,5 @@ class StereoFrontEnd:
 
         self._described_at = frame.stamp
         regions = self._saliency.regions(frame.left.pixels)
-        rows = self._describer.describe(regions, stereo)
+        rows = self._describer.describe(regions, stereo, self._odometry.bias.evident)
         return StereoOutput(motion, Observations("region", frame.stamp, frame.mount, rows), regions)

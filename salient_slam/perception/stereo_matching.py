@@ -11,7 +11,7 @@ RADIUS_PX = 5
 SIDE_PX = 2 * RADIUS_PX + 1
 NEAREST_M = 0.4
 MAX_DISPARITY_SHARE = 0.15  # of the image width
-MIN_CORRELATION = 0.75
+MIN_CORRELATION = 0.65
 # The best match must leave this much less unexplained than the best one elsewhere on the row.
 UNIQUENESS = 0.6
 # What is left when noise is nil: slanted surfaces, interpolation and imperfect rectification.
@@ -29,7 +29,7 @@ class StereoMatcher:
         self.rig, self.left = rig, grey(left)
         nearest_px = rig.fx * rig.baseline_m / NEAREST_M
         # The search starts a little beyond infinity, so that a peak there has both neighbours.
-        self._first = round(rig.disparity_at_infinity_px) - 2
+        self._first = round(rig.disparity_at_infinity_px) - 3
         self._count = int(min(nearest_px, MAX_DISPARITY_SHARE * rig.width)) + 5
         self._margin = self._count + abs(self._first) + RADIUS_PX + 2
         self._left, self._right = (

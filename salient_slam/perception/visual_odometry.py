@@ -9,19 +9,20 @@ from scipy.spatial.transform import Rotation
 from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Image, Transform
 from salient_slam.core.records import Motion, Mount
-from salient_slam.perception.ego_motion import EgoMotion, solve_ego_motion
+from salient_slam.perception.ego_motion import DisparityBias, EgoMotion, Tracks, solve_ego_motion
 from salient_slam.perception.stereo_matching import StereoMatcher
 
-CELLS = 200  # one corner from each, so that no single moving thing holds the majority
+CELL_PX = 32  # one corner from each, so that no single moving thing holds the majority
 BORDER_PX = 8
 MIN_CORNER_RESPONSE = 2e-5
-WINDOW_PX = (13, 13)
+WINDOW_PX = (11, 11)
 PYRAMID_LEVELS = 4
-MAX_ROUND_TRIP_PX = 0.7
+MAX_ROUND_TRIP_PX = 1.0
 TRACKING_SIGMA_PX = 0.3
+FLOW_ERROR_SHARE = 0.015
 MAX_GAP_S = 1.0
-# Neighbouring tracks err alike, and calibration is never exact: least squares is too sure.
-SIGMA_INFLATION = 2.0
+BIAS_DRIFT_PX = 0.04  # per root metre; it also stands for a bias that varies over the image
+# Calibration is never exact: these shares of a step are added to its sigma.
 SHIFT_ERROR_SHARE = 0.02
 TURN_ERROR_SHARE = 0.005
 
@@ -41,6 +42,7 @@ class VisualOdometry:
     def __init__(self) -> None:
         self._previous: _Frame | None = None
         self._velocity = np.zeros(6)  # translation and rotation vector per second, in the camera
+        self.bias = DisparityBias()
         self.flow_px_s = np.inf
         """How fast the image moved lately; infinite while that is unknown."""
 
@@ -59,7 +61,7 @@ class VisualOdometry:
         corners = _corners(stereo.left)
         disparities, sigmas = stereo.disparities(corners)
         placed = np.isfinite(disparities)
-        points = np.column_stack([corners, np.maximum(disparities, 1e-3)])[placed]
+        points = np.column_stack([corners, disparities])[placed]
         self._previous = _Frame(stamp, stereo.left, points, sigmas[placed])
         return motion
 
@@ -71,24 +73,25 @@ class VisualOdometry:
         self._velocity = np.zeros(6)
         if not len(before):
             return None
-        ahead = se3.apply(guess, rig.triangulate(before[:, :2], before[:, 2]))
+        ahead = se3.apply(guess, rig.triangulate(before[:, :2], np.maximum(before[:, 2], 0.1)))
         ahead[:, 2] = np.maximum(ahead[:, 2], 0.1)
         pixels, tracked = _track(previous.image, stereo.left, before[:, :2], rig.project(ahead))
         disparities, sigmas = stereo.disparities(pixels[tracked])
         after = np.column_stack([pixels[tracked], np.nan_to_num(disparities)])
         before = before[tracked]
-        # A patch that grows or shears on the way is tracked less exactly.
-        growth = np.abs(np.linalg.norm(guess[:3, 3]) * before[:, 2] / (rig.fx * rig.baseline_m))
-        pixel_sigmas = TRACKING_SIGMA_PX + 3 * growth
+        # The further a patch travels, the more it is deformed and the more the lens matters.
+        flow = np.linalg.norm(after[:, :2] - before[:, :2], axis=1)
+        pixel_sigmas = np.hypot(TRACKING_SIGMA_PX, FLOW_ERROR_SHARE * flow)
         sigmas = np.hypot(sigmas, previous.disparity_sigmas[tracked])
         sigmas = np.column_stack([pixel_sigmas, pixel_sigmas, sigmas])
         sigmas[np.isnan(disparities), 2] = np.inf
-        ego = solve_ego_motion(rig, before, after, sigmas, guess)
+        ego = solve_ego_motion(rig, Tracks(before, after, sigmas), guess, self.bias)
         if ego is not None:
+            drift = BIAS_DRIFT_PX**2 * float(np.linalg.norm(ego.after_from_before[:3, 3]))
+            self.bias = DisparityBias(ego.bias.mean, ego.bias.variance + drift)
             turn = Rotation.from_matrix(ego.after_from_before[:3, :3]).as_rotvec()
             self._velocity = np.concatenate([ego.after_from_before[:3, 3], turn]) / elapsed
-            flow = np.linalg.norm((after - before)[ego.inliers, :2], axis=1)
-            self.flow_px_s = float(np.median(flow)) / elapsed
+            self.flow_px_s = float(np.median(flow[ego.inliers])) / elapsed
         return ego
 
 
@@ -97,9 +100,9 @@ def _corners(image: Image) -> Array:
     response = cv2.cornerMinEigenVal(cv2.pyrDown(image), 5)
     border = BORDER_PX // 2
     response = response[border:-border, border:-border]
-    side = max(int(np.sqrt(response.size / CELLS)), 2)
+    side = CELL_PX // 2
     rows, columns = response.shape[0] // side, response.shape[1] // side
-    cells = response[: rows * side, : columns * side].reshape(rows, side, columns, side)
+    cells: Array = response[: rows * side, : columns * side].reshape(rows, side, columns, side)
     cells = cells.transpose(0, 2, 1, 3).reshape(rows * columns, side * side)
     strong = np.flatnonzero(cells.max(axis=1) > MIN_CORNER_RESPONSE)
     within = cells[strong].argmax(axis=1)
@@ -138,5 +141,5 @@ def _base_motion(start: float, stamp: float, mount: Mount, ego: EgoMotion) -> Mo
     adjoint = np.block([[turn, np.cross(offset, turn.T).T], [np.zeros((3, 3)), turn]])[[0, 1, 5]]
     shift = SHIFT_ERROR_SHARE * np.hypot(*step[:2])
     floor = np.square([shift, shift / 2, TURN_ERROR_SHARE * step[2]])
-    covariance = SIGMA_INFLATION**2 * adjoint @ ego.covariance @ adjoint.T + np.diag(floor)
+    covariance = adjoint @ ego.covariance @ adjoint.T + np.diag(floor)
     return Motion(start, stamp, step, covariance)

@@ -28,3 +28,17 @@ def pose_jacobian(function, at, step=1e-6):
     nudges = step * np.eye(len(at))
     columns = [pose_difference(function(at + nudge), function(at - nudge)) for nudge in nudges]
     return np.column_stack(columns) / (2 * step)
+
+
+def jacobian(function, at, step=1e-6):
+    """Central differences."""
+    nudges = step * np.eye(len(at))
+    return np.stack([function(at + n) - function(at - n) for n in nudges], axis=-1) / (2 * step)
+
+
+def assert_sighting_jacobians(sighting, pose, landmark, tolerance=1e-5):
+    _, by_pose, by_landmark = sighting.compare(pose, landmark)
+    numeric_pose = jacobian(lambda p: -sighting.compare(p, landmark)[0], pose)
+    numeric_landmark = jacobian(lambda m: -sighting.compare(pose, m)[0], landmark)
+    np.testing.assert_allclose(by_pose, numeric_pose, atol=tolerance)
+    np.testing.assert_allclose(by_landmark, numeric_landmark, atol=tolerance)

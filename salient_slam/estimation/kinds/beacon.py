@@ -10,9 +10,10 @@ from salient_slam.core.records import Observations
 from salient_slam.estimation.kinds.range_bearing import Anchored, RangeBearing
 from salient_slam.estimation.landmark import Discovery, Landmark, Match
 
+ANONYMOUS = -1  # only its place tells such a beacon from the others
 BEACON_ROW = np.dtype(
     [
-        ("code", "i4"),  # beacons may share one; geometry then tells them apart
+        ("code", "i4"),  # unique, or ANONYMOUS
         ("range", "f4"),
         ("bearing", "f4"),
         ("range_sigma", "f4"),
@@ -28,12 +29,14 @@ class BeaconView:
         mount = observations.mount.base_from_sensor
         self._height_m = float(mount[2, 3])
         self._codes = observations.rows["code"].tolist()
+        self._known: set[int] = set()
         self._sightings = [
             RangeBearing(se3.to_planar(mount), range_m, bearing, np.diag(np.square(sigmas)))
             for _, range_m, bearing, *sigmas in observations.rows.tolist()
         ]
 
     def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
+        self._known = {landmark.appearance for landmark in landmarks} - {ANONYMOUS}
         return [
             Match(source, landmark, self._sightings[source])
             for source, code in enumerate(self._codes)
@@ -49,5 +52,5 @@ class BeaconView:
         return [
             Discovery(Anchored(), self._codes[source], *sighting.locate(pose), self._height_m)
             for source, sighting in enumerate(self._sightings)
-            if source not in taken
+            if source not in taken and self._codes[source] not in self._known
         ]

@@ -8,6 +8,7 @@ centroid of whichever keypoints were matched, and the model predicts that same c
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -166,7 +167,7 @@ class RegionView:
         slack = 0.3 + 3 * math.sqrt(self._covariance[2, 2]) + slack_m / np.maximum(ranges, 0.1)
         off = np.abs(se2.wrap(bearings[:, None] - self._bearings)).min(axis=1)
         visible = (off < slack) & (ranges < 1.3 * self._reach_m + slack_m)
-        return [landmarks[i] for i in np.flatnonzero(visible)]
+        return list(compress(landmarks, visible))
 
     def _recognise(self, landmark: Landmark) -> tuple[Array, Array]:
         known: Constellation = landmark.appearance.keypoints

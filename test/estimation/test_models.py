@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from support.geometry import assert_sighting_jacobians, jacobian, pose_jacobian
+
+from salient_slam.estimation import motion_model
+from salient_slam.estimation.dead_reckoning import Step
+from salient_slam.estimation.kinds.range_bearing import RangeBearing
+from salient_slam.estimation.kinds.region import RegionSighting
+
+
+@pytest.fixture(params=range(10))
+def rng(request):
+    return np.random.default_rng(request.param)
+
+
+def range_bearing(rng):
+    return RangeBearing(rng.normal(0, 0.3, 3), rng.uniform(1, 5), rng.normal(), np.diag([0.1, 0.2]))
+
+
+def test_motion_jacobian(rng):
+    step, at = Step(rng.normal(0, 0.3, 3), np.ones(3), True), rng.normal(size=6)
+    numeric = pose_jacobian(lambda x: motion_model.advance(x[:3], x[3:], step)[0], at)
+    np.testing.assert_allclose(motion_model.advance(at[:3], at[3:], step)[1], numeric, atol=1e-6)
+
+
+def test_relative_motion_jacobian(rng):
+    at = rng.normal(size=6)
+    numeric = pose_jacobian(lambda x: motion_model.relative_motion(x[:3], x[3:])[0], at)
+    np.testing.assert_allclose(motion_model.relative_motion(at[:3], at[3:])[1], numeric, atol=1e-6)
+
+
+def test_range_bearing_jacobians(rng):
+    assert_sighting_jacobians(range_bearing(rng), rng.normal(size=3), rng.normal(3, 1, 2))
+
+
+def test_region_jacobians(rng):
+    sighting = RegionSighting(range_bearing(rng), np.array([*rng.normal(0, 0.3, 2), 0]))
+    assert_sighting_jacobians(sighting, rng.normal(size=3), rng.normal(3, 1, 3))
+
+
+def test_locating_a_point_inverts_the_sighting(rng):
+    sighting, pose = range_bearing(rng), rng.normal(size=3)
+    point, by_pose, covariance = sighting.locate(pose)
+    residual, _, by_point = sighting.compare(pose, point)
+    np.testing.assert_allclose(residual, 0, atol=1e-9)
+    np.testing.assert_allclose(by_pose, jacobian(lambda p: sighting.locate(p)[0], pose), atol=1e-6)
+    np.testing.assert_allclose(by_point @ covariance @ by_point.T, sighting.noise, atol=1e-9)

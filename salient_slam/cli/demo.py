@@ -8,8 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
+from salient_slam.cli.common import add_settings_options, progress_bar
 from salient_slam.cli.run import run_bag
 from salient_slam.core.records import SensorRecord
 from salient_slam.io.bag_writer import write_bag
@@ -21,7 +20,6 @@ from salient_slam.sim import truth
 from salient_slam.sim.simulation import START_STAMP, Simulation, arrival
 
 BAG, TRUTH, WORLD = "bag", "truth", "world.json"
-_BAR = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s [{elapsed}<{remaining}]"
 
 
 def add_parser(subparsers: Any) -> None:
@@ -38,19 +36,12 @@ def add_parser(subparsers: Any) -> None:
         metavar="DIR",
         help="where the bag, the truth and the results go (default: %(default)s)",
     )
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        dest="overrides",
-        metavar="NAME=VALUE",
-        help="change one setting, such as simulator.seed=3; may be repeated",
-    )
+    add_settings_options(parser)
     parser.set_defaults(handler=_handle)
 
 
 def _handle(arguments: argparse.Namespace) -> int:
-    settings, output = load_settings(None, arguments.overrides), arguments.output
+    settings, output = load_settings(arguments.params, arguments.overrides), arguments.output
     _refuse_to_overwrite_a_recording(output)
     simulation = Simulation(settings.simulator)
     with staged(output) as folder:
@@ -90,9 +81,9 @@ def _refuse_to_overwrite_a_recording(output: Path) -> None:
 
 
 def _with_progress(simulation: Simulation) -> Iterator[SensorRecord]:
-    with tqdm(desc="Recording", total=simulation.duration_s, bar_format=_BAR, disable=None) as bar:
+    with progress_bar("Recording", 0, simulation.duration_s) as advance:
         for record in simulation.records():
-            bar.update(max(record.stamp - START_STAMP - bar.n, 0))
+            advance(arrival(record) - START_STAMP)
             yield record
 
 

@@ -45,6 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             f"this command needs the Python package {package}. Install it with: "
             f"{sys.executable} -m pip install {' '.join(_OFFLINE_PACKAGES)}"
         )
+    except BrokenPipeError:  # whoever read the output, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
     except KeyboardInterrupt:
         print("salient-slam: interrupted; earlier results are untouched", file=sys.stderr)
         return INTERRUPTED

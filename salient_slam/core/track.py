@@ -67,7 +67,8 @@ class Track:
         return float(np.linalg.norm(np.diff(self.poses[:, :2], axis=0), axis=1).sum())
 
     def to_rows(self) -> Rows:
-        return np.column_stack([self.stamps, self.poses]).view(TRACK_ROW).reshape(-1)
+        table = np.ascontiguousarray(np.column_stack([self.stamps, self.poses]))
+        return table.view(TRACK_ROW).reshape(-1)
 
     @classmethod
     def from_rows(cls, rows: Rows) -> "Track":

@@ -47,3 +47,8 @@ def test_overwrite_replaces_the_tail():
     assert track.length_m() == 3
     track.overwrite(straight(2, 2.5))
     assert track.stamps.tolist() == [1, 2, 2.5]
+
+
+def test_rows_from_poses_in_column_order():
+    track = Track(np.arange(4.0), np.arange(12.0).reshape(3, 4).T)
+    np.testing.assert_array_equal(Track.from_rows(track.to_rows()).poses, track.poses)

@@ -39,7 +39,7 @@ def cloud_from_rows(header: Header, rows: Rows) -> PointCloud2:
     )
 
 
-def rows_from_cloud(cloud: PointCloud2, dtype: np.dtype[Any]) -> Rows:
+def rows_from_cloud(cloud: PointCloud2, dtype: "np.dtype[Any]") -> Rows:
     """The fields that `dtype` names, in whatever order and with whatever padding they come."""
     offered = {field.name: field for field in cloud.fields}
     wanted = _fields(dtype)
@@ -72,7 +72,7 @@ def rows_from_cloud(cloud: PointCloud2, dtype: np.dtype[Any]) -> Rows:
     return points.reshape(-1).astype(dtype)
 
 
-def _fields(dtype: np.dtype[Any]) -> list[PointField]:
+def _fields(dtype: "np.dtype[Any]") -> list[PointField]:
     fields = []
     for name, (kind, offset, *_) in (dtype.fields or {}).items():
         datatype, count = _DATATYPES.get(kind.base.str[1:]), math.prod(kind.shape)

@@ -70,7 +70,7 @@ def track_from_cloud(cloud: PointCloud2) -> Track:
     return Track.from_rows(rows)
 
 
-def _numbers(cloud: PointCloud2, dtype: np.dtype[Any]) -> Rows:
+def _numbers(cloud: PointCloud2, dtype: "np.dtype[Any]") -> Rows:
     """One NaN would spread through a filter and stay there."""
     rows = rows_from_cloud(cloud, dtype)
     for name in dtype.names or ():

@@ -54,6 +54,15 @@
       # The most regions reported for one image. A whole number from 1 to 1000.
       max_regions: 12
 
+    # What is taken from the upward camera.
+    ceiling:
+      # How often the ceiling is looked at. A number from 0.1 to 60.
+      rate_hz: 5.0
+      # The most regions and lamps taken from one image. A whole number from 1 to 64.
+      max_regions: 16
+      # The most lines taken from one image. A whole number from 0 to 32.
+      max_lines: 8
+
     # The laser occupancy grid.
     grid:
       # Side of a cell. A number from 0.01 to 1.

@@ -20,8 +20,8 @@ def declare_settings(node: Node, sections: Collection[str], own: Collection[str]
     in silence. `own` names parameters outside the schema, which the node checks itself.
     """
     given = {
-        name: parameter.value
-        for name, parameter in node.get_parameters_by_prefix("").items()
+        name: node.get_parameter(name).value
+        for name in node.get_parameters_by_prefix("")
         if name.partition(".")[0] not in (*_ROS_OWN, *own)
     }
     settings = with_values(Settings(), given)

@@ -15,8 +15,9 @@ from salient_slam.core.arrays import Image
 from salient_slam.core.records import Region
 from salient_slam.io.image_file import read_image
 from salient_slam.io.output import OutputError, staged
-from salient_slam.io.overlay import beside_maps, draw_regions
+from salient_slam.io.overlay import beside_maps, draw_ceiling, draw_regions
 from salient_slam.io.settings_file import load_settings
+from salient_slam.perception.ceiling import CeilingFeatures, uncalibrated_frame
 from salient_slam.perception.saliency import EntropySaliency
 from salient_slam.settings import Settings
 
@@ -43,8 +44,16 @@ def _saliency(images: Iterable[Image], settings: Settings) -> Iterator[Finding]:
         yield Finding(regions, beside_maps(draw_regions(image, regions), maps))
 
 
+def _ceiling(images: Iterable[Image], settings: Settings) -> Iterator[Finding]:
+    stage = CeilingFeatures(settings.ceiling)
+    for index, image in enumerate(images):
+        output = stage.extract(uncalibrated_frame(index, image))
+        yield Finding(output.regions, draw_ceiling(image, output.regions, output.lines))
+
+
 KINDS: dict[str, Callable[[Iterable[Image], Settings], Iterator[Finding]]] = {
     "saliency": _saliency,
+    "ceiling": _ceiling,
 }
 """Each takes the images in order, so it may remember earlier ones, and yields a Finding apiece."""
 

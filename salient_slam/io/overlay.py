@@ -9,6 +9,7 @@ from salient_slam.core.arrays import Array, Image
 from salient_slam.core.records import Region
 
 _YELLOW, _BLACK, _WHITE = (0, 230, 255), (0, 0, 0), (255, 255, 255)
+_CYAN = (255, 220, 0)
 _FONT = cv2.FONT_HERSHEY_SIMPLEX
 _REFERENCE_SIDE = 640
 """Lines and letters are sized for a picture this long, and scale with it."""
@@ -23,6 +24,15 @@ def draw_regions(image: Image, regions: Sequence[Region]) -> Image:
         x0, y0, x1, y1 = region.box
         cv2.rectangle(canvas, (x0, y0), (x1 - 1, y1 - 1), _YELLOW, max(1, round(2 * scale)))
         _label(canvas, region.name or str(rank), (x0, y0), scale, _YELLOW)
+    return canvas
+
+
+def draw_ceiling(image: Image, regions: Sequence[Region], lines: Sequence[Array]) -> Image:
+    """As `draw_regions`, with ceiling lines: each (n, 2) pixels, bent as the lens bends it."""
+    canvas = draw_regions(image, regions)
+    thickness = max(1, round(2 * max(canvas.shape[:2]) / _REFERENCE_SIDE))
+    polylines = [line.round().astype(np.int32) for line in lines]
+    cv2.polylines(canvas, polylines, False, _CYAN, thickness, cv2.LINE_AA)
     return canvas
 
 

@@ -8,12 +8,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Image
 from salient_slam.core.camera import Camera
-from salient_slam.core.errors import InputError
-
-_FISHEYE_MODELS = ("equidistant", "fisheye")
-_PINHOLE_MODELS = ("plumb_bob", "rational_polynomial")
-_PINHOLE_COEFFICIENTS = 14
-"""The most that OpenCV takes; those a calibration leaves out are zero."""
+from salient_slam.core.lens import Lens
 
 
 def is_raw_topic(topic: str) -> bool:
@@ -25,21 +20,10 @@ class Rectifier:
     """Takes one camera's raw images to those that its projection matrix describes."""
 
     def __init__(self, camera: Camera) -> None:
-        model = camera.distortion_model
-        if camera.distortion.any() and model not in _PINHOLE_MODELS + _FISHEYE_MODELS:
-            raise InputError(
-                f"raw images with the distortion model '{model}' cannot be rectified: calibrate "
-                "with plumb_bob, rational_polynomial or equidistant, or use the rectified topics"
-            )
-        if not np.isfinite(camera.matrix).all() or camera.matrix.diagonal().min() <= 0:
-            raise InputError(
-                "raw images cannot be rectified: their CameraInfo has no focal length in K. "
-                "Calibrate the camera with camera_calibration"
-            )
+        self._lens = Lens(camera)
         self._camera = camera
         self._changes_nothing = (
-            model not in _FISHEYE_MODELS
-            and not camera.distortion.any()
+            not self._lens.distorts
             and np.allclose(camera.rectification, np.eye(3))
             and np.allclose(camera.matrix, camera.projection[:, :3])
         )
@@ -53,14 +37,5 @@ class Rectifier:
     @cached_property
     def _maps(self) -> tuple[Array, Array]:
         camera = self._camera
-        fisheye = camera.distortion_model in _FISHEYE_MODELS
-        build = cv2.fisheye.initUndistortRectifyMap if fisheye else cv2.initUndistortRectifyMap
-        padded = np.concatenate([camera.distortion, np.zeros(_PINHOLE_COEFFICIENTS)])
-        return build(
-            camera.matrix,
-            padded[: 4 if fisheye else _PINHOLE_COEFFICIENTS],
-            camera.rectification,
-            np.array(camera.projection[:, :3]),
-            (camera.width, camera.height),
-            cv2.CV_16SC2,
-        )
+        size = camera.width, camera.height
+        return self._lens.maps(camera.rectification, camera.projection[:, :3], size, cv2.CV_16SC2)

@@ -1,8 +1,8 @@
 """The stereo stage: decides which frames to look at, and what in them."""
 
-import math
 from dataclasses import dataclass, field
 
+from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import Motion, Observations, Region, StereoFrame
 from salient_slam.core.schema import setting
 from salient_slam.perception.regions import RegionDescriber
@@ -12,8 +12,6 @@ from salient_slam.perception.visual_odometry import VisualOdometry
 
 # Frames in between are tracked too when the view would shift by more than this angle.
 MAX_FLOW_RAD = 0.08
-# Stamps jitter, so a frame that comes this little early still counts as due.
-EARLY_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -43,12 +41,11 @@ class StereoFrontEnd:
         self._saliency = EntropySaliency(saliency)
         self._describer = RegionDescriber()
         self._odometry = VisualOdometry()
-        self._described_at = -math.inf
+        self._rate = RateLimit(settings.rate_hz)
 
     def process(self, frame: StereoFrame) -> StereoOutput:
-        period = 1 / self._settings.rate_hz
-        is_due = abs(frame.stamp - self._described_at) >= EARLY_SHARE * period
-        is_fast = self._odometry.flow_px_s * period > MAX_FLOW_RAD * frame.rig.fx
+        is_due = self._rate.is_due(frame.stamp)
+        is_fast = self._odometry.flow_px_s * self._rate.period_s > MAX_FLOW_RAD * frame.rig.fx
         if not (is_due or (is_fast and self._settings.visual_odometry)):
             return StereoOutput()
 
@@ -59,7 +56,7 @@ class StereoFrontEnd:
         if not is_due:
             return StereoOutput(motion)
 
-        self._described_at = frame.stamp
+        self._rate.take(frame.stamp)
         regions = self._saliency.regions(frame.left.pixels)
         rows = self._describer.describe(regions, stereo, self._odometry.bias.evident)
         return StereoOutput(motion, Observations("region", frame.stamp, frame.mount, rows), regions)

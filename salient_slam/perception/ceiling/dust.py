@@ -1,0 +1,75 @@
+"""Learns what rides with the camera: dust on the lens, or a part of the robot."""
+
+import cv2
+import numpy as np
+
+from salient_slam.core.arrays import Array, Image, Rows
+from salient_slam.core.ceiling import LINE
+
+# As slopes: how far a thing may stray and still be in the same place.
+_SAME_PLACE = 0.012
+# The view has moved when this share of its edges has both left old places and come to new ones.
+_MOVED_SHARE = 0.4
+_EDGE_SLACK = np.ones((5, 5), np.uint8)
+# Moves of the view that a spot must sit through to be dust, and may then be unseen for.
+_STRIKES, _MAX_STRIKES = 3, 12
+
+
+class DustFilter:
+    """Compares each view with the last one from which the robot has clearly moved."""
+
+    def __init__(self) -> None:
+        self._spots = np.zeros(0, np.complex64)
+        self._strikes = np.zeros(0, int)
+        self._key: tuple[Image, Image, Rows] | None = None
+
+    def is_dust(self, rows: Rows, edges: Image) -> Array:
+        """Learn from one frame, and say which of its rows are fixed to the camera.
+
+        Lines never are: one that the robot drives along stays in its place too.
+        """
+        near_edges = cv2.dilate(edges, _EDGE_SLACK)
+        if self._key is None:
+            self._key = edges, near_edges, rows
+        elif _has_left(edges, self._key[1]) and _has_left(self._key[0], near_edges):
+            self._learn(self._key[2], rows)
+            self._key = edges, near_edges, rows
+        is_dusty = _is_near(_places(rows), self._spots[self._strikes >= _STRIKES])
+        return np.asarray(is_dusty & (rows["type"] != LINE))
+
+    def _learn(self, before: Rows, now: Rows) -> None:
+        points = _places(now[now["type"] != LINE])
+        stayed = points[_is_near(points, _places(before[before["type"] != LINE]))]
+        stuck = np.array([spot for spot in stayed if _is_passed_by(spot, before, now)], complex)
+        self._strikes += _is_near(self._spots, stuck).astype(int) - ~_is_near(self._spots, points)
+        new = stuck[~_is_near(stuck, self._spots)]
+        is_kept = self._strikes > 0
+        self._spots = np.concatenate([self._spots[is_kept], new])
+        strikes = np.concatenate([self._strikes[is_kept], np.ones(len(new), int)])
+        self._strikes = np.minimum(strikes, _MAX_STRIKES)
+
+
+def _has_left(edges: Image, places: Image) -> bool:
+    return cv2.countNonZero(edges & places) <= (1 - _MOVED_SHARE) * cv2.countNonZero(edges)
+
+
+def _is_passed_by(spot: complex, before: Rows, now: Rows) -> bool:
+    """Whether the rest went past the spot. In a turn about it, all keeps its distance from it."""
+    moved = now[~_is_near(_places(now), _places(before))]
+    is_kept = _is_near(_distances(spot, moved), _distances(spot, before))
+    return bool(2 * is_kept.sum() < len(moved))
+
+
+def _distances(spot: complex, rows: Rows) -> Array:
+    """From the spot to each point. To a line, negative: the two must not be compared."""
+    offsets = _places(rows) - spot
+    across = abs((offsets * np.exp(-1j * rows["angle"])).imag)
+    return np.where(rows["type"] == LINE, -across, abs(offsets))
+
+
+def _places(rows: Rows) -> Array:
+    return np.asarray(rows["slope"][:, 0] + 1j * rows["slope"][:, 1])
+
+
+def _is_near(values: Array, others: Array) -> Array:
+    return np.asarray((abs(values[:, None] - others) < _SAME_PLACE).any(axis=1))

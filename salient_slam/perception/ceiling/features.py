@@ -1,0 +1,116 @@
+"""The ceiling stage: raw frames in, levelled regions, lamps and lines out."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from salient_slam.core.arrays import Array, Image, Rows
+from salient_slam.core.camera import Camera
+from salient_slam.core.ceiling import LAMP
+from salient_slam.core.rate import RateLimit
+from salient_slam.core.records import CeilingFrame, LazyImage, Mount, Observations, Region
+from salient_slam.core.schema import setting
+from salient_slam.perception.ceiling.descriptor import describe
+from salient_slam.perception.ceiling.dust import DustFilter
+from salient_slam.perception.ceiling.edges import Edges
+from salient_slam.perception.ceiling.labelling import closed_shapes
+from salient_slam.perception.ceiling.levelling import Levelling, pairs
+from salient_slam.perception.ceiling.lines import find_lines
+from salient_slam.perception.ceiling.outlines import Outline, trace_outlines
+
+# The rim and the blur of a fixture reach about three pixels beyond its outline.
+_HALO = np.ones((7, 7), np.uint8)
+
+
+@dataclass(frozen=True)
+class CeilingSettings:
+    """What is taken from the upward camera."""
+
+    rate_hz: float = setting(5.0, "How often the ceiling is looked at.", 0.1, 60.0)
+    max_regions: int = setting(16, "The most regions and lamps taken from one image.", 1, 64)
+    max_lines: int = setting(8, "The most lines taken from one image.", 0, 32)
+
+
+@dataclass(frozen=True, eq=False)
+class CeilingOutput:
+    """What one frame showed. The rows are those of `regions`, then those of `lines`."""
+
+    observations: Observations
+    regions: list[Region]
+    """Regions and lamps, in raw pixels."""
+    lines: list[Array]
+    """Each (n, 2) raw pixels, for drawing."""
+
+
+class CeilingFeatures:
+    """Give it the frames in order: it learns what is on the lens."""
+
+    def __init__(self, settings: CeilingSettings) -> None:
+        self._settings = settings
+        self._rate = RateLimit(settings.rate_hz)
+        self._levelling: Levelling | None = None
+        self._dust = DustFilter()
+
+    def process(self, frame: CeilingFrame) -> CeilingOutput | None:
+        """None, and nothing is decoded, if the frame is not due."""
+        if not self._rate.is_due(frame.stamp):
+            return None
+        output = self.extract(frame)
+        self._rate.take(frame.stamp)
+        return output
+
+    def extract(self, frame: CeilingFrame) -> CeilingOutput:
+        """Look at a frame, due or not."""
+        levelling = self._levelling_for(frame)
+        edges = Edges(levelling.shrink(frame.image.pixels), levelling.usable)
+        outlines = trace_outlines(closed_shapes(edges, levelling.usable), edges, levelling)
+        free = _without_fixtures(levelling.usable, outlines)
+        lines = find_lines(edges, levelling, free, self._settings.max_lines)
+        outlines = outlines[: self._settings.max_regions]
+        rows = np.empty(len(outlines) + len(lines.rows), lines.rows.dtype)
+        rows[: len(outlines)], rows[len(outlines) :] = describe(outlines), lines.rows
+
+        is_kept = ~self._dust.is_dust(rows, edges.faint)
+        outlines = [outline for k, outline in enumerate(outlines) if is_kept[k]]
+        rows = rows[is_kept]
+        return CeilingOutput(
+            Observations("ceiling", frame.stamp, frame.mount, rows),
+            _regions(outlines, rows[: len(outlines)], levelling),
+            list(levelling.raw(lines.pixels)),
+        )
+
+    def _levelling_for(self, frame: CeilingFrame) -> Levelling:
+        rotation = frame.mount.base_from_sensor[:3, :3]
+        if self._levelling is None or not self._levelling.fits(frame.camera, rotation):
+            self._levelling, self._dust = Levelling(frame.camera, rotation), DustFilter()
+        return self._levelling
+
+
+def uncalibrated_frame(stamp: float, image: Image) -> CeilingFrame:
+    """An image as if from an ideal camera that looks straight up, 80 degrees across."""
+    height, width = image.shape[:2]
+    camera = Camera.pinhole(width, height, focal_px=0.6 * max(width, height))
+    return CeilingFrame(stamp, Mount("ceiling", np.eye(4)), camera, LazyImage(lambda: image))
+
+
+def _without_fixtures(usable: Image, outlines: list[Outline]) -> Image:
+    """The sides of a fixture are no lines: its region already tells all that they could."""
+    free = usable.copy()
+    for outline in outlines:
+        if outline.polarity:
+            cv2.fillPoly(free, [pairs(outline.pixels).round().astype(np.int32)], [0])
+    return cv2.erode(free, _HALO)
+
+
+def _regions(outlines: list[Outline], rows: Rows, levelling: Levelling) -> list[Region]:
+    if not outlines:
+        return []
+    raw = levelling.raw(np.array([outline.pixels for outline in outlines]))
+    low, high = np.maximum(raw.min(axis=1) + 0.5, 0), raw.max(axis=1) + 1.5
+    boxes = np.hstack([low, high]).astype(int).tolist()
+    centres = levelling.raw(levelling.pixels((rows["slope"] @ np.array([1, 1j]))[None]))[0].tolist()
+    return [
+        Region(tuple(box), tuple(centre), outline.score, "lamp" if kind == LAMP else "")
+        for box, centre, outline, kind in zip(boxes, centres, outlines, rows["type"], strict=True)
+    ]

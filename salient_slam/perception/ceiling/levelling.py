@@ -1,0 +1,98 @@
+"""Between the pixels of the working image and slopes, for one camera on one mount.
+
+Points are undistorted, not the image, so nothing is resampled or cropped. Throughout this package
+a point is a complex number, x + iy: a turn is then a product, and a distance an `abs`.
+"""
+
+import math
+
+import cv2
+import numpy as np
+
+from salient_slam.core.arrays import Array, Image
+from salient_slam.core.camera import Camera
+from salient_slam.core.errors import InputError
+from salient_slam.core.lens import Lens
+
+# Larger images are shrunk to this many pixels. Lengths in this package are in its pixels.
+WORKING_AREA = 320 * 240
+# Beyond 65 degrees from the zenith there is mostly wall, and the ceiling is seen edge-on.
+MAX_SLOPE = math.tan(math.radians(65))
+# The outermost pixels have no gradient of their own.
+BORDER_PX = 2
+_TABLE_STEP = 0.01
+_TABLE_HALF = math.ceil(MAX_SLOPE / _TABLE_STEP) + 2
+_ROUND_TRIP_PX = 0.3
+
+
+def pairs(points: Array) -> Array:
+    """Complex points as the (..., 2) floats that OpenCV takes."""
+    return np.ascontiguousarray(points, np.complex64)[..., None].view(np.float32)
+
+
+def sample(table: Array, points: Array) -> Array:
+    """Bilinear values at complex points, of two or more dimensions. Two channels make a point."""
+    where = pairs(points).reshape(-1, points.shape[-1], 2)
+    values = cv2.remap(table, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    return np.asarray(values.view(np.complex64) if table.ndim == 3 else values).reshape(
+        points.shape
+    )
+
+
+class Levelling:
+    """Look-up tables both ways, and the part of the image in which they hold."""
+
+    def __init__(self, camera: Camera, base_from_camera: Array) -> None:
+        """`base_from_camera` is the 3x3 rotation of the mount."""
+        self._made_for = _fingerprint(camera, base_from_camera)
+        self._raw_shape = camera.height, camera.width
+        shrink = max(1.0, math.sqrt(camera.width * camera.height / WORKING_AREA))
+        width, height = (max(1, round(side / shrink)) for side in (camera.width, camera.height))
+        self._size = width, height
+        self._scale = np.array([camera.width / width, camera.height / height], np.float32)
+
+        lens = Lens(camera)
+        focal, side = 1 / _TABLE_STEP, 2 * _TABLE_HALF + 1
+        table_camera = np.array([[focal, 0, _TABLE_HALF], [0, focal, _TABLE_HALF], [0, 0, 1]])
+        raw = np.dstack(lens.maps(base_from_camera, table_camera, (side, side), cv2.CV_32FC1))
+        self._pixels = np.nan_to_num((raw + 0.5) / self._scale - 0.5).clip(-1e4, 1e4)
+
+        grid = np.arange(width) + 1j * np.arange(height)[:, None]
+        rays = lens.rays(self.raw(grid)) @ base_from_camera.T
+        slopes = np.nan_to_num(rays[:, :2] / np.maximum(rays[:, 2:], 1e-3)).clip(-10, 10)
+        self._slopes = slopes.reshape(height, width, 2).astype(np.float32)
+
+        # A lens model folds over outside the field it was fitted to; the round trip shows where.
+        level = self.slopes(grid)
+        usable = (abs(level) < MAX_SLOPE) & (abs(self.pixels(level) - grid) < _ROUND_TRIP_PX)
+        square = np.ones((2 * BORDER_PX + 1,) * 2, np.uint8)
+        self.usable: Image = cv2.erode(usable.astype(np.uint8) * 255, square, borderValue=[0])
+        """255 where the working image looks up at a known slope."""
+
+    def fits(self, camera: Camera, base_from_camera: Array) -> bool:
+        return self._made_for == _fingerprint(camera, base_from_camera)
+
+    def shrink(self, raw: Image) -> Image:
+        """The grey working image."""
+        if raw.shape[:2] != self._raw_shape:
+            raise InputError(
+                f"the ceiling image is {raw.shape[1]}x{raw.shape[0]}, but its CameraInfo is for "
+                f"{self._raw_shape[1]}x{self._raw_shape[0]}: calibrate at the size in use"
+            )
+        grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
+        return cv2.resize(grey, self._size, interpolation=cv2.INTER_AREA)
+
+    def slopes(self, pixels: Array) -> Array:
+        return sample(self._slopes, pixels)
+
+    def pixels(self, slopes: Array) -> Array:
+        return sample(self._pixels, slopes * (1 / _TABLE_STEP) + _TABLE_HALF * (1 + 1j))
+
+    def raw(self, pixels: Array) -> Array:
+        """(..., 2) columns and rows of the raw image."""
+        return np.asarray((pairs(pixels) + 0.5) * self._scale - 0.5)
+
+
+def _fingerprint(camera: Camera, base_from_camera: Array) -> tuple[object, ...]:
+    arrays = camera.matrix, camera.distortion, base_from_camera
+    return camera.width, camera.height, camera.distortion_model, *(a.tobytes() for a in arrays)

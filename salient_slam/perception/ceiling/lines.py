@@ -1,0 +1,152 @@
+"""Long, straight, horizontal lines: tile joints, beams and the tops of walls.
+
+Each small cell of the image in which the gradients agree gives a piece of line. Pieces that line
+up in the levelled plane propose a line, which is then measured across its whole length.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from salient_slam.core.arrays import Array, Image, Rows
+from salient_slam.core.ceiling import CEILING_ROW, LINE
+from salient_slam.perception.ceiling.edges import Edges, edge_offsets
+from salient_slam.perception.ceiling.levelling import Levelling, pairs, sample
+
+_CELL_PX = 8
+_MIN_COHERENCE = 0.6
+_MAX_PIECES = 160
+_MIN_PIECES = 5
+# How far a piece may lie from a line, and turn from it, to belong to it.
+_NEAR_PX, _PARALLEL = 3.0, np.cos(np.radians(14))
+_SAMPLES = 32
+_MIN_LENGTH_PX = 60
+# The share of a line's length on which its edge must be found, and how close to it.
+_MIN_SUPPORT, _ON_LINE_PX = 0.6, 0.8
+# A vertical edge points at the zenith. So does a line overhead, but only that passes through it.
+_ZENITH_SLOPE = 0.06
+# What the fit cannot see: errors of calibration, and edges that lean towards their dark side.
+_MIN_SIGMA_PX, _MIN_ANGLE_SIGMA = 0.3, 0.002
+# The two sides of a step differ by this share of the whole range across it; those of a stripe less.
+_STEP_SHARE = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """The lines of one image, best first."""
+
+    rows: Rows
+    pixels: Array
+    """(lines, points) along each."""
+
+
+def find_lines(edges: Edges, levelling: Levelling, free: Image, count: int) -> Lines:
+    """Up to `count` lines. `free` is 255 where they may be looked for."""
+    proposals = _propose(*_pieces(edges, levelling, free), count + count // 2)
+    if not len(proposals):
+        return Lines(np.zeros(0, CEILING_ROW), np.zeros((0, _SAMPLES), np.complex64))
+    lines = _measure(proposals, edges, levelling, free)
+    return Lines(lines.rows[:count], lines.pixels[:count])
+
+
+def _pieces(edges: Edges, levelling: Levelling, free: Image) -> tuple[Array, Array, Array]:
+    """The slope and unit direction of each piece, and the slope that a pixel spans across it."""
+    rows, columns = (side // _CELL_PX for side in free.shape)
+    y, x = np.divmod(np.flatnonzero((edges.faint & free)[: rows * _CELL_PX] > 0), free.shape[1])
+    cells = y // _CELL_PX * (columns + 1) + x // _CELL_PX
+    # Squared, the gradients on both sides of a stripe point the same way.
+    doubled = (edges.dx[y, x] + 1j * edges.dy[y, x]) ** 2
+    doubled /= np.maximum(abs(doubled), 1e-6)
+    counts = np.bincount(cells, minlength=1)
+    real, imag, sum_x, sum_y = (
+        np.bincount(cells, values, 1) for values in (doubled.real, doubled.imag, x, y)
+    )
+    agreement = np.hypot(real, imag)
+    good = np.flatnonzero((agreement > _MIN_COHERENCE * counts) & (counts >= _CELL_PX / 2))
+    good = good[np.argsort(-(agreement[good] ** 2) / counts[good])[:_MAX_PIECES]]
+    if len(good) < _MIN_PIECES:
+        return np.zeros(0), np.zeros(0), np.zeros(0)
+    centres = (sum_x[good] + 1j * sum_y[good]) / counts[good]
+    normals = np.exp(0.5j * np.arctan2(imag[good], real[good]))
+    here, along, across = levelling.slopes(centres + np.array([[0], [1j], [1]]) * normals)
+    directions = (along - here) / np.maximum(abs(along - here), 1e-9)
+    return here, directions, abs(((across - here) * directions.conj()).imag)
+
+
+def _propose(points: Array, directions: Array, pixel: Array, count: int) -> Array:
+    """(n, 2) ends of the lines that most pieces agree on."""
+    if not len(points):
+        return np.zeros((0, 2))
+    turns = directions.conj()[:, None]
+    relative = (points - points[:, None]) * turns
+    is_parallel = abs((directions * turns).real) > _PARALLEL
+    # A piece's own direction is rough, so its first claim is a narrow wedge.
+    claims = is_parallel & (abs(relative.imag) < _NEAR_PX * pixel + 0.02 * abs(relative.real))
+    weights = claims.astype(np.float32)
+    votes = weights.sum(axis=1)
+    middles = weights @ points / np.maximum(votes, 1)
+    axes = np.exp(0.5j * np.angle(weights @ points**2 - votes * middles**2))
+    is_open = np.ones(len(points), np.float32)
+    ends = []
+    for _ in range(count):
+        votes = weights @ is_open * is_open
+        best = votes.argmax()
+        if votes[best] < _MIN_PIECES:
+            break
+        local = (points - middles[best]) * axes[best].conj()
+        is_member = is_parallel[best] & (abs(local.imag) < 1.5 * _NEAR_PX * pixel)
+        along = local.real[is_member]
+        is_open[is_member | claims[best]] = 0
+        if len(along) >= _MIN_PIECES:
+            ends.append([middles[best] + axes[best] * end for end in (along.min(), along.max())])
+    return np.array(ends, np.complex64)
+
+
+def _measure(ends: Array, edges: Edges, levelling: Levelling, free: Image) -> Lines:
+    """Fits each proposal to the edge beside it, and keeps those that are long and straight."""
+    span = ends[:, 1:] - ends[:, :1]
+    pixels = levelling.pixels(ends[:, :1] + span * np.linspace(0, 1, _SAMPLES, dtype=np.float32))
+    tangents = np.diff(pixels, axis=1)
+    tangents = np.concatenate([tangents, tangents[:, -1:]], axis=1)
+    spacing_px = np.maximum(abs(tangents), 1e-6)
+    normals = tangents * np.complex64(1j) / spacing_px
+    profiles = edges.profiles(pixels, normals)
+    rises = profiles[1:] - profiles[:-1]
+    found = pixels + edge_offsets(rises) * normals
+    points, beside = levelling.slopes(np.array([found, found + normals]))
+    pixel = np.maximum(abs(((beside - points) * span.conj()).imag) / abs(span), 1e-6)
+    is_free = sample(free, pixels) == 255
+    is_edge = is_free & (abs(rises).max(axis=0) > 1.5 * edges.grain * profiles[4])
+
+    is_inlier = is_edge
+    for limit_px in (2 * _ON_LINE_PX, _ON_LINE_PX, _ON_LINE_PX):
+        weights = is_inlier / pixel**2 + np.float32(1e-6)
+        middle = (weights * points).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        offsets = points - middle
+        angle = np.angle((weights * offsets**2).sum(axis=1, keepdims=True)) / 2
+        local = offsets * np.exp(-1j * angle)
+        is_inlier = is_edge & (abs(local.imag) < limit_px * pixel)
+
+    inliers = np.maximum(is_inlier.sum(axis=1), 1)
+    first, last = (pick(local.real * is_inlier, axis=1) for pick in (np.min, np.max))
+    direction = np.exp(1j * angle[:, 0])
+    zenith = -middle[:, 0] * direction.conj()
+    is_overhead = (zenith.real > first + _ZENITH_SLOPE) & (zenith.real < last - _ZENITH_SLOPE)
+    length_px = (spacing_px * is_inlier).sum(axis=1)
+    is_line = (length_px > _MIN_LENGTH_PX) & (inliers > _MIN_SUPPORT * is_free.sum(axis=1))
+    is_line &= (abs(zenith.imag) > _ZENITH_SLOPE) | is_overhead
+
+    scatter = np.sqrt((local.imag**2 * is_inlier).sum(axis=1) / inliers)
+    sigma = np.hypot(_MIN_SIGMA_PX * (pixel * is_inlier).sum(axis=1) / inliers, scatter / 2)
+    profile = (profiles * is_inlier).sum(axis=2)
+    step = (profile[-2] - profile[1]) * np.sign((direction * span[:, 0].conj()).real)
+    is_step = abs(step) > _STEP_SHARE * (profile.max(axis=0) - profile.min(axis=0))
+
+    rows = np.zeros(len(ends), CEILING_ROW)
+    rows["type"], rows["strength"], rows["uniqueness"] = LINE, 1, 1
+    rows["slope"], rows["sigma"] = pairs(middle[:, 0] + direction * (first + last) / 2), sigma
+    rows["angle"], rows["size"] = angle[:, 0], last - first
+    rows["angle_sigma"] = np.hypot(_MIN_ANGLE_SIGMA, 2 * sigma / np.maximum(last - first, 1e-6))
+    rows["polarity"] = np.sign(step) * is_step
+    best = np.flatnonzero(is_line)[np.argsort(-length_px[is_line])]
+    return Lines(rows[best], pixels[best])

@@ -28,6 +28,7 @@ class Edges:
 
     def __init__(self, grey: Image, usable: Image) -> None:
         self.smooth = cv2.GaussianBlur(grey.astype(np.float32), (5, 5), 0.9)
+        self.grey = cv2.convertScaleAbs(self.smooth)
         level = self.smooth + np.float32(DARK_LEVEL)
         gain = cv2.divide(GRADIENT_UNIT / _SOBEL_GAIN, level)  # type: ignore[call-overload]
         self.dx, self.dy = (

@@ -12,7 +12,7 @@ from salient_slam.perception.ceiling.levelling import Levelling, pairs
 
 POINTS = 48
 # How far outside its contour the edge of a shape lies, by source.
-_EDGE_OUTSIDE_PX = np.array([-1.0, 1.0, 1.0, 1.0], np.float32)
+_EDGE_OUTSIDE_PX = np.array([0.5, 1.0, 1.0, 1.0], np.float32)
 # Inside and outside must differ by this share for a region to be brighter or darker.
 _MIN_STEP = 0.09
 # The share of an outline that must lie on an edge.
@@ -22,8 +22,8 @@ _MIN_SHARPNESS = 0.24
 _MIN_EDGE_GRAINS = 2.0
 # A tile fills this much of its bounding rectangle, unless a gap or a fixture deforms it.
 _MIN_TILE_FILL = 0.86
-# The surroundings of a whole fixture change by less than this share from point to point.
-_MAX_SURROUND_JUMP = 0.35
+# Perimeter squared over area: 16 for a square, and this for a bar of 10 to 1.
+_MAX_RAGGEDNESS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ def trace_outlines(shapes: list[Shape], edges: Edges, levelling: Levelling) -> l
     outlines = [
         Outline(pixels[k], slopes[k], int(polarity[k]), bool(is_glare[k]), float(scores[k]))
         for k in np.flatnonzero(is_sharp | is_glare)
-        if polarity[k] or sources[k] != Source.FAINT_LABEL or _is_tile(slopes[k])
+        if _is_solid(pixels[k]) and (polarity[k] or _is_tile(slopes[k]) or sources[k] == Source.BOLD_LABEL)
     ]
     return sorted(_one_per_fixture(outlines), key=lambda outline: -outline.score)
 
@@ -85,6 +85,12 @@ def _resample(shapes: list[Shape]) -> tuple[Array, Array]:
     behind, here, ahead = chain[starts + (places + np.array([-2, 0, 2])[:, None, None]) % lengths]
     tangents = ahead - behind
     return here, tangents * np.complex64(-1j) / np.maximum(abs(tangents), 1e-6)
+
+
+def _is_solid(pixels: Array) -> bool:
+    """Not a sliver, whose ends are wherever its edges happen to fade."""
+    polygon = pairs(pixels)
+    return cv2.arcLength(polygon, True) ** 2 < _MAX_RAGGEDNESS * cv2.contourArea(polygon)
 
 
 def _is_tile(slopes: Array) -> bool:

@@ -37,7 +37,8 @@ SIMILAR = 0.85
 _NODE_SPREAD_RAD = 0.25
 _HARMONICS = np.arange(9)
 _SPECTRUM = np.exp(-0.5 * (_HARMONICS * _NODE_SPREAD_RAD) ** 2) * np.where(_HARMONICS, 2**0.5, 1)
-_SHIFTS = np.exp(1j * np.outer(_HARMONICS, np.linspace(0, 2 * np.pi, 48, endpoint=False)))
+_PHASES = np.outer(_HARMONICS, np.linspace(0, 2 * np.pi, 48, endpoint=False)).T
+_SHIFTS = np.exp(-1j * _PHASES).astype(np.complex64, order="C").view(np.float32)
 # Size and strength weigh 1 each. Nodes come and go with blur, so they weigh less.
 _NODE_WEIGHT = 0.5
 # Glare swells and rounds a lamp, so only this power of its ratios counts.
@@ -65,7 +66,7 @@ def _node_similarity(stored: Rows, seen: Rows) -> Array:
     first = _node_series(stored)
     second = first if seen is stored else _node_series(seen)
     products = (first[:, None] * second.conj()).reshape(-1, len(_HARMONICS))
-    best = (products @ _SHIFTS).real.max(axis=1).reshape(len(first), len(second))
+    best = (_SHIFTS @ products.view(np.float32).T).max(axis=0).reshape(len(first), len(second))
     power = (abs(first) ** 2).sum(axis=1)[:, None] + (abs(second) ** 2).sum(axis=1)
     return np.asarray(2 * best / np.maximum(power, 1e-12))
 
@@ -75,4 +76,4 @@ def _node_series(rows: Rows) -> Array:
     radii /= np.maximum(radii.sum(axis=1, keepdims=True), 1e-12)  # size has its own term
     phases = rows["nodes"][..., 1:] * _HARMONICS.astype(np.float32)
     cosines, sines = (radii[:, None] @ wave(phases) for wave in (np.cos, np.sin))
-    return np.asarray((cosines + 1j * sines)[:, 0] * _SPECTRUM)
+    return np.asarray((cosines + 1j * sines)[:, 0] * _SPECTRUM, np.complex64)

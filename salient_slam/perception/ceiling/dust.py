@@ -5,12 +5,13 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.ceiling import LINE
+from salient_slam.perception.ceiling.levelling import points_of
 
 # As slopes: how far a thing may stray and still be in the same place.
 _SAME_PLACE = 0.012
 # The view has moved when this share of its edges has both left old places and come to new ones.
 _MOVED_SHARE = 0.4
-_EDGE_SLACK = np.ones((5, 5), np.uint8)
+_EDGE_SLACK = np.ones((3, 3), np.uint8)
 # Moves of the view that a spot must sit through to be dust, and may then be unseen for.
 _STRIKES, _MAX_STRIKES = 3, 12
 
@@ -34,12 +35,12 @@ class DustFilter:
         elif _has_left(edges, self._key[1]) and _has_left(self._key[0], near_edges):
             self._learn(self._key[2], rows)
             self._key = edges, near_edges, rows
-        is_dusty = _is_near(_places(rows), self._spots[self._strikes >= _STRIKES])
+        is_dusty = _is_near(points_of(rows), self._spots[self._strikes >= _STRIKES])
         return np.asarray(is_dusty & (rows["type"] != LINE))
 
     def _learn(self, before: Rows, now: Rows) -> None:
-        points = _places(now[now["type"] != LINE])
-        stayed = points[_is_near(points, _places(before[before["type"] != LINE]))]
+        points = points_of(now[now["type"] != LINE])
+        stayed = points[_is_near(points, points_of(before[before["type"] != LINE]))]
         stuck = np.array([spot for spot in stayed if _is_passed_by(spot, before, now)], complex)
         self._strikes += _is_near(self._spots, stuck).astype(int) - ~_is_near(self._spots, points)
         new = stuck[~_is_near(stuck, self._spots)]
@@ -55,20 +56,16 @@ def _has_left(edges: Image, places: Image) -> bool:
 
 def _is_passed_by(spot: complex, before: Rows, now: Rows) -> bool:
     """Whether the rest went past the spot. In a turn about it, all keeps its distance from it."""
-    moved = now[~_is_near(_places(now), _places(before))]
+    moved = now[~_is_near(points_of(now), points_of(before))]
     is_kept = _is_near(_distances(spot, moved), _distances(spot, before))
     return bool(2 * is_kept.sum() < len(moved))
 
 
 def _distances(spot: complex, rows: Rows) -> Array:
     """From the spot to each point. To a line, negative: the two must not be compared."""
-    offsets = _places(rows) - spot
+    offsets = points_of(rows) - spot
     across = abs((offsets * np.exp(-1j * rows["angle"])).imag)
     return np.where(rows["type"] == LINE, -across, abs(offsets))
-
-
-def _places(rows: Rows) -> Array:
-    return np.asarray(rows["slope"][:, 0] + 1j * rows["slope"][:, 1])
 
 
 def _is_near(values: Array, others: Array) -> Array:

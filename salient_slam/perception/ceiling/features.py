@@ -1,13 +1,13 @@
 """The ceiling stage: raw frames in, levelled regions, lamps and lines out."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import cv2
 import numpy as np
 
-from salient_slam.core.arrays import Array, Image, Rows
+from salient_slam.core.arrays import Array, Image
 from salient_slam.core.camera import Camera
-from salient_slam.core.ceiling import LAMP
 from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import CeilingFrame, LazyImage, Mount, Observations, Region
 from salient_slam.core.schema import setting
@@ -17,7 +17,7 @@ from salient_slam.perception.ceiling.edges import Edges
 from salient_slam.perception.ceiling.labelling import closed_shapes
 from salient_slam.perception.ceiling.levelling import Levelling, pairs
 from salient_slam.perception.ceiling.lines import find_lines
-from salient_slam.perception.ceiling.outlines import Outline, trace_outlines
+from salient_slam.perception.ceiling.outlines import Outlines, is_cut, trace_outlines
 
 # The rim and the blur of a fixture reach about three pixels beyond its outline.
 _HALO = np.ones((7, 7), np.uint8)
@@ -67,16 +67,16 @@ class CeilingFeatures:
         outlines = trace_outlines(closed_shapes(edges, levelling.usable), edges, levelling)
         free = _without_fixtures(levelling.usable, outlines)
         lines = find_lines(edges, levelling, free, self._settings.max_lines)
-        outlines = outlines[: self._settings.max_regions]
-        rows = np.empty(len(outlines) + len(lines.rows), lines.rows.dtype)
-        rows[: len(outlines)], rows[len(outlines) :] = describe(outlines), lines.rows
+        whole = np.flatnonzero(~is_cut(outlines, lines.rows))
+        outlines = outlines.take(whole[: self._settings.max_regions])
+        count = len(outlines.score)
+        rows = np.empty(count + len(lines.rows), lines.rows.dtype)
+        rows[:count], rows[count:] = describe(outlines), lines.rows
 
-        is_kept = ~self._dust.is_dust(rows, edges.faint)
-        outlines = [outline for k, outline in enumerate(outlines) if is_kept[k]]
-        rows = rows[is_kept]
+        is_kept = ~self._dust.is_dust(rows, edges.walls)
         return CeilingOutput(
-            Observations("ceiling", frame.stamp, frame.mount, rows),
-            _regions(outlines, rows[: len(outlines)], levelling),
+            Observations("ceiling", frame.stamp, frame.mount, rows[is_kept]),
+            list(compress(_regions(outlines, levelling), is_kept)),
             list(levelling.raw(lines.pixels)),
         )
 
@@ -94,23 +94,22 @@ def uncalibrated_frame(stamp: float, image: Image) -> CeilingFrame:
     return CeilingFrame(stamp, Mount("ceiling", np.eye(4)), camera, LazyImage(lambda: image))
 
 
-def _without_fixtures(usable: Image, outlines: list[Outline]) -> Image:
+def _without_fixtures(usable: Image, outlines: Outlines) -> Image:
     """The sides of a fixture are no lines: its region already tells all that they could."""
     free = usable.copy()
-    for outline in outlines:
-        if outline.polarity:
-            cv2.fillPoly(free, [pairs(outline.pixels).round().astype(np.int32)], [0])
+    for polygon in (pairs(outlines.pixels[outlines.polarity != 0]) + 0.5).astype(np.int32):
+        cv2.fillPoly(free, [polygon], [0])
     return cv2.erode(free, _HALO)
 
 
-def _regions(outlines: list[Outline], rows: Rows, levelling: Levelling) -> list[Region]:
-    if not outlines:
-        return []
-    raw = levelling.raw(np.array([outline.pixels for outline in outlines]))
-    low, high = np.maximum(raw.min(axis=1) + 0.5, 0), raw.max(axis=1) + 1.5
-    boxes = np.hstack([low, high]).astype(int).tolist()
-    centres = levelling.raw(levelling.pixels((rows["slope"] @ np.array([1, 1j]))[None]))[0].tolist()
+def _regions(outlines: Outlines, levelling: Levelling) -> list[Region]:
+    x, y = outlines.pixels.real, outlines.pixels.imag
+    low, high = x.min(axis=1) + 1j * y.min(axis=1), x.max(axis=1) + 1j * y.max(axis=1)
+    centres = levelling.pixels(outlines.moments.centre[None])[0]
+    low, high, centres = levelling.raw(np.array([low, high, centres]))
+    boxes = np.hstack([low + 0.5, high + 1.5]).clip(0, levelling.raw_size * 2).astype(int)
+    columns = boxes, centres, outlines.score, outlines.is_glare
     return [
-        Region(tuple(box), tuple(centre), outline.score, "lamp" if kind == LAMP else "")
-        for box, centre, outline, kind in zip(boxes, centres, outlines, rows["type"], strict=True)
+        Region(tuple(box), tuple(centre), score, "lamp" if is_glare else "")
+        for box, centre, score, is_glare in zip(*(c.tolist() for c in columns), strict=True)
     ]

@@ -1,6 +1,5 @@
 """Closed shapes in an edge image: the paper's labelling with a moving circle, and bright blobs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -8,10 +7,12 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image
-from salient_slam.perception.ceiling.edges import Edges
+from salient_slam.perception.ceiling.edges import WALL_PX, Edges
 
-# The centre of this circle cannot pass a gap of two pixels in an edge.
-_CIRCLE = cv2.getStructuringElement(cv2.MORPH_RECT, (3, 3))
+POINTS = 48
+"""Round each shape."""
+_NEIGHBOURS = np.array([-2, 0, 2])[:, None, None]
+_SPECK = np.ones((3, 3), np.uint8)
 # Smaller labels are the pattern on a fixture: slats or print.
 _MIN_LABEL_PX2 = 150
 _MIN_DARK_PX2, _MIN_BRIGHT_PX2 = 10, 16
@@ -20,8 +21,8 @@ _MAX_IMAGE_SHARE = 0.25
 # Bounds the cost of a cluttered frame; the largest are kept.
 _MAX_PER_SOURCE = 20
 # A dark blob is below this share of the mean around it, in which a lamp counts for no more than
-# a little above the ceiling.
-_DARK_SHARE, _SURROUND_PX, _SURROUND_OVER_MEDIAN = 0.75, 31, 1.5
+# twice the ceiling.
+_DARK_SHARE, _SURROUND_PX, _SURROUND_OVER_MEDIAN = 0.75, 36, 2.0
 # In grey levels: keeps the noise of a dim image out.
 _DARK_MARGIN = 2
 # A lamp ends this far up from the median to the brightest pixel, which stands out or is clipped.
@@ -35,71 +36,77 @@ _CLIPPED, _MAX_MEDIAN = 250, 215
 class Source(IntEnum):
     """What proposed a shape."""
 
-    DARK = 0
-    BOLD_LABEL = 1
-    FAINT_LABEL = 2
-    BRIGHT = 3
+    LABEL = 0
+    DARK = 1
+    BRIGHT = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
-    """A closed contour that lies wholly in view."""
+class Shapes:
+    """Closed contours that lie wholly in view."""
 
-    contour: Array
-    """(n, 1, 2) pixels, clockwise on the screen."""
-    source: Source
+    points: Array
+    normals: Array
+    """Both (shapes, POINTS); the normals point outwards."""
+    sources: Array
 
 
-def closed_shapes(edges: Edges, usable: Image) -> list[Shape]:
+def closed_shapes(edges: Edges, usable: Image) -> Shapes:
     """Candidates for regions and lamps. One fixture may well be proposed several times."""
-    return [
-        *_in_view(_labels(edges.bold), Source.BOLD_LABEL, _MIN_LABEL_PX2, usable),
-        *_in_view(_labels(edges.faint), Source.FAINT_LABEL, _MIN_LABEL_PX2, usable),
-        *_in_view(_dark_blobs(edges), Source.DARK, _MIN_DARK_PX2, usable),
-        *_in_view(_bright_blobs(edges), Source.BRIGHT, _MIN_BRIGHT_PX2, usable),
-    ]
+    most = _MAX_IMAGE_SHARE * usable.size
+    proposals = {
+        Source.LABEL: _labels(edges.walls, most),
+        Source.DARK: _contours(_dark(edges), -most, -_MIN_DARK_PX2),
+        Source.BRIGHT: _bright_blobs(edges, most),
+    }
+    contours = [contour for found in proposals.values() for contour in found]
+    sources = np.array([source for source, found in proposals.items() for _ in found])
+    if not contours:
+        nothing = np.zeros((0, POINTS), np.complex64)
+        return Shapes(nothing, nothing, sources)
+    lengths = np.array([len(contour) for contour in contours])
+    starts, chain = np.cumsum(lengths) - lengths, np.concatenate(contours)[:, 0]
+    # The rest of what touches the border is unknown, so its centre would wander.
+    is_whole = np.minimum.reduceat(usable[chain[:, 1], chain[:, 0]], starts) > 0
+    starts, lengths = starts[is_whole, None], lengths[is_whole, None]
+    places = (np.arange(POINTS) * lengths // POINTS + _NEIGHBOURS) % lengths
+    behind, here, ahead = chain.astype(np.float32).view(np.complex64).ravel()[starts + places]
+    normals = (ahead - behind) * np.complex64(-1j) / np.maximum(abs(ahead - behind), 1e-6)
+    return Shapes(here, normals, sources[is_whole])
 
 
-def _labels(edges: Image) -> list[Array]:
+def _labels(walls: Image, max_area: float) -> list[Array]:
     """The areas in which the circle is shut in: the holes of the thickened edges."""
-    walls = cv2.dilate(edges, _CIRCLE)
-    contours, _ = cv2.findContours(walls, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)
-    return [contour for contour in contours if cv2.contourArea(contour, oriented=True) > 0]
+    holes = _contours(walls, _MIN_LABEL_PX2 / WALL_PX**2, max_area / WALL_PX**2)
+    return [hole * WALL_PX for hole in holes]
 
 
-def _outer_contours(mask: Image) -> list[Array]:
+def _contours(mask: Image, low: float, high: float) -> list[Array]:
+    """The largest within a range of areas, all clockwise. Holes count positive, blobs negative."""
     contours, _ = cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)
-    return [contour[::-1] for contour in contours if cv2.contourArea(contour, oriented=True) < 0]
+    sized = [(cv2.contourArea(contour, oriented=True), contour) for contour in contours]
+    fitting = sorted((e for e in sized if low <= e[0] <= high), key=lambda e: -abs(e[0]))
+    return [contour if area > 0 else contour[::-1] for area, contour in fitting[:_MAX_PER_SOURCE]]
 
 
-def _dark_blobs(edges: Edges) -> list[Array]:
+def _dark(edges: Edges) -> Image:
     """Fixtures too small, or too patterned, to have room for the circle."""
-    dimmed = cv2.threshold(edges.grey, _SURROUND_OVER_MEDIAN * edges.median_grey, 0, cv2.THRESH_TRUNC)[1]
-    surround = cv2.blur(dimmed, (_SURROUND_PX, _SURROUND_PX))
+    coarse = cv2.resize(edges.grey, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_NEAREST)
+    dimmed = cv2.threshold(coarse, _SURROUND_OVER_MEDIAN * edges.median_grey, 0, cv2.THRESH_TRUNC)[
+        1
+    ]
+    surround = cv2.blur(dimmed, (_SURROUND_PX // 4,) * 2)
     limit = cv2.convertScaleAbs(surround, alpha=_DARK_SHARE, beta=-_DARK_MARGIN)
-    return _outer_contours(cv2.compare(edges.grey, limit, cv2.CMP_LT))
+    limit = cv2.resize(limit, edges.grey.shape[::-1])
+    return cv2.morphologyEx(cv2.compare(edges.grey, limit, cv2.CMP_LT), cv2.MORPH_CLOSE, _SPECK)
 
 
-def _bright_blobs(edges: Edges) -> list[Array]:
+def _bright_blobs(edges: Edges, max_area: float) -> list[Array]:
     peak = float(edges.grey.max())
     is_clipped = peak >= _CLIPPED and edges.median_grey < _MAX_MEDIAN
     if not is_clipped and peak < _LAMP_OVER_MEDIAN * edges.median_grey + 40:
         return []
     limit = edges.median_grey + _LAMP_SHARE * (peak - edges.median_grey)
     bright = cv2.threshold(edges.grey, limit, 255, cv2.THRESH_BINARY)[1]
-    return _outer_contours(cv2.morphologyEx(bright, cv2.MORPH_CLOSE, _LAMP_GAP))
-
-
-def _in_view(
-    contours: Sequence[Array], source: Source, min_area: float, usable: Image
-) -> list[Shape]:
-    """Drops what touches the border: the rest of it is unknown, so its centre would wander."""
-    sized = [(cv2.contourArea(contour), contour) for contour in contours]
-    whole = [
-        (area, contour)
-        for area, contour in sized
-        if min_area <= area <= _MAX_IMAGE_SHARE * usable.size
-        and usable[contour[:, 0, 1], contour[:, 0, 0]].all()
-    ]
-    whole.sort(key=lambda entry: -entry[0])
-    return [Shape(contour, source) for _, contour in whole[:_MAX_PER_SOURCE]]
+    joined = cv2.morphologyEx(bright, cv2.MORPH_CLOSE, _LAMP_GAP)
+    return _contours(joined, -max_area, -_MIN_BRIGHT_PX2)

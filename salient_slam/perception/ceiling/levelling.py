@@ -9,7 +9,7 @@ import math
 import cv2
 import numpy as np
 
-from salient_slam.core.arrays import Array, Image
+from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.camera import Camera
 from salient_slam.core.errors import InputError
 from salient_slam.core.lens import Lens
@@ -30,8 +30,15 @@ def pairs(points: Array) -> Array:
     return np.ascontiguousarray(points, np.complex64)[..., None].view(np.float32)
 
 
+def points_of(rows: Rows) -> Array:
+    """The slopes of ceiling rows, as complex points."""
+    return np.asarray(rows["slope"][:, 0] + 1j * rows["slope"][:, 1])
+
+
 def sample(table: Array, points: Array) -> Array:
     """Bilinear values at complex points, of two or more dimensions. Two channels make a point."""
+    if not points.size:
+        return np.zeros(points.shape, np.complex64 if table.ndim == 3 else table.dtype)
     where = pairs(points).reshape(-1, points.shape[-1], 2)
     values = cv2.remap(table, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
     return np.asarray(values.view(np.complex64) if table.ndim == 3 else values).reshape(
@@ -45,7 +52,7 @@ class Levelling:
     def __init__(self, camera: Camera, base_from_camera: Array) -> None:
         """`base_from_camera` is the 3x3 rotation of the mount."""
         self._made_for = _fingerprint(camera, base_from_camera)
-        self._raw_shape = camera.height, camera.width
+        self.raw_size = camera.width, camera.height
         shrink = max(1.0, math.sqrt(camera.width * camera.height / WORKING_AREA))
         width, height = (max(1, round(side / shrink)) for side in (camera.width, camera.height))
         self._size = width, height
@@ -74,10 +81,10 @@ class Levelling:
 
     def shrink(self, raw: Image) -> Image:
         """The grey working image."""
-        if raw.shape[:2] != self._raw_shape:
+        if raw.shape[1::-1] != self.raw_size:
             raise InputError(
                 f"the ceiling image is {raw.shape[1]}x{raw.shape[0]}, but its CameraInfo is for "
-                f"{self._raw_shape[1]}x{self._raw_shape[0]}: calibrate at the size in use"
+                f"{self.raw_size[0]}x{self.raw_size[1]}: calibrate at the size in use"
             )
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
         return cv2.resize(grey, self._size, interpolation=cv2.INTER_AREA)

@@ -11,16 +11,19 @@ import numpy as np
 from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.ceiling import CEILING_ROW, LINE
 from salient_slam.perception.ceiling.edges import Edges, edge_offsets
-from salient_slam.perception.ceiling.levelling import Levelling, pairs, sample
+from salient_slam.perception.ceiling.levelling import Levelling, pairs, points_of, sample
 
 _CELL_PX = 8
 _MIN_COHERENCE = 0.6
-_MAX_PIECES = 160
+_MAX_PIECES = 100
 _MIN_PIECES = 5
 # How far a piece may lie from a line, and turn from it, to belong to it.
 _NEAR_PX, _PARALLEL = 3.0, np.cos(np.radians(14))
+_WEDGE = 0.02
 _SAMPLES = 32
+_ALONG = np.linspace(0, 1, _SAMPLES, dtype=np.float32)
 _MIN_LENGTH_PX = 60
+_STRIPE_PX = 6.0
 # The share of a line's length on which its edge must be found, and how close to it.
 _MIN_SUPPORT, _ON_LINE_PX = 0.6, 0.8
 # A vertical edge points at the zenith. So does a line overhead, but only that passes through it.
@@ -42,7 +45,7 @@ class Lines:
 
 def find_lines(edges: Edges, levelling: Levelling, free: Image, count: int) -> Lines:
     """Up to `count` lines. `free` is 255 where they may be looked for."""
-    proposals = _propose(*_pieces(edges, levelling, free), count + count // 2)
+    proposals = _propose(*_pieces(edges, levelling, free), count + count // 4)
     if not len(proposals):
         return Lines(np.zeros(0, CEILING_ROW), np.zeros((0, _SAMPLES), np.complex64))
     lines = _measure(proposals, edges, levelling, free)
@@ -51,22 +54,21 @@ def find_lines(edges: Edges, levelling: Levelling, free: Image, count: int) -> L
 
 def _pieces(edges: Edges, levelling: Levelling, free: Image) -> tuple[Array, Array, Array]:
     """The slope and unit direction of each piece, and the slope that a pixel spans across it."""
-    rows, columns = (side // _CELL_PX for side in free.shape)
-    y, x = np.divmod(np.flatnonzero((edges.faint & free)[: rows * _CELL_PX] > 0), free.shape[1])
-    cells = y // _CELL_PX * (columns + 1) + x // _CELL_PX
-    # Squared, the gradients on both sides of a stripe point the same way.
-    doubled = (edges.dx[y, x] + 1j * edges.dy[y, x]) ** 2
-    doubled /= np.maximum(abs(doubled), 1e-6)
+    places = np.flatnonzero((edges.mask & free) > 0)
+    y, x = np.divmod(places.astype(np.int32), np.int32(free.shape[1]))
+    cells = (y // _CELL_PX * (free.shape[1] // _CELL_PX + 1) + x // _CELL_PX).astype(np.intp)
+    # At twice their angle, the gradients on both sides of a stripe point the same way.
+    dx, dy = (gradient.take(places).astype(np.float32) for gradient in (edges.dx, edges.dy))
+    power = dx * dx + dy * dy
+    doubled = (dx * dx - dy * dy) / power, 2 * dx * dy / power
     counts = np.bincount(cells, minlength=1)
-    real, imag, sum_x, sum_y = (
-        np.bincount(cells, values, 1) for values in (doubled.real, doubled.imag, x, y)
-    )
+    real, imag, sum_x, sum_y = (np.bincount(cells, values, 1) for values in (*doubled, x, y))
     agreement = np.hypot(real, imag)
     good = np.flatnonzero((agreement > _MIN_COHERENCE * counts) & (counts >= _CELL_PX / 2))
     good = good[np.argsort(-(agreement[good] ** 2) / counts[good])[:_MAX_PIECES]]
     if len(good) < _MIN_PIECES:
         return np.zeros(0), np.zeros(0), np.zeros(0)
-    centres = (sum_x[good] + 1j * sum_y[good]) / counts[good]
+    centres = (sum_x + 1j * sum_y)[good] / counts[good]
     normals = np.exp(0.5j * np.arctan2(imag[good], real[good]))
     here, along, across = levelling.slopes(centres + np.array([[0], [1j], [1]]) * normals)
     directions = (along - here) / np.maximum(abs(along - here), 1e-9)
@@ -80,33 +82,33 @@ def _propose(points: Array, directions: Array, pixel: Array, count: int) -> Arra
     turns = directions.conj()[:, None]
     relative = (points - points[:, None]) * turns
     is_parallel = abs((directions * turns).real) > _PARALLEL
-    # A piece's own direction is rough, so its first claim is a narrow wedge.
-    claims = is_parallel & (abs(relative.imag) < _NEAR_PX * pixel + 0.02 * abs(relative.real))
+    # A piece's own direction is rough, so it claims a narrow wedge.
+    claims = is_parallel & (abs(relative.imag) < _NEAR_PX * pixel + _WEDGE * abs(relative.real))
     weights = claims.astype(np.float32)
-    votes = weights.sum(axis=1)
-    middles = weights @ points / np.maximum(votes, 1)
-    axes = np.exp(0.5j * np.angle(weights @ points**2 - votes * middles**2))
     is_open = np.ones(len(points), np.float32)
-    ends = []
+    seeds = []
     for _ in range(count):
         votes = weights @ is_open * is_open
         best = votes.argmax()
         if votes[best] < _MIN_PIECES:
             break
-        local = (points - middles[best]) * axes[best].conj()
-        is_member = is_parallel[best] & (abs(local.imag) < 1.5 * _NEAR_PX * pixel)
-        along = local.real[is_member]
-        is_open[is_member | claims[best]] = 0
-        if len(along) >= _MIN_PIECES:
-            ends.append([middles[best] + axes[best] * end for end in (along.min(), along.max())])
-    return np.array(ends, np.complex64)
+        seeds.append(best)
+        is_open[claims[best]] = 0
+
+    shares = weights[seeds] / weights[seeds].sum(axis=1, keepdims=True)
+    middles = shares @ points
+    axes = np.exp(0.5j * np.angle(shares @ points**2 - middles**2))
+    local = (points - middles[:, None]) * axes.conj()[:, None]
+    along = local.real * (is_parallel[seeds] & (abs(local.imag) < _NEAR_PX * pixel))
+    ends = middles + axes * np.array([along.min(axis=1), along.max(axis=1)])
+    return np.asarray(ends.T[ends[0] != ends[1]], np.complex64)
 
 
 def _measure(ends: Array, edges: Edges, levelling: Levelling, free: Image) -> Lines:
     """Fits each proposal to the edge beside it, and keeps those that are long and straight."""
     span = ends[:, 1:] - ends[:, :1]
-    pixels = levelling.pixels(ends[:, :1] + span * np.linspace(0, 1, _SAMPLES, dtype=np.float32))
-    tangents = np.diff(pixels, axis=1)
+    pixels = levelling.pixels(ends[:, :1] + span * _ALONG)
+    tangents = pixels[:, 1:] - pixels[:, :-1]
     tangents = np.concatenate([tangents, tangents[:, -1:]], axis=1)
     spacing_px = np.maximum(abs(tangents), 1e-6)
     normals = tangents * np.complex64(1j) / spacing_px
@@ -119,7 +121,7 @@ def _measure(ends: Array, edges: Edges, levelling: Levelling, free: Image) -> Li
     is_edge = is_free & (abs(rises).max(axis=0) > 1.5 * edges.grain * profiles[4])
 
     is_inlier = is_edge
-    for limit_px in (2 * _ON_LINE_PX, _ON_LINE_PX, _ON_LINE_PX):
+    for limit_px in (1.5 * _ON_LINE_PX, _ON_LINE_PX):
         weights = is_inlier / pixel**2 + np.float32(1e-6)
         middle = (weights * points).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
         offsets = points - middle
@@ -137,7 +139,8 @@ def _measure(ends: Array, edges: Edges, levelling: Levelling, free: Image) -> Li
     is_line &= (abs(zenith.imag) > _ZENITH_SLOPE) | is_overhead
 
     scatter = np.sqrt((local.imag**2 * is_inlier).sum(axis=1) / inliers)
-    sigma = np.hypot(_MIN_SIGMA_PX * (pixel * is_inlier).sum(axis=1) / inliers, scatter / 2)
+    typical_pixel = (pixel * is_inlier).sum(axis=1) / inliers
+    sigma = np.hypot(_MIN_SIGMA_PX * typical_pixel, scatter / 2)
     profile = (profiles * is_inlier).sum(axis=2)
     step = (profile[-2] - profile[1]) * np.sign((direction * span[:, 0].conj()).real)
     is_step = abs(step) > _STEP_SHARE * (profile.max(axis=0) - profile.min(axis=0))
@@ -149,4 +152,13 @@ def _measure(ends: Array, edges: Edges, levelling: Levelling, free: Image) -> Li
     rows["angle_sigma"] = np.hypot(_MIN_ANGLE_SIGMA, 2 * sigma / np.maximum(last - first, 1e-6))
     rows["polarity"] = np.sign(step) * is_step
     best = np.flatnonzero(is_line)[np.argsort(-length_px[is_line])]
+    best = best[~_is_repeat(rows[best], typical_pixel[best])]
     return Lines(rows[best], pixels[best])
+
+
+def _is_repeat(rows: Rows, pixel: Array) -> Array:
+    """Which lines lie along a better one, as the two sides of a stripe do."""
+    turns, middles = np.exp(-1j * rows["angle"])[:, None], points_of(rows)
+    is_near = abs(((middles - middles[:, None]) * turns).imag) < _STRIPE_PX * pixel
+    is_same = is_near & (abs((turns * turns.T.conj()).real) > _PARALLEL)
+    return np.asarray((is_same & ~np.tri(len(rows), dtype=bool)).any(axis=0))

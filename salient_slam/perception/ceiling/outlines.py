@@ -1,124 +1,141 @@
 """From rough shapes to one sub-pixel outline for each fixture or tile."""
 
+import math
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
-from salient_slam.core.arrays import Array
+from salient_slam.core.arrays import Array, Rows
 from salient_slam.perception.ceiling.edges import Edges, edge_offsets
-from salient_slam.perception.ceiling.labelling import Shape, Source
-from salient_slam.perception.ceiling.levelling import Levelling, pairs
+from salient_slam.perception.ceiling.labelling import POINTS, Shapes, Source
+from salient_slam.perception.ceiling.levelling import Levelling, points_of
+from salient_slam.perception.ceiling.polygons import Moments, areas, moments
 
-POINTS = 48
-# How far outside its contour the edge of a shape lies, by source.
-_EDGE_OUTSIDE_PX = np.array([0.5, 1.0, 1.0, 1.0], np.float32)
-# Inside and outside must differ by this share for a region to be brighter or darker.
-_MIN_STEP = 0.09
+# A contour runs about this far inside the edge.
+_EDGE_OUTSIDE_PX = 0.8
+# A region is brighter or darker if inside and outside differ by this many grains, or by a share
+# that is clear on any ceiling; never by less than the least.
+_STEP_GRAINS, _MIN_STEP, _CLEAR_STEP = 40, 0.09, 0.28
 # The share of an outline that must lie on an edge.
-_MIN_SUPPORT = 0.85
+_MIN_SUPPORT = 0.87
 # Round a fixture, the edge is at least this steep for its height. Dust and glare are softer.
-_MIN_SHARPNESS = 0.24
+_MIN_SHARPNESS = 0.19
 _MIN_EDGE_GRAINS = 2.0
-# A tile fills this much of its bounding rectangle, unless a gap or a fixture deforms it.
-_MIN_TILE_FILL = 0.86
-# Perimeter squared over area: 16 for a square, and this for a bar of 10 to 1.
-_MAX_RAGGEDNESS = 48
+# An edge of this relative slope, per pixel, scores a half.
+_MIDDLING_CONTRAST = 0.05
+# Perimeter squared over area is 16 for a square. These are for bars of 8 to 1, and of 25 to 1.
+_MAX_RAGGEDNESS, _MAX_TUBE_RAGGEDNESS = 40, 108
+# A tile has the area and the perimeter of the rectangle with its moments, within these shares.
+_TILE_AREA, _TILE_PERIMETER = 0.96, 1.06
+_MAX_TILE_STRENGTH = 2.5
+# A tile needs an outline this bold, or else to be one of this many of about its size.
+_BOLD_GRAINS, _MIN_TILES, _TWIN_AREA_SHARE = 14, 3, 0.15
+# A rectangle's half side, in its standard deviations.
+_HALF_SIDE = math.sqrt(3)
+# A tile, or a bright or dark panel, carries what is this many times smaller than itself.
+_TILE_ROOM, _FIXTURE_ROOM = 3, 8
+# A region is cut if this share of its outline lies this near a long step in brightness.
+_CUT_SHARE, _CUT_PX = 0.08, 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
-    """The edge of one thing on the ceiling."""
+class Outlines:
+    """The edges of things on the ceiling; each array has an entry for each."""
 
     pixels: Array
     slopes: Array
-    polarity: int
-    is_glare: bool
+    polarity: Array
+    is_glare: Array
     """A bright blob with no sharp edge; the outline is only a line of equal brightness."""
-    score: float
+    score: Array
+    pixel: Array
+    """The slope that one pixel spans there."""
+    moments: Moments
+    """Of the slopes."""
+
+    def take(self, which: Array) -> "Outlines":
+        *arrays, _ = vars(self).values()
+        return Outlines(*(values[which] for values in arrays), self.moments.take(which))  # type: ignore[call-arg]
 
 
-def trace_outlines(shapes: list[Shape], edges: Edges, levelling: Levelling) -> list[Outline]:
+def trace_outlines(shapes: Shapes, edges: Edges, levelling: Levelling) -> Outlines:
     """The shapes that an edge runs all round, and the glaring lamps, best first."""
-    if not shapes:
-        return []
-    sources = np.array([shape.source for shape in shapes])
-    rough, normals = _resample(shapes)
-    points = rough + _EDGE_OUTSIDE_PX[sources, None] * normals
-    profiles = edges.profiles(points, normals)
-    inside, outside = (profiles[1] + profiles[2]) / 2, profiles[-1]
+    points = shapes.points + np.float32(_EDGE_OUTSIDE_PX) * shapes.normals
+    profiles = edges.profiles(points, shapes.normals)
+    inside, outside = profiles[1:4].sum(axis=0) / 3, profiles[-1]
     level = np.maximum(inside, outside)
-    steps = (inside - outside) / level
-    step = np.sort(steps, axis=1)[:, POINTS // 2]
-    polarity = (np.sign(step) * (abs(step) > _MIN_STEP)).astype(np.float32)
+    step = np.sort((inside - outside) / level, axis=1)[:, POINTS // 2]
+    polarity = np.sign(step) * (
+        abs(step) > min(max(_STEP_GRAINS * edges.grain, _MIN_STEP), _CLEAR_STEP)
+    )
 
     # A fixture's own edge has its polarity. Edges of the other sign belong to its rim or pattern.
     falls = profiles[:-1] - profiles[1:]
-    falls = np.where(polarity[:, None] == 0, abs(falls), np.maximum(falls * polarity[:, None], 0))
+    falls = abs(falls) * (falls * polarity[:, None] >= 0)
     steepest = falls.max(axis=0) / level
     needed = np.maximum(_MIN_SHARPNESS * abs(step), _MIN_EDGE_GRAINS * edges.grain)
-    is_on_edge = steepest > needed[:, None]
-    is_on_edge &= steps * polarity[:, None] >= 0.3 * (step * polarity)[:, None]
-    support = is_on_edge.mean(axis=1)
+    # The farther a gap is from the middle, the more it can move the centroid.
+    leverage = abs(points - points.sum(axis=1, keepdims=True) / POINTS) ** 2
+    support = (leverage * (steepest > needed[:, None])).sum(axis=1) / leverage.sum(axis=1)
     is_sharp = support >= _MIN_SUPPORT
-    is_glare = ~is_sharp & (sources == Source.BRIGHT) & (step > _MIN_STEP / 2)
+    is_glare = ~is_sharp & (shapes.sources == Source.BRIGHT) & (step > _MIN_STEP / 2)
     polarity[is_glare] = 1
+    contrast = steepest.sum(axis=1) / POINTS
+    score = contrast / (contrast + _MIDDLING_CONTRAST) * np.where(is_glare, 0.5, support)
 
-    pixels = np.where(is_glare[:, None], rough, points + edge_offsets(falls) * normals)
+    pixels = points + edge_offsets(falls) * ~is_glare[:, None] * shapes.normals
     slopes = levelling.slopes(pixels)
-    contrast = steepest.mean(axis=1)
-    scores = support * contrast / (contrast + 0.05) * np.where(is_glare, 0.5, 1)
-    outlines = [
-        Outline(pixels[k], slopes[k], int(polarity[k]), bool(is_glare[k]), float(scores[k]))
-        for k in np.flatnonzero(is_sharp | is_glare)
-        if _is_solid(pixels[k]) and (polarity[k] or _is_tile(slopes[k]) or sources[k] == Source.BOLD_LABEL)
-    ]
-    return sorted(_one_per_fixture(outlines), key=lambda outline: -outline.score)
+    shape = moments(slopes)
+    pixel = np.sqrt((shape.area + 1e-9) / (areas(pixels) + 1e-3))
+    outlines = Outlines(pixels, slopes, polarity, is_glare, score, pixel, shape)
+    is_stable = (is_sharp | is_glare) & _has_stable_form(shape, polarity)
+    is_stable &= (
+        (polarity != 0)
+        | (contrast > _BOLD_GRAINS * edges.grain)
+        | _has_twins(shape.area, is_stable & (polarity == 0))
+    )
+    chosen = np.flatnonzero(is_stable & ~_is_repeat(outlines, is_stable))
+    return outlines.take(chosen[np.argsort(-score[chosen])])
 
 
-def _resample(shapes: list[Shape]) -> tuple[Array, Array]:
-    """(shapes, POINTS) points along the contours, and the outward unit normals there."""
-    lengths = np.array([len(shape.contour) for shape in shapes])[:, None]
-    chain = np.concatenate([shape.contour for shape in shapes]).astype(np.float32)
-    chain = chain.view(np.complex64).ravel()
-    starts, places = np.cumsum(lengths)[:, None] - lengths, np.arange(POINTS) * lengths // POINTS
-    behind, here, ahead = chain[starts + (places + np.array([-2, 0, 2])[:, None, None]) % lengths]
-    tangents = ahead - behind
-    return here, tangents * np.complex64(-1j) / np.maximum(abs(tangents), 1e-6)
+def is_cut(outlines: Outlines, lines: Rows) -> Array:
+    """Which regions end on a long step, such as a lintel or a beam: it may hide a part of them."""
+    steps = lines[lines["polarity"] != 0]
+    turns = np.exp(-1j * steps["angle"])[:, None, None]
+    local = (outlines.slopes - points_of(steps)[:, None, None]) * turns
+    reach = steps["size"][:, None, None] / 2 + outlines.moments.perimeter[:, None] / 4
+    is_on = (abs(local.imag) < _CUT_PX * outlines.pixel[:, None]) & (abs(local.real) < reach)
+    return np.asarray((is_on.sum(axis=2) > _CUT_SHARE * POINTS).any(axis=0))
 
 
-def _is_solid(pixels: Array) -> bool:
-    """Not a sliver, whose ends are wherever its edges happen to fade."""
-    polygon = pairs(pixels)
-    return cv2.arcLength(polygon, True) ** 2 < _MAX_RAGGEDNESS * cv2.contourArea(polygon)
+def _has_stable_form(shape: Moments, polarity: Array) -> Array:
+    """A sliver ends wherever its edges happen to fade, and a notched tile has leaked somewhere."""
+    limit = np.where(polarity > 0, _MAX_TUBE_RAGGEDNESS, _MAX_RAGGEDNESS)
+    length, width = 2 * _HALF_SIDE * shape.major, 2 * _HALF_SIDE * shape.minor
+    is_tile = shape.area > _TILE_AREA * length * width
+    is_tile &= length < _MAX_TILE_STRENGTH * width
+    is_tile &= shape.perimeter < _TILE_PERIMETER * 2 * (length + width)
+    return np.asarray((shape.perimeter**2 < limit * shape.area) & (is_tile | (polarity != 0)))
 
 
-def _is_tile(slopes: Array) -> bool:
-    polygon = pairs(slopes)
-    _, (width, height), _ = cv2.minAreaRect(polygon)
-    return cv2.contourArea(polygon) > _MIN_TILE_FILL * width * height
+def _has_twins(area: Array, is_tile: Array) -> Array:
+    """Faint joints that close only a tile or two will close others in the next frame."""
+    is_alike = abs(area[:, None] - area[is_tile]) < _TWIN_AREA_SHARE * area[:, None]
+    return np.asarray(is_alike.sum(axis=1) >= _MIN_TILES)
 
 
-def _one_per_fixture(outlines: list[Outline]) -> list[Outline]:
-    """Of nested outlines the outermost stays, but a tile does not swallow what is mounted on it."""
-    ranked = []
-    for outline in outlines:
-        polygon = pairs(outline.pixels)
-        middle = tuple(cv2.mean(polygon[None])[:2])
-        ranked.append((outline, polygon, middle, cv2.contourArea(polygon)))
-    ranked.sort(key=lambda entry: (entry[0].is_glare, not entry[0].polarity, -entry[3]))
-    kept: list[tuple[Outline, Array, tuple[float, ...], float]] = []
-    for entry in ranked:
-        outline, polygon, middle, area = entry
-        for _, other, other_middle, other_area in kept:
-            apart = (middle[0] - other_middle[0]) ** 2 + (middle[1] - other_middle[1]) ** 2
-            if apart > 4 * max(area, other_area):
-                continue
-            if area <= other_area or not (outline.is_glare or area > 4 * other_area):
-                if apart < 0.05 * area or cv2.pointPolygonTest(other, middle, False) > 0:
-                    break
-            elif outline.is_glare and cv2.pointPolygonTest(polygon, other_middle, False) > 0:
-                break
-        else:
-            kept.append(entry)
-    return [entry[0] for entry in kept]
+def _is_repeat(outlines: Outlines, counts: Array) -> Array:
+    """Of the outlines of one fixture, all but the best: sharp, then brighter or darker, then large.
+
+    A tile does not swallow what is mounted on it, nor that the tile.
+    """
+    shape, is_glare = outlines.moments, outlines.is_glare
+    local = (shape.centre - shape.centre[:, None]) * np.exp(-1j * shape.angle)[:, None]
+    along, across = abs(local.real) / shape.major[:, None], abs(local.imag) / shape.minor[:, None]
+    holds = np.maximum(along, across) < _HALF_SIDE
+    differs = outlines.polarity[:, None] != outlines.polarity
+    room = np.where(outlines.polarity == 0, _TILE_ROOM, _FIXTURE_ROOM)
+    is_host = differs & ((shape.area / room)[:, None] > shape.area)
+    holds &= ~is_host & (shape.area[:, None] >= shape.area)
+    rank = np.lexsort((-shape.area, outlines.polarity == 0, is_glare)).argsort()
+    return np.asarray(((holds | holds.T) & (rank < rank[:, None]) & counts).any(axis=1))

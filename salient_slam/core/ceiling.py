@@ -52,9 +52,9 @@ def similarity(stored: Rows, seen: Rows) -> Array:
     for name in ("size", "strength"):
         ratio = seen[name] / np.maximum(stored[name], 1e-12)[:, None]
         total += np.maximum(1 - abs(1 - np.where(is_glare, ratio**_GLARE_POWER, ratio)), 0)
-    weight = _NODE_WEIGHT * np.outer(stored["node_count"] > 0, seen["node_count"] > 0)
+    weight = _NODE_WEIGHT * ((stored["node_count"] > 0)[:, None] & (seen["node_count"] > 0))
     total += weight * _node_similarity(stored, seen)
-    agree = np.outer(stored["polarity"], seen["polarity"]) >= 0
+    agree = stored["polarity"][:, None] * seen["polarity"] >= 0
     return np.asarray(np.minimum(total / (2 + weight), 1) * agree)
 
 

@@ -97,3 +97,13 @@ def test_regions_repeat_under_changes_of_light_and_viewpoint(data, tmp_path, nam
     )
     assert score["repeatability"] >= least and score["mean_area"] <= 0.15
     assert min(len(result["regions"]) for result in results(tmp_path)) >= 3
+
+
+def test_ceiling_reports_the_regions_of_every_image_and_no_lines(tmp_path):
+    paths = [tmp_path / "a.png", tmp_path / "b.png"]
+    for path, u in zip(paths, (200, 260), strict=True):
+        image = cv2.circle(np.full((480, 640), 150, np.uint8), (u, 300), 30, 40, -1)
+        cv2.imwrite(str(path), cv2.line(image, (0, 80), (639, 120), 90, 4))
+    assert main(["inspect", "ceiling", *map(str, paths), "-o", str(tmp_path / "out")]) == 0
+    centres = [[region["centre"] for region in r["regions"]] for r in results(tmp_path / "out")]
+    assert np.array(centres) == pytest.approx(np.array([[[200, 300]], [[260, 300]]]), abs=0.5)

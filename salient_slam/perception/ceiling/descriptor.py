@@ -20,7 +20,9 @@ _MIN_ANGLE_SIGMA = 0.005
 # Labels are drawn at one size for FAST, so that its circle always sees the same share of them.
 _CELL_PX, _LABEL_RADIUS_PX = 36, 14
 _SUBPIXEL_BITS = 4
-_FAST = cv2.FastFeatureDetector.create(threshold=100)
+_LABEL_GREY = 250
+_DITHER = np.tile(np.arange(6, dtype=np.uint8).reshape(2, 3), (_CELL_PX // 2, _CELL_PX // 3))
+_FAST = cv2.FastFeatureDetector.create(threshold=80)
 # The corners of a smaller region are blur and noise.
 _MIN_NODE_AREA_PX2 = 100
 # The width, as a slope, of the Gaussian within which a look-alike counts as adjacent.
@@ -64,9 +66,9 @@ def _nodes(polygons: Array) -> tuple[Array, Array]:
     middles = _CELL_PX * (np.arange(count) + 0.5 + 0.5j)
     drawn = pairs((polygons * zoom[:, None] + middles[:, None]) * (1 << _SUBPIXEL_BITS))
     sheet = np.zeros((_CELL_PX, _CELL_PX * count), np.uint8)
-    cv2.fillPoly(sheet, list(drawn.astype(np.int32)), [255], shift=_SUBPIXEL_BITS)
-    # FAST drops both of two equal neighbours, and on a flat label all corners are equal.
-    keypoints = _FAST.detect(cv2.GaussianBlur(sheet, (5, 5), 1.0))
+    cv2.fillPoly(sheet, list(drawn.astype(np.int32)), [_LABEL_GREY], shift=_SUBPIXEL_BITS)
+    # FAST drops both of two equal neighbours. Blur and a faint pattern make them unequal.
+    keypoints = _FAST.detect(cv2.GaussianBlur(sheet, (5, 5), 1.0) + np.tile(_DITHER, count))
 
     nodes = np.zeros((count, MAX_NODES), np.complex64)
     if not keypoints:

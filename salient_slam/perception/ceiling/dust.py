@@ -51,7 +51,8 @@ class DustFilter:
 
 
 def _has_left(edges: Image, places: Image) -> bool:
-    return cv2.countNonZero(edges & places) <= (1 - _MOVED_SHARE) * cv2.countNonZero(edges)
+    stayed = cv2.countNonZero(cv2.bitwise_and(edges, places))
+    return stayed <= (1 - _MOVED_SHARE) * cv2.countNonZero(edges)
 
 
 def _is_passed_by(spot: complex, before: Rows, now: Rows) -> bool:

@@ -16,7 +16,7 @@ DARK_LEVEL = 20.0
 # What rounding to 8 bits leaves in the cleanest image.
 _MIN_GRAIN = 0.0012 * GRADIENT_UNIT
 # Canny's two thresholds, in grains.
-_CANNY_GRAINS = (2.6, 4.5)
+_CANNY_GRAINS = (3.1, 5.0)
 _SPARSE_PX = 6
 # The smallest circle there is. It cannot pass a gap of two pixels in an edge.
 _CIRCLE = np.ones((3, 3), np.uint8)
@@ -54,13 +54,7 @@ class Edges:
         low, high = (grains * grain for grains in _CANNY_GRAINS)
         self.mask = cv2.Canny(self.dx, self.dy, low, high, L2gradient=True)
         """255 on an edge."""
-        self.walls: Image = cv2.resize(
-            cv2.dilate(self.mask, _CIRCLE),
-            None,
-            fx=1 / WALL_PX,
-            fy=1 / WALL_PX,
-            interpolation=cv2.INTER_NEAREST,
-        )
+        self.walls: Image = cv2.dilate(self.mask, _CIRCLE)[::WALL_PX, ::WALL_PX].copy()
         """255 where the centre of the paper's moving circle cannot go, at every WALL_PX."""
 
     def profiles(self, points: Array, normals: Array) -> Array:

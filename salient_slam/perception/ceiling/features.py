@@ -63,9 +63,11 @@ class CeilingFeatures:
     def extract(self, frame: CeilingFrame) -> CeilingOutput:
         """Look at a frame, due or not."""
         levelling = self._levelling_for(frame)
-        edges = Edges(levelling.shrink(frame.image.pixels), levelling.usable)
-        outlines = trace_outlines(closed_shapes(edges, levelling.usable), edges, levelling)
-        free = _without_fixtures(levelling.usable, outlines)
+        grey = levelling.shrink(frame.image.pixels)
+        usable = levelling.usable(grey)
+        edges = Edges(grey, usable)
+        outlines = trace_outlines(closed_shapes(edges, usable), edges, levelling)
+        free = _without_fixtures(usable, outlines)
         lines = find_lines(edges, levelling, free, self._settings.max_lines)
         whole = np.flatnonzero(~is_cut(outlines, lines.rows))
         outlines = outlines.take(whole[: self._settings.max_regions])
@@ -107,7 +109,8 @@ def _regions(outlines: Outlines, levelling: Levelling) -> list[Region]:
     low, high = x.min(axis=1) + 1j * y.min(axis=1), x.max(axis=1) + 1j * y.max(axis=1)
     centres = levelling.pixels(outlines.moments.centre[None])[0]
     low, high, centres = levelling.raw(np.array([low, high, centres]))
-    boxes = np.hstack([low + 0.5, high + 1.5]).clip(0, levelling.raw_size * 2).astype(int)
+    corners = np.concatenate([low + 0.5, high + 1.5], axis=1)
+    boxes = np.minimum(np.maximum(corners, 0), levelling.raw_size * 2).astype(int)
     columns = boxes, centres, outlines.score, outlines.is_glare
     return [
         Region(tuple(box), tuple(centre), score, "lamp" if is_glare else "")

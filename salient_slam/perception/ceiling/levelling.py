@@ -20,6 +20,8 @@ WORKING_AREA = 320 * 240
 MAX_SLOPE = math.tan(math.radians(65))
 # The outermost pixels have no gradient of their own.
 BORDER_PX = 2
+# Outside the image circle it is darker than this share of the mean, and blurred near it.
+_BLACK_SHARE, _RIM = 0.25, np.ones((11, 11), np.uint8)
 _TABLE_STEP = 0.01
 _TABLE_HALF = math.ceil(MAX_SLOPE / _TABLE_STEP) + 2
 _ROUND_TRIP_PX = 0.3
@@ -73,8 +75,7 @@ class Levelling:
         level = self.slopes(grid)
         usable = (abs(level) < MAX_SLOPE) & (abs(self.pixels(level) - grid) < _ROUND_TRIP_PX)
         square = np.ones((2 * BORDER_PX + 1,) * 2, np.uint8)
-        self.usable: Image = cv2.erode(usable.astype(np.uint8) * 255, square, borderValue=[0])
-        """255 where the working image looks up at a known slope."""
+        self._usable: Image = cv2.erode(usable.astype(np.uint8) * 255, square, borderValue=[0])
 
     def fits(self, camera: Camera, base_from_camera: Array) -> bool:
         return self._made_for == _fingerprint(camera, base_from_camera)
@@ -88,6 +89,21 @@ class Levelling:
             )
         grey = cv2.cvtColor(raw, cv2.COLOR_BGR2GRAY) if raw.ndim == 3 else raw
         return cv2.resize(grey, self._size, interpolation=cv2.INTER_AREA)
+
+    def usable(self, grey: Image) -> Image:
+        """255 where the working image looks up at a known slope.
+
+        No calibration tells where the image circle of a fisheye ends: the black corners do.
+        """
+        height, width = grey.shape
+        corners = [(x, y) for x in (0, width - 1) for y in (0, height - 1)]
+        black = _BLACK_SHARE * cv2.mean(grey)[0]
+        if any(grey[y, x] >= black for x, y in corners):
+            return self._usable
+        marked = (grey < black).view(np.uint8)
+        for corner in corners:
+            cv2.floodFill(marked, None, corner, [255])  # type: ignore[call-overload]
+        return np.asarray(self._usable & cv2.compare(cv2.dilate(marked, _RIM), 255, cv2.CMP_NE))  # type: ignore[call-overload]
 
     def slopes(self, pixels: Array) -> Array:
         return sample(self._slopes, pixels)

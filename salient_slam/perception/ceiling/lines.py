@@ -11,10 +11,13 @@ import numpy as np
 from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.ceiling import CEILING_ROW, LINE
 from salient_slam.perception.ceiling.edges import Edges, edge_offsets
-from salient_slam.perception.ceiling.levelling import Levelling, pairs, points_of, sample
+from salient_slam.perception.ceiling.levelling import Levelling, pairs, sample
 
 _CELL_PX = 8
+# A piece needs this many edge pixels, whose unit directions have a mean this long.
 _MIN_COHERENCE = 0.6
+_MIN_CELL_PIXELS = 3
+# Pieces are compared in pairs, so only the clearest are taken.
 _MAX_PIECES = 100
 _MIN_PIECES = 5
 # How far a piece may lie from a line, and turn from it, to belong to it.
@@ -23,6 +26,7 @@ _WEDGE = 0.02
 _SAMPLES = 32
 _ALONG = np.linspace(0, 1, _SAMPLES, dtype=np.float32)
 _MIN_LENGTH_PX = 60
+# Parallel lines closer than this are the sides of one stripe.
 _STRIPE_PX = 6.0
 # The share of a line's length on which its edge must be found, and how close to it.
 _MIN_SUPPORT, _ON_LINE_PX = 0.6, 0.8
@@ -54,7 +58,8 @@ def find_lines(edges: Edges, levelling: Levelling, free: Image, count: int) -> L
 
 def _pieces(edges: Edges, levelling: Levelling, free: Image) -> tuple[Array, Array, Array]:
     """The slope and unit direction of each piece, and the slope that a pixel spans across it."""
-    places = np.flatnonzero((edges.mask & free) > 0)
+    # Every other edge pixel tells as much.
+    places = np.flatnonzero((edges.mask & free) > 0)[::2]
     y, x = np.divmod(places.astype(np.int32), np.int32(free.shape[1]))
     cells = (y // _CELL_PX * (free.shape[1] // _CELL_PX + 1) + x // _CELL_PX).astype(np.intp)
     # At twice their angle, the gradients on both sides of a stripe point the same way.
@@ -64,11 +69,11 @@ def _pieces(edges: Edges, levelling: Levelling, free: Image) -> tuple[Array, Arr
     counts = np.bincount(cells, minlength=1)
     real, imag, sum_x, sum_y = (np.bincount(cells, values, 1) for values in (*doubled, x, y))
     agreement = np.hypot(real, imag)
-    good = np.flatnonzero((agreement > _MIN_COHERENCE * counts) & (counts >= _CELL_PX / 2))
+    good = np.flatnonzero((agreement > _MIN_COHERENCE * counts) & (counts >= _MIN_CELL_PIXELS))
     good = good[np.argsort(-(agreement[good] ** 2) / counts[good])[:_MAX_PIECES]]
     if len(good) < _MIN_PIECES:
         return np.zeros(0), np.zeros(0), np.zeros(0)
-    centres = (sum_x + 1j * sum_y)[good] / counts[good]
+    centres = (sum_x[good] + 1j * sum_y[good]) / counts[good]
     normals = np.exp(0.5j * np.arctan2(imag[good], real[good]))
     here, along, across = levelling.slopes(centres + np.array([[0], [1j], [1]]) * normals)
     directions = (along - here) / np.maximum(abs(along - here), 1e-9)
@@ -130,7 +135,8 @@ def _measure(ends: Array, edges: Edges, levelling: Levelling, free: Image) -> Li
         is_inlier = is_edge & (abs(local.imag) < limit_px * pixel)
 
     inliers = np.maximum(is_inlier.sum(axis=1), 1)
-    first, last = (pick(local.real * is_inlier, axis=1) for pick in (np.min, np.max))
+    along = local.real * is_inlier
+    first, last = along.min(axis=1), along.max(axis=1)
     direction = np.exp(1j * angle[:, 0])
     zenith = -middle[:, 0] * direction.conj()
     is_overhead = (zenith.real > first + _ZENITH_SLOPE) & (zenith.real < last - _ZENITH_SLOPE)
@@ -152,13 +158,13 @@ def _measure(ends: Array, edges: Edges, levelling: Levelling, free: Image) -> Li
     rows["angle_sigma"] = np.hypot(_MIN_ANGLE_SIGMA, 2 * sigma / np.maximum(last - first, 1e-6))
     rows["polarity"] = np.sign(step) * is_step
     best = np.flatnonzero(is_line)[np.argsort(-length_px[is_line])]
-    best = best[~_is_repeat(rows[best], typical_pixel[best])]
+    best = best[~_is_repeat(middle[best, 0], direction[best], typical_pixel[best])]
     return Lines(rows[best], pixels[best])
 
 
-def _is_repeat(rows: Rows, pixel: Array) -> Array:
+def _is_repeat(middles: Array, directions: Array, pixel: Array) -> Array:
     """Which lines lie along a better one, as the two sides of a stripe do."""
-    turns, middles = np.exp(-1j * rows["angle"])[:, None], points_of(rows)
+    turns, ranks = directions.conj()[:, None], np.arange(len(middles))
     is_near = abs(((middles - middles[:, None]) * turns).imag) < _STRIPE_PX * pixel
-    is_same = is_near & (abs((turns * turns.T.conj()).real) > _PARALLEL)
-    return np.asarray((is_same & ~np.tri(len(rows), dtype=bool)).any(axis=0))
+    is_same = is_near & (abs((turns * directions).real) > _PARALLEL)
+    return np.asarray((is_same & (ranks[:, None] < ranks)).any(axis=0))

@@ -23,13 +23,13 @@ _MIN_SHARPNESS = 0.19
 _MIN_EDGE_GRAINS = 2.0
 # An edge of this relative slope, per pixel, scores a half.
 _MIDDLING_CONTRAST = 0.05
-# Perimeter squared over area is 16 for a square. These are for bars of 8 to 1, and of 25 to 1.
-_MAX_RAGGEDNESS, _MAX_TUBE_RAGGEDNESS = 40, 108
+# Perimeter squared over area is 16 for a square. These are for bars of 8 to 1, and of 14 to 1.
+_MAX_RAGGEDNESS, _MAX_TUBE_RAGGEDNESS = 40, 64
 # A tile has the area and the perimeter of the rectangle with its moments, within these shares.
 _TILE_AREA, _TILE_PERIMETER = 0.96, 1.06
 _MAX_TILE_STRENGTH = 2.5
 # A tile needs an outline this bold, or else to be one of this many of about its size.
-_BOLD_GRAINS, _MIN_TILES, _TWIN_AREA_SHARE = 14, 3, 0.15
+_BOLD_GRAINS, _MIN_TILES, _TWIN_AREA_SHARE = 20, 5, 0.15
 # A rectangle's half side, in its standard deviations.
 _HALF_SIDE = math.sqrt(3)
 # A tile, or a bright or dark panel, carries what is this many times smaller than itself.
@@ -119,7 +119,7 @@ def _has_stable_form(shape: Moments, polarity: Array) -> Array:
 
 
 def _has_twins(area: Array, is_tile: Array) -> Array:
-    """Faint joints that close only a tile or two will close others in the next frame."""
+    """Faint joints that close only a few tiles will close others in the next frame."""
     is_alike = abs(area[:, None] - area[is_tile]) < _TWIN_AREA_SHARE * area[:, None]
     return np.asarray(is_alike.sum(axis=1) >= _MIN_TILES)
 

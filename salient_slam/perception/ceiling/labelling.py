@@ -33,7 +33,7 @@ _DARK_MARGIN = 2
 _LAMP_SHARE = 0.65
 # Tubes, and the glare between them, are one lamp.
 _LAMP_GAP = np.ones((9, 9), np.uint8)
-_LAMP_OVER_MEDIAN = 1.6
+_LAMP_OVER_MEDIAN, _LAMP_MARGIN = 1.25, 20
 _CLIPPED, _MAX_MEDIAN = 250, 215
 
 
@@ -111,7 +111,7 @@ def _dark(edges: Edges) -> Image:
 def _bright_blobs(edges: Edges, max_area: float) -> list[Array]:
     peak = float(edges.grey.max())
     is_clipped = peak >= _CLIPPED and edges.median_grey < _MAX_MEDIAN
-    if not is_clipped and peak < _LAMP_OVER_MEDIAN * edges.median_grey + 40:
+    if not is_clipped and peak < _LAMP_OVER_MEDIAN * edges.median_grey + _LAMP_MARGIN:
         return []
     limit = edges.median_grey + _LAMP_SHARE * (peak - edges.median_grey)
     bright = cv2.threshold(edges.grey, limit, 255, cv2.THRESH_BINARY)[1]

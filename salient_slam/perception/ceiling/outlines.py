@@ -32,7 +32,8 @@ _MAX_TILE_STRENGTH = 2.5
 _BOLD_GRAINS, _MIN_TILES, _TWIN_AREA_SHARE = 20, 5, 0.15
 # A rectangle's half side, in its standard deviations.
 _HALF_SIDE = math.sqrt(3)
-# A tile, or a bright or dark panel, carries what is this many times smaller than itself.
+# A tile, or a bright panel, carries what is this many times smaller than itself.
+# What is bright inside a dark fixture is its pattern, however small.
 _TILE_ROOM, _FIXTURE_ROOM = 3, 8
 # A region is cut if this share of its outline lies this near a long step in brightness.
 _CUT_SHARE, _CUT_PX = 0.08, 2.0
@@ -135,7 +136,9 @@ def _is_repeat(outlines: Outlines, counts: Array) -> Array:
     holds = np.maximum(along, across) < _HALF_SIDE
     differs = outlines.polarity[:, None] != outlines.polarity
     room = np.where(outlines.polarity == 0, _TILE_ROOM, _FIXTURE_ROOM)
-    is_host = differs & ((shape.area / room)[:, None] > shape.area)
+    is_host = (
+        differs & (outlines.polarity >= 0)[:, None] & ((shape.area / room)[:, None] > shape.area)
+    )
     holds &= ~is_host & (shape.area[:, None] >= shape.area)
     rank = np.lexsort((-shape.area, outlines.polarity == 0, is_glare)).argsort()
     return np.asarray(((holds | holds.T) & (rank < rank[:, None]) & counts).any(axis=1))

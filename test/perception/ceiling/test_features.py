@@ -122,6 +122,13 @@ def test_a_tiled_ceiling_gives_tiles_and_joints_in_any_light(gain):
     assert abs(np.sin(2 * lines["angle"])).max() < 0.02
 
 
+def test_a_small_dim_lamp_is_not_crowded_out_by_tiles():
+    places = 0.2 * np.arange(-6, 7)
+    joints = [(bar(p * way, 0.012, 4, np.angle(way)), 90) for p in places for way in (1, 1j)]
+    rows = rows_of(ceiling(*joints, (bar(0.1 + 0.1j, 0.08, 0.08), 215)))
+    assert points_of(rows[rows["polarity"] > 0]) == pytest.approx([0.1 + 0.1j], abs=0.003)
+
+
 @pytest.mark.parametrize("lens", CAMERAS)
 def test_a_stripe_is_one_line_and_a_step_knows_its_bright_side(lens):
     stripe, wall = (bar(0.3j, 5, 0.015, 0.2), 90), (bar(-1.4j, 5, 2), 180)

@@ -7,7 +7,6 @@
   <maintainer email="maintainers@users.noreply.salientslam.example">Salientslam maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

@@ -7,18 +7,17 @@ from xml.etree import ElementTree
 from setuptools import find_packages, setup
 
 NAME = "salient_slam"
-NODES = ["saliency", "ekf_slam", "grid_mapper", "simulator"]
+NODES = ["saliency", "ceiling_features", "ekf_slam", "grid_mapper", "simulator"]
 PIP_REQUIREMENTS = [
-    "matplotlib>=3.5",
     "numpy>=1.21",
     "opencv-python-headless>=4.5.4",
     "PyYAML>=5.4",
-    "rosbags>=0.10.11",
+    "rosbags>=0.11",
     "scipy>=1.8",
     "tqdm>=4.57",
 ]
 PIP_EXTRAS = {
-    "test": ["evo", "hypothesis", "pytest>=7", "setuptools"],
+    "test": ["hypothesis", "matplotlib", "pillow", "pytest>=7", "setuptools"],
     "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML", "types-tqdm"],
 }
 

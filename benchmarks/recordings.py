@@ -13,6 +13,10 @@ from pathlib import Path
 RUNS = [
     ("building_easy", "stereo"),
     ("building_hard", "stereo"),
+    ("building_easy", "ceiling"),
+    ("building_hard", "ceiling"),
+    ("building_easy", "stereo,ceiling"),
+    ("building_hard", "stereo,ceiling"),
     ("kitti_01", "stereo"),
 ]
 

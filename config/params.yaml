@@ -31,7 +31,7 @@
     filter:
       # A measurement that arrives later than this behind odometry is dropped. A number from 0.05 to
       # 10.
-      max_delay_s: 0.7
+      max_delay_s: 1.0
       # Consistent sightings before a landmark may correct the pose. A whole number from 2 to 100.
       probation_sightings: 3
       # Landmarks kept in the filter; the rest sleep until seen again. A whole number from 8 to

@@ -6,16 +6,17 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 from salient_slam.core.errors import InputError, SettingsError
-from salient_slam.core.records import Odometry, Scan, SensorRecord, StereoFrame
+from salient_slam.core.records import CeilingFrame, Odometry, Scan, SensorRecord, StereoFrame
 from salient_slam.core.result import Result, Sample
 from salient_slam.core.sampling import Sampler
 from salient_slam.core.track import Track
-from salient_slam.estimation.estimator import Estimator
+from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.mapping.grid import GridMapper
+from salient_slam.perception.ceiling import CeilingFeatures
 from salient_slam.perception.stereo_front_end import StereoFrontEnd
 from salient_slam.settings import Settings
 
-POSE_SENSORS = ("stereo",)
+POSE_SENSORS = ("stereo", "ceiling")
 SAMPLES_PER_SENSOR = 6
 SCANS_PER_PATH_UPDATE = 100
 _WARNINGS = {
@@ -39,9 +40,11 @@ class Pipeline:
                 f"'{unknown[0]}' cannot correct the pose; choose from: {', '.join(POSE_SENSORS)}"
             )
         self._stereo = StereoFrontEnd(settings.stereo, settings.saliency)
+        self._ceiling = CeilingFeatures(settings.ceiling)
         self._estimator = Estimator(settings.odometry, settings.filter)
         self._grid = GridMapper(settings.grid)
         self._online = Track()
+        self._longest_coast_m = 0.0
         self._samples: dict[str, Sampler[Sample]] = defaultdict(lambda: Sampler(SAMPLES_PER_SENSOR))
         self._counts: Counter[str] = Counter()
         self._cpu_seconds: dict[str, float] = defaultdict(float)
@@ -54,6 +57,8 @@ class Pipeline:
                 self._add_scan(record)
             elif isinstance(record, StereoFrame) and "stereo" in self._pose_from:
                 self._add_stereo(record)
+            elif isinstance(record, CeilingFrame) and "ceiling" in self._pose_from:
+                self._add_ceiling(record)
         except InputError:
             self._counts["damaged_frames"] += 1
 
@@ -73,6 +78,11 @@ class Pipeline:
         notes = [text.format(counts[name]) for name, text in _WARNINGS.items() if counts[name]]
         if self._estimator.uses_visual_odometry:
             notes.append("Motion came from stereo visual odometry.")
+        if self._longest_coast_m > COASTING_M:
+            notes.append(
+                f"For up to {self._longest_coast_m:.0f} m at a stretch nothing corrected the pose, "
+                "and it coasted on the wheels."
+            )
         return Result(
             trajectory,
             self._online,
@@ -113,9 +123,24 @@ class Pipeline:
             sample = Sample("stereo", frame.stamp, frame.left.pixels, output.regions)
             self._samples["stereo"].offer(sample)
 
+    def _add_ceiling(self, frame: CeilingFrame) -> None:
+        self._counts["ceiling_frames"] += 1
+        with self._timed("ceiling"):
+            output = self._ceiling.process(frame)
+        if output is None:
+            return
+        with self._timed("estimation"):
+            self._estimator.add_observations(output.observations)
+        if len(output.observations.rows):
+            sample = Sample(
+                "ceiling", frame.stamp, frame.image.pixels, output.regions, output.lines
+            )
+            self._samples["ceiling"].offer(sample)
+
     def _note_pose(self) -> None:
         """Record the pose as it is known now, once for each stamp."""
         estimate = self._estimator.estimate()
+        self._longest_coast_m = max(self._longest_coast_m, self._estimator.coasted_m)
         if estimate and (not len(self._online) or estimate.stamp > self._online.stamps[-1]):
             self._online.append(estimate.stamp, estimate.map_from_base)
 

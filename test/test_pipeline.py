@@ -1,9 +1,10 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from salient_slam.core.errors import InputError, SettingsError
-from salient_slam.core.records import LazyImage, Odometry, StereoFrame
+from salient_slam.core.records import CeilingFrame, LazyImage, Odometry, StereoFrame
 from salient_slam.pipeline import Pipeline
 from salient_slam.settings import Settings
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
@@ -57,3 +58,23 @@ def test_no_motion_is_an_error():
 def test_an_unknown_pose_sensor_is_refused():
     with pytest.raises(SettingsError, match="sonar"):
         Pipeline(Settings(), ["sonar"])
+
+
+@pytest.mark.parametrize("ceiling", ["varied", "tiled", "lamp_grid"])
+def test_the_ceiling_alone_holds_the_pose_through_a_wheel_slip(ceiling):
+    simulation = Simulation(replace(SMALL, ceiling=ceiling, image_width=640, wheel_slip_deg=15.0))
+    result = run(simulation.records(), ["ceiling"])
+    assert position_error_m(result.odometry, simulation.truth) > 0.15
+    assert position_error_m(result.online, simulation.truth) < 0.06
+    assert {sample.sensor for sample in result.samples} == {"ceiling"}
+
+
+def test_a_covered_lens_coasts_and_says_so():
+    rng = np.random.default_rng(0)
+    dark = LazyImage(lambda: rng.integers(5, 12, (150, 200), np.uint8))
+    records = Simulation(SMALL).records()
+    result = run(
+        (replace(r, image=dark) if isinstance(r, CeilingFrame) else r for r in records), ["ceiling"]
+    )
+    assert position_error_m(result.trajectory, result.odometry) < 1e-6
+    assert any("coasted" in note for note in result.notes)

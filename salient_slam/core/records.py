@@ -148,11 +148,13 @@ LANDMARK_ROW = np.dtype(
         ("id", "u4"),
         ("kind", "u1"),  # index into LANDMARK_KINDS
         ("sightings", "u4"),
+        ("extent_x", "f4"),  # from the middle of a line to one end; zero for a point
+        ("extent_y", "f4"),
     ]
 )
 """Confirmed landmarks in the map frame."""
 
-LANDMARK_KINDS = ("region", "beacon")
+LANDMARK_KINDS = ("region", "beacon", "fixture", "ceiling_line")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,9 @@
 """Everything that a finished run hands to the writers of files and of the report."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from salient_slam.core.arrays import Image, Rows
+from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.records import Grid, Region
 from salient_slam.core.track import Track
 
@@ -15,6 +16,8 @@ class Sample:
     stamp: float
     image: Image
     regions: list[Region]
+    lines: Sequence[Array] = ()
+    """Each as (n, 2) pixels."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,12 +13,20 @@ GATE_MISS_RATE = 0.001
 # Another reading of the frame is taken seriously if it explains this share of what the best does.
 RIVAL_SHARE = 0.74
 MAX_HYPOTHESES = 12
+# The gate is under 4 sigmas wide, so the pose must be 2 more off to slip by a whole repeat.
+PERIOD_SIGMAS = 6.0
 
 
 @cache
 def gate(dimensions: int) -> float:
     """The squared Mahalanobis distance that a right match hardly ever exceeds."""
     return float(chdtri(dimensions, GATE_MISS_RATE))
+
+
+def is_resolved(spread: Array, period: float | Array) -> Array:
+    """Whether residuals of this (..., n, n) covariance tell a pattern from its next repeat."""
+    variance = np.diagonal(spread, axis1=-2, axis2=-1)[..., :2].max(axis=-1)
+    return np.asarray(PERIOD_SIGMAS**2 * variance < np.square(period))
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,8 @@ class Pairing:
     size: int
     """How many rows of the joint residual are its own."""
     weight: float = 1.0
+    period: float = np.inf
+    """See `Match.period`."""
 
     def excludes(self, other: "Pairing") -> bool:
         return self.source == other.source or self.landmark == other.landmark
@@ -73,6 +83,7 @@ class _Search:
         self._spread = np.eye(len(self._residual))
         self._spread[real[:, None], real] = spread
         self._gates = np.array([gate(pairing.size) for pairing in pairings])
+        self._periods = np.array([pairing.period for pairing in pairings])
 
     def seeds(self) -> list[int]:
         costs = self._costs(self._residual, self._spread)
@@ -102,4 +113,5 @@ class _Search:
         each = np.arange(self._count)
         blocks = spread.reshape(self._count, self._size, self._count, self._size)[each, :, each]
         parts = residual.reshape(self._count, self._size, 1)
-        return np.asarray((parts * np.linalg.solve(blocks, parts)).sum(axis=(1, 2)) / self._gates)
+        costs = (parts * np.linalg.solve(blocks, parts)).sum(axis=(1, 2)) / self._gates
+        return np.where(is_resolved(blocks, self._periods), costs, np.inf)

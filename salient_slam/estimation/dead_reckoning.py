@@ -57,6 +57,7 @@ class DeadReckoning:
         self.last_wheels: Odometry | None = None
         self.resets = 0
         self._variances: list[Array] = []  # running totals, one for each pose of the track
+        self._distances = [0.0]  # likewise
 
     @property
     def stamp(self) -> float:
@@ -105,6 +106,11 @@ class DeadReckoning:
         variances = np.maximum(self._total(end) - self._total(start), 0)
         return Step(se2.between(first, second), variances, self.by_wheels)
 
+    def driven_m(self, since: float) -> float:
+        """The distance covered from a stamp until now."""
+        first = int(np.searchsorted(self.track.stamps, since))
+        return self._distances[-1] - self._distances[first] if first < len(self.track) else 0.0
+
     def _total(self, stamp: float) -> Array:
         stamps = self.track.stamps
         after = int(np.searchsorted(stamps, stamp))
@@ -123,3 +129,4 @@ class DeadReckoning:
     def _extend(self, stamp: float, motion: Pose, variances: Array) -> None:
         self.track.append(stamp, se2.compose(self.track.poses[-1], motion))
         self._variances.append(self._variances[-1] + variances)
+        self._distances.append(self._distances[-1] + math.hypot(*motion[:2]))

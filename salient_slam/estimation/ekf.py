@@ -1,7 +1,6 @@
 """EKF-SLAM: one state for recent poses, wheel calibration and landmarks of every kind."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,22 +10,18 @@ from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.records import Motion, Observations
 from salient_slam.core.schema import setting
 from salient_slam.estimation import motion_model
-from salient_slam.estimation.association import Pairing, associate, gate
+from salient_slam.estimation.association import gate
 from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
 from salient_slam.estimation.gaussian import Block, Gaussian, Innovation, stack
 from salient_slam.estimation.kinds import VIEWS
 from salient_slam.estimation.landmark import Match
 from salient_slam.estimation.landmark_map import LandmarkMap
+from salient_slam.estimation.matching import Verdict, is_near, judge, without_duplicates
 from salient_slam.estimation.pose_window import PoseWindow
 
 # How fast slipping wheels throw the pose off (ahead, sideways, heading), and for how long.
 SLIP_SIGMAS_PER_S = np.array([0.25, 0.08, 0.5])
 MAX_SLIP_S = 0.5
-# One landmark may have moved. This many, agreeing with each other, outvote the wheels.
-SLIP_WITNESSES = 2
-# A match this many gates off is too poor to use, yet too close to be another landmark.
-NEAR_MISS_GATES = 3.0
-PROBATION_WEIGHT = 0.3
 STANDING = 1e-3  # m or rad
 
 
@@ -35,7 +30,7 @@ class FilterSettings:
     """The landmark filter."""
 
     max_delay_s: float = setting(
-        0.7, "A measurement that arrives later than this behind odometry is dropped.", 0.05, 10.0
+        1.0, "A measurement that arrives later than this behind odometry is dropped.", 0.05, 10.0
     )
     probation_sightings: int = setting(
         3, "Consistent sightings before a landmark may correct the pose.", 2, 100
@@ -56,7 +51,9 @@ class Ekf:
         self.map = LandmarkMap(self.state, settings.max_landmarks, settings.probation_sightings)
         self.counts: Counter[str] = Counter()
         self._reckoning = reckoning
-        self._last_fix = -np.inf
+        self.mounts: dict[str, Block] = {}
+        self.last_fix = -np.inf
+        """The newest stamp at which anything but the wheels told of the pose."""
 
     def observe_motion(self, motion: Motion) -> None:
         """Fuse visual odometry. Where it contradicts the wheels, they are taken to have slipped."""
@@ -82,86 +79,59 @@ class Ekf:
         """Correct the state with the known landmarks in a frame, and add the new ones."""
         stamp, kind = observations.stamp, observations.kind
         pose = self.window.at(stamp)
-        view = VIEWS[kind](observations, self.state.mean[pose], self.state.marginal(pose))
+        mount = self._add_mount_error(kind)
+        observer = np.concatenate([pose, mount])
+        view = VIEWS[kind](observations, self.state.mean[observer], self.state.marginal(observer))
         nearby = self.map.near(kind, self.state.mean[pose])
-        proposed = view.matches(nearby)
-        accepted, plausible = self._associate(proposed, stamp, pose)
-        self._correct(accepted, stamp, pose)
+        proposed = [m for m in view.matches(nearby) if self._is_worth_waking(m, observer)]
+        candidates = [(match, self._innovation(match, observer)) for match in proposed]
+        slip = _slip_noise(self.state.mean[pose], abs(stamp - self.last_fix))
+        verdict = judge(self.state, without_duplicates(candidates), pose, slip)
+        self._correct(verdict, slip, stamp, observer)
 
-        corrected = self.state.mean[pose]
-        for match in accepted:
-            view.learn(match, corrected)
-            self.map.seen(match.landmark, stamp, corrected)
-        in_sight = {match.landmark for match in accepted}
+        corrected = self.state.mean[observer]
+        in_sight = {match.landmark: match for match, _ in verdict.accepted}
         for landmark in nearby:
-            if landmark not in in_sight:
-                self.map.missed(landmark, corrected)
-        for discovery in view.discoveries(plausible, corrected):
-            self.map.add(kind, discovery, stamp, pose)
+            if landmark in in_sight:
+                view.learn(in_sight[landmark], corrected)
+                self.map.seen(landmark, stamp, corrected[:3])
+            else:
+                self.map.missed(landmark, corrected[:3])
+        for discovery in view.discoveries(verdict.plausible, corrected):
+            self.map.add(kind, discovery, stamp, observer)
+        self.state.remove(mount)
         self.map.tidy(stamp)
-        self.counts["matches_accepted"] += len(accepted)
-        self.counts["matches_refused"] += len({m.source for m in plausible}) - len(accepted)
+        self.counts["matches_accepted"] += len(in_sight)
+        self.counts["matches_refused"] += len({m.source for m in verdict.plausible}) - len(in_sight)
 
-    def _associate(
-        self, proposed: Sequence[Match], stamp: float, pose: Block
-    ) -> tuple[list[Match], list[Match]]:
-        """The matches to use, and all that are too plausible to start a new landmark."""
-        if not proposed:
-            return [], []
-        innovations = [self._innovation(match, pose) for match in proposed]
-        joint = stack(innovations)
-        spread = self.state.spread(joint)
-        pairings = [
-            Pairing(
-                match.source,
-                match.landmark.id,
-                len(innovation.residual),
-                1.0 if match.landmark.confirmed else PROBATION_WEIGHT,
-            )
-            for match, innovation in zip(proposed, innovations, strict=True)
-        ]
-        chosen = associate(pairings, joint.residual, spread)
+    def _add_mount_error(self, kind: str) -> Block:
+        """This frame's error of the sensor's mount: the lasting one, and a part of its own."""
+        lasting, per_frame = np.square(VIEWS[kind].mount_errors).reshape(-1, 2).T
+        if kind not in self.mounts:
+            self.mounts[kind] = self.state.add(np.zeros(len(lasting)), np.diag(lasting))
+        parent = self.mounts[kind]
+        return self.state.add(
+            self.state.mean[parent], np.diag(per_frame), None, parent, np.eye(len(parent))
+        )
 
-        def witnesses(indices: Sequence[int]) -> int:
-            return len({proposed[i].source for i in indices if proposed[i].landmark.confirmed})
-
-        if witnesses(chosen):
-            fitting = stack([innovations[i] for i in chosen if proposed[i].landmark.confirmed])
-            self._judge_wheels(fitting, self._last_fix, stamp)
-
-        needed = max(2 * witnesses(chosen) + 1, SLIP_WITNESSES)
-        if witnesses(range(len(proposed))) >= needed:
-            slip = _slip_noise(self.state.mean[pose], abs(stamp - self._last_fix))
-            by_pose = joint.by(pose)
-            after_slip = associate(pairings, joint.residual, spread + by_pose @ slip @ by_pose.T)
-            if witnesses(after_slip) >= needed:
-                fitting = stack([innovations[i] for i in after_slip])
-                self._judge_wheels(fitting, self._last_fix, stamp)
+    def _correct(self, verdict: Verdict, slip: Array, stamp: float, observer: Block) -> None:
+        trusted = [innovation for match, innovation in verdict.accepted if match.landmark.confirmed]
+        if trusted:
+            joint = stack(trusted)
+            self._judge_wheels(joint, self.last_fix, stamp)
+            if verdict.slipped:
                 self.window.disturb(stamp, slip)
                 self.counts["wheel_slips"] += 1
-                chosen = after_slip
-
-        plausible = [
-            match
-            for i, (match, innovation) in enumerate(zip(proposed, innovations, strict=True))
-            if i in chosen
-            or self.state.surprise(innovation) < NEAR_MISS_GATES * gate(len(innovation.residual))
-        ]
-        return [proposed[i] for i in chosen], plausible
-
-    def _correct(self, accepted: Sequence[Match], stamp: float, pose: Block) -> None:
-        trusted = [self._innovation(m, pose) for m in accepted if m.landmark.confirmed]
-        if trusted:
-            self._update(stack(trusted), stamp)
-        for match in accepted:
+            self._update(joint, stamp)
+        for match, _ in verdict.accepted:
             if not match.landmark.confirmed:
                 block = self.map.block(match.landmark)
-                self.state.update_only(self._innovation(match, pose), block)
+                self.state.update_only(self._innovation(match, observer), block)
         self.map.refresh()
 
     def _update(self, innovation: Innovation, stamp: float) -> None:
         self.state.update(innovation, heading=self.window.at(stamp)[2])
-        self._last_fix = max(self._last_fix, stamp)
+        self.last_fix = max(self.last_fix, stamp)
 
     def _judge_wheels(self, innovation: Innovation, start: float, end: float) -> None:
         if start < end:
@@ -169,13 +139,27 @@ class Ekf:
             by_pose = innovation.by(self.window.at(end))
             self.window.noise.learn(step, innovation.residual, spread, by_pose)
 
-    def _innovation(self, match: Match, pose: Block) -> Innovation:
-        landmark = self.map.block(match.landmark)
-        residual, by_pose, by_landmark = match.sighting.compare(
-            self.state.mean[pose], self.state.mean[landmark]
+    def _is_worth_waking(self, match: Match, observer: Block) -> bool:
+        landmark = match.landmark
+        if landmark.block is not None:
+            return True
+        residual, by_observer, by_landmark = match.sighting.compare(
+            self.state.mean[observer], landmark.mean
         )
-        columns, jacobian = np.concatenate([pose, landmark]), np.hstack([by_pose, by_landmark])
-        return Innovation(residual, columns, jacobian, match.sighting.noise)
+        noise = match.sighting.noise + by_landmark @ landmark.covariance @ by_landmark.T
+        return is_near(
+            residual,
+            self.state.spread(Innovation(residual, observer, by_observer, noise)),
+            match.period,
+        )
+
+    def _innovation(self, match: Match, observer: Block) -> Innovation:
+        landmark = self.map.block(match.landmark)
+        residual, *jacobians = match.sighting.compare(
+            self.state.mean[observer], self.state.mean[landmark]
+        )
+        columns = np.concatenate([observer, landmark])
+        return Innovation(residual, columns, np.hstack(jacobians), match.sighting.noise)
 
 
 def _slip_noise(pose: Pose, duration_s: float) -> Array:

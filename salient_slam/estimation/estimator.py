@@ -18,6 +18,8 @@ from salient_slam.estimation.path import Path
 
 # Vision takes over when it is this far ahead of the wheels.
 WHEEL_TIMEOUT_S = 1.0
+# Driving further than this without a correction is worth telling the user.
+COASTING_M = 2.0
 MAX_WAITING = 200
 RELEASE_BATCH = 3
 # The motion model is linearised over steps no longer than this.
@@ -96,6 +98,11 @@ class Estimator:
     def uses_visual_odometry(self) -> bool:
         """Whether there is motion although the wheels have never been heard."""
         return self._reckoning.last_wheels is None and not self._reckoning.by_wheels
+
+    @property
+    def coasted_m(self) -> float:
+        """The distance driven since anything but its wheels last told of the pose."""
+        return self._reckoning.driven_m(self._ekf.last_fix) if self._reckoning.by_wheels else 0.0
 
     @property
     def counts(self) -> Counter[str]:

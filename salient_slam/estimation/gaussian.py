@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dgemm
 
 from salient_slam.core.arrays import Array
+from salient_slam.estimation import roles
+from salient_slam.estimation.roles import Roles
 
 Block = Array
 """The indices of one variable in the state. They stay valid until it is removed."""
@@ -51,22 +54,17 @@ class Gaussian:
         self.mean = np.zeros(0)
         self.covariance = np.zeros((0, 0))
         self._used = np.zeros(0, bool)
-        # A quarter turn of every vector in the state is `_sign * state[_partner]`.
-        self._partner = np.zeros(0, int)
-        self._sign = np.zeros(0)
+        self._roles = np.zeros(0, int)
 
     def add(
         self,
         mean: Array,
         noise: Array,
-        vectors: Sequence[int] = (),
+        parts: Roles | None = None,
         parents: Block | None = None,
         jacobian: Array | None = None,
     ) -> Block:
-        """Add a variable whose error is `jacobian @ error[parents]` plus independent noise.
-
-        `vectors` are the offsets of its (x, y) pairs that turn with the map.
-        """
+        """Add a variable whose error is `jacobian @ error[parents]` plus independent noise."""
         block = self._allocate(len(mean))
         self.mean[block] = mean
         if parents is not None and jacobian is not None:
@@ -75,15 +73,13 @@ class Gaussian:
             self.covariance[:, block] = cross.T
             noise = noise + cross[:, parents] @ jacobian.T
         self.covariance[block[:, None], block] = (noise + noise.T) / 2
-        for offset in vectors:
-            pair = block[offset : offset + 2]
-            self._partner[pair], self._sign[pair] = pair[::-1], (-1, 1)
+        self._roles[block] = roles.PLAIN if parts is None else parts
         return block
 
     def remove(self, block: Block) -> None:
         """Marginalise a variable out."""
         self._used[block] = False
-        self.mean[block] = self._sign[block] = 0
+        self.mean[block], self._roles[block] = 0, roles.PLAIN
         self.covariance[block] = self.covariance[:, block] = 0
 
     def marginal(self, block: Block) -> Array:
@@ -108,24 +104,29 @@ class Gaussian:
     def update(self, innovation: Innovation, heading: int) -> None:
         """The Kalman update, in the invariant form. `heading` indexes the observer's heading.
 
-        A plain EKF comes to believe it has measured the rotation of the whole map, because its
-        Jacobians are taken at estimates that keep moving. Here the covariance is carried along
-        with each correction, so that this rotation stays unobserved and the filter stays honest.
+        A plain EKF comes to believe it has measured the rotation of the whole map, and with one
+        camera its size, because its Jacobians are taken at estimates that keep moving. Here the
+        covariance is carried along with each correction, so that both stay as unobserved as
+        they truly are.
         """
         root, whitened = self._whiten(innovation)
         correction = root.T @ whitened
-        turned = self._sign * correction[self._partner]
-        angle = correction[heading]
-        if abs(angle) > 1e-9:  # vectors move along an arc, not along its tangent
-            along, across = math.sin(angle) / angle, (1 - math.cos(angle)) / angle
-            correction = correction * np.where(self._sign, along, 1) + across * turned
-            turned = self._sign * correction[self._partner]
-        self.mean += correction
+        if abs(angle := correction[heading]) > 1e-9:  # vectors move along an arc, not its tangent
+            along = np.where(roles.is_vector(self._roles), math.sin(angle) / angle, 1)
+            across = (1 - math.cos(angle)) / angle
+            correction = along * correction + across * roles.quarter_turn(self._roles, correction)
 
-        # P - root' root, then T P T' with T = I + turned e_heading', in one product.
-        lever = self.covariance[heading] - root[:, heading] @ root
-        lever = lever + 0.5 * lever[heading] * turned
-        self.covariance += np.vstack([-root, turned, lever]).T @ np.vstack([root, lever, turned])
+        # P becomes T (P - root' root) T', where T = I + the sum of drift e_pivot'.
+        pivots, drifts = [heading], [roles.quarter_turn(self._roles, correction)]
+        for scale in np.flatnonzero(self._roles == roles.WHEEL_SCALE).tolist():
+            pivots.append(scale)
+            drifts.append(roles.stretch(self._roles, correction) / (1 + self.mean[scale]))
+        drift = np.array(drifts)
+        lever = self.covariance[pivots] - root[:, pivots].T @ root
+        lever = lever + 0.5 * lever[:, pivots] @ drift
+        left, right = np.vstack([-root, drift, lever]), np.vstack([root, lever, drift])
+        dgemm(1, left.T, right.T, 1, self.covariance.T, trans_b=True, overwrite_c=True)
+        self.mean += correction
 
     def update_only(self, innovation: Innovation, block: Block) -> None:
         """Correct one variable and leave all others as they are (a Schmidt update)."""
@@ -144,11 +145,10 @@ class Gaussian:
         return both[:, :-1], both[:, -1]
 
     def _allocate(self, size: int) -> Block:
-        if np.count_nonzero(~self._used) < size:
+        """The first free run of slots that is long enough."""
+        while (start := self._used.tobytes().find(bytes(size))) < 0:
             extra = (0, size + 16)
             self.mean, self.covariance = np.pad(self.mean, extra), np.pad(self.covariance, extra)
-            self._used = np.pad(self._used, extra)
-            self._partner, self._sign = np.pad(self._partner, extra), np.pad(self._sign, extra)
-        block = np.flatnonzero(~self._used)[:size]
-        self._used[block] = True
-        return block
+            self._used, self._roles = np.pad(self._used, extra), np.pad(self._roles, extra)
+        self._used[start : start + size] = True
+        return np.arange(start, start + size)

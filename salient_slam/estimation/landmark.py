@@ -2,24 +2,49 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.records import Observations
 from salient_slam.estimation.gaussian import Block
+from salient_slam.estimation.roles import Roles
+
+Observer = Array
+"""The robot's pose, followed by the `mount_errors` that the `View` declares."""
 
 
-class Shape(Protocol):
-    """How a landmark's numbers in the state are to be read."""
+@dataclass(frozen=True, eq=False)
+class Place:
+    """Where a landmark is in the map."""
+
+    xy: Array
+    jacobian: Array
+    """Of `xy`, by the landmark's numbers."""
+    height_m: float
+    half_extent: Array = field(default_factory=lambda: np.zeros(2))
+    """From the middle of a line to one end."""
+
+
+class MountError(NamedTuple):
+    """An error that all sightings of a frame share, as two sigmas."""
+
+    lasting: float
+    """The filter learns this part."""
+    per_frame: float
+
+
+class Feature(Protocol):
+    """All of a landmark that is not in the state: its looks, and how its numbers are read."""
+
+    name: ClassVar[str]
+    """One of `LANDMARK_KINDS`."""
 
     @property
-    def vectors(self) -> tuple[int, ...]:
-        """Offsets of the (x, y) pairs that turn with the map."""
+    def roles(self) -> Roles: ...
 
-    def position(self, landmark: Array) -> tuple[Array, Array]:
-        """(x, y) in the map, and its Jacobian."""
+    def place(self, mean: Array) -> Place: ...
 
 
 class Sighting(Protocol):
@@ -29,8 +54,8 @@ class Sighting(Protocol):
     def noise(self) -> Array:
         """The covariance of the measurement."""
 
-    def compare(self, pose: Pose, landmark: Array) -> tuple[Array, Array, Array]:
-        """Measured minus predicted, and the prediction's Jacobians by pose and by landmark."""
+    def compare(self, observer: Observer, mean: Array) -> tuple[Array, Array, Array]:
+        """Measured minus predicted, and the prediction's Jacobians by observer and landmark."""
 
 
 @dataclass(eq=False)
@@ -39,14 +64,16 @@ class Landmark:
 
     id: int
     kind: str
-    shape: Shape
-    appearance: Any
-    """Whatever its kind needs to recognise it again."""
+    """Of the observations that show it."""
+    feature: Any
+    """A `Feature` of that kind."""
     mean: Array
     """As of the latest frame; the filter holds the master copy while `block` is set."""
     block: Block | None
     last_seen: float
-    height_m: float = 0.0
+    woken_at: float = -np.inf
+    covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """Of `mean`, while it sleeps."""
     confirmed: bool = False
     sightings: int = 1
     doubt: float = 0.0
@@ -64,33 +91,35 @@ class Match:
     """Which thing in the frame. Matches with one source are rivals."""
     landmark: Landmark
     sighting: Sighting
+    period: float = np.inf
+    """For part of a repeating pattern: its pitch, in the units of the first two residuals."""
 
 
 @dataclass(frozen=True, eq=False)
 class Discovery:
     """A new landmark, placed from one sighting."""
 
-    shape: Shape
-    appearance: Any
+    feature: Feature
     mean: Array
-    by_pose: Array
-    """The Jacobian of `mean` by the robot's pose."""
+    by_observer: Array
+    """The Jacobian of `mean`."""
     noise: Array
-    """The covariance of `mean` if that pose were exact."""
-    height_m: float
+    """The covariance of `mean` if the observer were exact."""
 
 
 class View(Protocol):
     """One frame's observations, read as one kind of landmark. See `kinds` for examples."""
 
-    def __init__(self, observations: Observations, pose: Pose, covariance: Array) -> None:
-        """`pose` and `covariance` are the robot's, before this frame corrects them."""
+    mount_errors: ClassVar[tuple[MountError, ...]]
+
+    def __init__(self, observations: Observations, observer: Observer, covariance: Array) -> None:
+        """The observer and its covariance are those before this frame corrects them."""
 
     def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
         """Every pairing that appearance allows. Geometry is judged by the filter."""
 
-    def learn(self, match: Match, pose: Pose) -> None:
-        """Update a landmark's appearance from an accepted match."""
+    def learn(self, match: Match, observer: Observer) -> None:
+        """Update a landmark's feature from an accepted match."""
 
-    def discoveries(self, explained: Sequence[Match], pose: Pose) -> list[Discovery]:
+    def discoveries(self, explained: Sequence[Match], observer: Observer) -> list[Discovery]:
         """New landmarks from what these matches leave over."""

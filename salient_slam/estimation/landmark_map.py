@@ -21,6 +21,8 @@ MAX_DOUBT = 25.0
 # Misses from one spot count once (m or rad): something may be standing in the way.
 MISS_SPACING = 0.1
 SENSOR_REACH_M = 15.0
+# The filter holds this many groups of the size that go to sleep together.
+GROUPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +33,6 @@ class _Sleepers:
     covariance: Array
     positions: Array
 
-    def spans(self) -> list[slice]:
-        ends = np.cumsum([len(landmark.mean) for landmark in self.landmarks])
-        return [slice(e - len(lm.mean), e) for lm, e in zip(self.landmarks, ends, strict=True)]
-
 
 class LandmarkMap:
     """All landmarks. At most `capacity` stay in the filter, which keeps a frame's cost flat."""
@@ -44,6 +42,7 @@ class LandmarkMap:
         self._awake: list[Landmark] = []
         self._asleep: list[_Sleepers] = []
         self._next_id = 0
+        self._now = -np.inf
         self.removed = 0
         """Confirmed landmarks that were given up."""
 
@@ -60,12 +59,10 @@ class LandmarkMap:
         for landmark in self._awake:
             landmark.mean = self._state.mean[landmark.block]
 
-    def add(self, kind: str, new: Discovery, stamp: float, pose: Block) -> Landmark:
+    def add(self, kind: str, new: Discovery, stamp: float, observer: Block) -> Landmark:
         """Start a landmark on probation: it is estimated, but cannot move the robot yet."""
-        block = self._state.add(new.mean, new.noise, new.shape.vectors, pose, new.by_pose)
-        landmark = Landmark(
-            self._next_id, kind, new.shape, new.appearance, new.mean, block, stamp, new.height_m
-        )
+        block = self._state.add(new.mean, new.noise, new.feature.roles, observer, new.by_observer)
+        landmark = Landmark(self._next_id, kind, new.feature, new.mean, block, stamp)
         self._next_id += 1
         self._awake.append(landmark)
         return landmark
@@ -75,12 +72,14 @@ class LandmarkMap:
         if landmark.block is None:
             group = next(group for group in self._asleep if landmark in group.landmarks)
             self._asleep.remove(group)
-            members = list(zip(group.landmarks, group.spans(), strict=True))
-            vectors = [span.start + v for member, span in members for v in member.shape.vectors]
-            mean = np.concatenate([member.mean for member in group.landmarks])
-            block = self._state.add(mean, group.covariance, vectors)
-            for member, span in members:
-                member.block = block[span]
+            for member in group.landmarks:
+                size, member.woken_at = len(member.mean), self._now
+                member.block = self._state.add(
+                    member.mean, np.zeros((size, size)), member.feature.roles
+                )
+            self._state.disturb(
+                np.concatenate([self.block(m) for m in group.landmarks]), group.covariance
+            )
             self._awake += group.landmarks
         assert landmark.block is not None
         return landmark.block
@@ -103,14 +102,18 @@ class LandmarkMap:
 
     def tidy(self, stamp: float) -> None:
         """Drop what failed probation or keeps being missed, and make room in the filter."""
+        self._now = stamp
         for landmark in list(self._awake):
             failed = not landmark.confirmed and stamp - landmark.last_seen > PROBATION_S
             if failed or landmark.doubt > MAX_DOUBT:
                 self.remove(landmark)
         confirmed = [landmark for landmark in self._awake if landmark.confirmed]
         if len(confirmed) > self._capacity:
-            confirmed.sort(key=lambda landmark: landmark.last_seen)
-            self._put_to_sleep(confirmed[: len(confirmed) - 3 * self._capacity // 4])
+            confirmed.sort(key=lambda landmark: max(landmark.last_seen, landmark.woken_at))
+            for start in range(
+                0, len(confirmed) - self._capacity, size := self._capacity // GROUPS
+            ):
+                self._put_to_sleep(confirmed[start : start + size])
 
     def remove(self, landmark: Landmark) -> None:
         self.removed += landmark.confirmed
@@ -120,23 +123,24 @@ class LandmarkMap:
         """The confirmed landmarks, by id."""
         self.refresh()
         entries = [(lm, self._state.marginal(self.block(lm))) for lm in self._awake if lm.confirmed]
-        for group in self._asleep:
-            covariances = [group.covariance[span, span] for span in group.spans()]
-            entries += zip(group.landmarks, covariances, strict=True)
+        entries += [(lm, lm.covariance) for group in self._asleep for lm in group.landmarks]
         rows = []
         for landmark, covariance in sorted(entries, key=lambda entry: entry[0].id):
-            (x, y), jacobian = landmark.shape.position(landmark.mean)
-            (var_x, cov_xy), (_, var_y) = jacobian @ covariance @ jacobian.T
-            about = (landmark.id, LANDMARK_KINDS.index(landmark.kind), landmark.sightings)
-            rows.append((x, y, landmark.height_m, var_x, cov_xy, var_y, *about))
+            place = landmark.feature.place(landmark.mean)
+            (var_x, cov_xy), (_, var_y) = place.jacobian @ covariance @ place.jacobian.T
+            about = (landmark.id, LANDMARK_KINDS.index(landmark.feature.name), landmark.sightings)
+            rows.append(
+                (*place.xy, place.height_m, var_x, cov_xy, var_y, *about, *place.half_extent)
+            )
         return np.array(rows, LANDMARK_ROW)
 
     def _put_to_sleep(self, landmarks: list[Landmark]) -> None:
         self.refresh()
         covariance = self._state.marginal(np.concatenate([self.block(lm) for lm in landmarks]))
-        positions = np.array([lm.shape.position(lm.mean)[0] for lm in landmarks])
+        positions = np.array([lm.feature.place(lm.mean).xy for lm in landmarks])
         self._asleep.append(_Sleepers(landmarks, covariance, positions))
         for landmark in landmarks:
+            landmark.covariance = self._state.marginal(self.block(landmark))
             self._take_out(landmark)
 
     def _take_out(self, landmark: Landmark) -> None:

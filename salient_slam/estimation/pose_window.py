@@ -7,7 +7,7 @@ import numpy as np
 from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.track import Track
-from salient_slam.estimation import motion_model
+from salient_slam.estimation import motion_model, roles
 from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
 from salient_slam.estimation.gaussian import Block, Gaussian
 from salient_slam.estimation.wheel_noise import WheelNoise
@@ -28,7 +28,9 @@ class PoseWindow:
         self._state, self._reckoning = state, reckoning
         sigmas = [settings.scale_sigma, settings.heading_bias_sigma, settings.turn_scale_sigma]
         self._calibration_prior = np.diag(np.square(sigmas))
-        self.calibration = state.add(np.zeros(3), self._calibration_prior)
+        self.calibration = state.add(
+            np.zeros(3), self._calibration_prior, (roles.WHEEL_SCALE, roles.PLAIN, roles.PLAIN)
+        )
         self.noise = WheelNoise()
         self.stamps: list[float] = []
         self._blocks: list[Block] = []
@@ -38,7 +40,7 @@ class PoseWindow:
         """Put the robot somewhere, forgetting the poses before."""
         for block in self._blocks:
             self._state.remove(block)
-        self.stamps, self._blocks = [stamp], [self._state.add(pose, covariance, (0,))]
+        self.stamps, self._blocks = [stamp], [self._state.add(pose, covariance, roles.POSE)]
 
     def at(self, stamp: float) -> Block:
         """The pose at a stamp between the oldest pose and the newest odometry."""
@@ -105,7 +107,7 @@ class PoseWindow:
         self._state.disturb(
             self.calibration, self._calibration_prior * driven_m / CALIBRATION_MEMORY_M
         )
-        return self._state.add(pose, noise, (0,), parents, jacobian)
+        return self._state.add(pose, noise, roles.POSE, parents, jacobian)
 
     def _add_between(self, stamp: float, index: int) -> Block:
         """Drive on from the earlier neighbour, then condition on arriving at the later one."""
@@ -125,7 +127,7 @@ class PoseWindow:
         return self._state.add(
             pose + gain @ miss,
             kept @ noise,
-            (0,),
+            roles.POSE,
             np.concatenate([parents, later]),
             np.hstack([jacobian, gain]),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from salient_slam import __version__
 from salient_slam.core.result import Result, Sample
-from salient_slam.io.overlay import draw_regions
+from salient_slam.io.overlay import draw_ceiling
 from salient_slam.io.report_map import map_figure
 from salient_slam.io.report_markup import Html, data_url, tag
 from salient_slam.io.report_style import STYLE
@@ -67,7 +67,7 @@ def _samples(result: Result) -> Html | None:
 
 
 def _sample(sample: Sample, first_stamp: float) -> Html:
-    picture = draw_regions(sample.image, sample.regions)
+    picture = draw_ceiling(sample.image, sample.regions, sample.lines)
     if (shrink := SAMPLE_WIDTH_PX / picture.shape[1]) < 1:
         picture = cv2.resize(picture, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
     regions = f"{len(sample.regions)} region{'' if len(sample.regions) == 1 else 's'}"

@@ -165,8 +165,15 @@ def _landmark_layers(
     for index, kind in enumerate(LANDMARK_KINDS):
         if len(rows := landmarks[landmarks["kind"] == index]):
             colour = LANDMARK_COLOURS[index % len(LANDMARK_COLOURS)]
-            shapes = [_landmark(view, kind, row, zoom) for row in rows]
-            yield f"{kind.capitalize()} landmarks ({len(rows)})", colour, shapes
+            shapes = [_extent(view, row) for row in rows if row["extent_x"] or row["extent_y"]]
+            shapes += [_landmark(view, kind, row, zoom) for row in rows]
+            yield f"{kind.replace('_', ' ').capitalize()} landmarks ({len(rows)})", colour, shapes
+
+
+def _extent(view: _View, row: Rows) -> Html:
+    middle, half = np.array([(row["x"], row["y"]), (row["extent_x"], row["extent_y"])], float)
+    ends = view.place(np.array([middle - half, middle + half])).tolist()
+    return tag("polyline", points=" ".join(f"{x},{y}" for x, y in ends), class_="thin")
 
 
 def _landmark(view: _View, kind: str, row: Rows, zoom: int) -> Html:

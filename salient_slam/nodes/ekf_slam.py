@@ -14,7 +14,7 @@ from salient_slam.core import se3
 from salient_slam.core.arrays import Transform
 from salient_slam.core.frames import frame_name
 from salient_slam.core.records import Odometry, PoseEstimate
-from salient_slam.estimation.estimator import Estimator
+from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.io.sensors import Role
 from salient_slam.nodes import graph, outgoing, wire
 from salient_slam.nodes.base import run
@@ -40,12 +40,15 @@ class EkfSlamNode(StageNode):
         self._estimate: PoseEstimate | None = None
         self._visual_estimate: PoseEstimate | None = None
         self._filter_figures: dict[str, float] = {}
+        self._coasted_m = 0.0
         self._sent_stamps: dict[str, float] = {}
 
         for kind in wire.OBSERVATION_ROWS:
             topic = graph.OBSERVATIONS.format(kind=kind)
-            self.listen(PointCloud2, topic, partial(self._on_observations, kind), wire.DEPTH)
-        self.listen(PointCloud2, graph.MOTION, self._on_motion, wire.DEPTH)
+            self.listen(
+                PointCloud2, topic, partial(self._on_observations, kind), wire.DEPTH, optional=True
+            )
+        self.listen(PointCloud2, graph.MOTION, self._on_motion, wire.DEPTH, optional=True)
 
         self._tf_out = self.create_publisher(TFMessage, graph.TF, TF_DEPTH)
         self._pose = self.create_publisher(PoseWithCovarianceStamped, graph.POSE, 10)
@@ -71,6 +74,11 @@ class EkfSlamNode(StageNode):
         topic = self.sensors[Role.ODOMETRY].topic
         if self._visual_estimate is not None and topic in problems:
             problems[topic] += ". Until then stereo visual odometry supplies the motion"
+        if self._coasted_m > COASTING_M:
+            problems["pose"] = (
+                f"coasting on the wheels: nothing has corrected the pose for {self._coasted_m:.0f} m, "
+                "so its covariance grows. See what the camera nodes report"
+            )
         return problems
 
     def _on_motion(self, cloud: PointCloud2) -> None:
@@ -84,7 +92,7 @@ class EkfSlamNode(StageNode):
     def _fuse(self, add: Callable[[Any], None], record: Any) -> None:
         add(record)
         earlier, estimate = self._estimate, self._estimator.estimate()
-        self._estimate = estimate
+        self._estimate, self._coasted_m = estimate, self._estimator.coasted_m
         self._visual_estimate = estimate if self._estimator.uses_visual_odometry else None
         if estimate is not None and (earlier is None or estimate.stamp != earlier.stamp):
             self._pose.publish(outgoing.pose_with_covariance(estimate, self._map_frame))

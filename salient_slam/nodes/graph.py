@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from salient_slam.core.errors import SettingsError
+
 PACKAGE = "salient_slam"
 
 ODOM = "odom"
@@ -25,14 +27,21 @@ LANDMARKS = "slam/landmarks"
 LANDMARK_UNCERTAINTY = "slam/landmark_uncertainty"
 MAP = "map"
 SALIENCY_IMAGE = "saliency/debug_image"
+CEILING_DEBUG_IMAGE = "ceiling_features/debug_image"
 
 TF = "/tf"
 TF_STATIC = "/tf_static"
 CLOCK = "/clock"
 DIAGNOSTICS = "/diagnostics"
 
-SLAM_NODES = ("saliency", "ekf_slam", "grid_mapper")
+SLAM_NODES = ("saliency", "ceiling_features", "ekf_slam", "grid_mapper")
 DEMO_NODES = (*SLAM_NODES, "simulator")
+SENSOR_NODES = {
+    "stereo": ("saliency",),
+    "ceiling": ("ceiling_features",),
+    "laser": ("grid_mapper",),
+}
+"""The nodes that have work only on a robot with that sensor."""
 
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 """The nodes already share the cores; on matrices this small, more threads only spin."""
@@ -53,6 +62,7 @@ ARGUMENTS = {
     "use_sim_time": Argument("Take the time from /clock.", "false", _TRUTH),
     "params_file": Argument("YAML file of settings; those it leaves out keep their defaults.", ""),
     "log_level": Argument("Log level.", "info", ("debug", "info", "warn", "error", "fatal")),
+    "sensors": Argument("What the robot has besides wheels.", ",".join(SENSOR_NODES)),
     "rviz": Argument("Open RViz.", "false", _TRUTH),
     "bag": Argument("The ROS 2 bag to play."),
     "speed": Argument("Seconds of sensor time per second.", "1.0"),
@@ -61,6 +71,16 @@ ARGUMENTS = {
 
 def is_true(text: str) -> bool:
     return text.lower() == "true"
+
+
+def _idle_nodes(sensors: str) -> set[str]:
+    names = {name.strip().lower() for name in sensors.split(",")} - {"", "none"}
+    if unknown := sorted(names - SENSOR_NODES.keys()):
+        raise SettingsError(
+            f"sensors:= takes {', '.join(SENSOR_NODES)} or none, not '{unknown[0]}'"
+        )
+    busy = {node for name in names for node in SENSOR_NODES[name]}
+    return {node for nodes in SENSOR_NODES.values() for node in nodes} - busy
 
 
 def common_ros_arguments(given: Mapping[str, str]) -> list[str]:
@@ -77,9 +97,10 @@ def common_ros_arguments(given: Mapping[str, str]) -> list[str]:
 
 def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, list[str]]:
     """For each of our executables, what follows `--ros-args`."""
+    idle = _idle_nodes(given["sensors"])
     # The file comes first, so that launch arguments win over it.
     file = ["--params-file", given["params_file"]] if given["params_file"] else []
-    arguments = {node: [*file, *common_ros_arguments(given)] for node in nodes}
+    arguments = {node: [*file, *common_ros_arguments(given)] for node in nodes if node not in idle}
     if "simulator" in arguments:
         arguments["simulator"] += ["--param", f"speed:={given['speed']}"]
     return arguments

@@ -12,7 +12,7 @@ from launch_ros.actions import Node
 from salient_slam.core.errors import InputError
 from salient_slam.nodes import graph
 
-_ALWAYS = ("namespace", "params_file", "log_level", "rviz")
+_ALWAYS = ("namespace", "params_file", "log_level", "sensors", "rviz")
 
 
 def describe(

@@ -105,7 +105,20 @@ def uncertainty_markers(landmarks: Rows, stamped: Header) -> MarkerArray:
         )
         for row, heading, (minor, major) in zip(landmarks, headings, diameters, strict=True)
     ]
-    return MarkerArray(markers=[Marker(header=stamped, action=Marker.DELETEALL), *ellipses])
+    wipe = Marker(header=stamped, action=Marker.DELETEALL)
+    return MarkerArray(markers=[wipe, *ellipses, *_line_markers(landmarks, stamped)])
+
+
+def _line_markers(landmarks: Rows, stamped: Header) -> list[Marker]:
+    ends = [
+        geometry.Point(x=x + side * dx, y=y + side * dy, z=z)
+        for x, y, z, dx, dy in landmarks[["x", "y", "z", "extent_x", "extent_y"]].tolist()
+        for side in (-1, 1)
+        if dx or dy
+    ]
+    lines = Marker(header=stamped, ns="lines", type=Marker.LINE_LIST, points=ends)
+    lines.scale.x, lines.color = 0.02, ColorRGBA(r=0.1, g=0.7, b=0.9, a=1.0)
+    return [lines] if ends else []
 
 
 def occupancy_grid(grid: Grid, stamped: Header) -> OccupancyGrid:

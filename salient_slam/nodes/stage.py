@@ -55,6 +55,7 @@ class StageNode(BaseNode):
         self._started_at = time.monotonic()
         self._overloaded_until, self._dropped = 0.0, 0
         self._inputs: list[Input] = []
+        self._watched: list[Input] = []
         self.sensors = {role: self._listen_to_sensor(role) for role in roles}
 
         static = partial(self.guard, graph.TF_STATIC, partial(self._assemble, Role.TF_STATIC))
@@ -75,17 +76,20 @@ class StageNode(BaseNode):
         callback: Callable[[Any], None],
         depth: int,
         continuous: bool = False,
+        optional: bool = False,
     ) -> Input:
-        """Subscribe, with the watchdog on the topic."""
+        """Subscribe. Unless the topic is optional, the watchdog speaks when it is silent."""
         guarded = partial(self.guard, self.resolve_topic_name(topic), callback)
         self._inputs.append(Input(self, message_type, topic, guarded, depth, continuous))
+        if not optional:
+            self._watched.append(self._inputs[-1])
         return self._inputs[-1]
 
     def problems(self) -> dict[str, str]:
         problems = super().problems()
         now = time.monotonic()
         if now - self._started_at > SILENCE_S:
-            problems |= {one.topic: text for one in self._inputs if (text := one.silence())}
+            problems |= {one.topic: text for one in self._watched if (text := one.silence())}
             problems |= self.assembler.waiting_for()
             if self.get_parameter("use_sim_time").value and not self.now():
                 problems["clock"] = (

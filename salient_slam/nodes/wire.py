@@ -7,6 +7,7 @@ from sensor_msgs.msg import PointCloud2
 
 from salient_slam.core import se3
 from salient_slam.core.arrays import Rows, Transform
+from salient_slam.core.ceiling import CEILING_ROW
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import FrameTree
 from salient_slam.core.records import KEYPOINT_ROW, Motion, Mount, Observations
@@ -15,7 +16,7 @@ from salient_slam.io.messages import frame_of, stamp_of
 from salient_slam.nodes.clouds import cloud_from_rows, rows_from_cloud
 from salient_slam.nodes.outgoing import header
 
-OBSERVATION_ROWS = {"region": KEYPOINT_ROW}
+OBSERVATION_ROWS = {"region": KEYPOINT_ROW, "ceiling": CEILING_ROW}
 """The kinds of observation. Each has a topic, and `ekf_slam` listens to all of them."""
 
 DEPTH = 50
@@ -24,13 +25,15 @@ DEPTH = 50
 MOTION_ROW = np.dtype([("start", "f8"), ("step", "f8", (3,)), ("covariance", "f8", (3, 3))])
 
 
-def cloud_from_observations(observations: Observations, base_from_frame: Transform) -> PointCloud2:
-    """Positions go out in the sensor's TF frame, which lies at `base_from_frame`.
+def cloud_from_observations(
+    observations: Observations, base_from_frame: Transform | None = None
+) -> PointCloud2:
+    """With `base_from_frame`, the place of the sensor's TF frame, x, y and z go out in it.
 
     The mount of the observations may be turned against that frame, as a rectified view is.
     """
     rows, mount = observations.rows.copy(), observations.mount
-    if {"x", "y", "z"} <= set(rows.dtype.names or ()):
+    if base_from_frame is not None:
         frame_from_sensor = se3.inverse(base_from_frame) @ mount.base_from_sensor
         points = np.column_stack([rows["x"], rows["y"], rows["z"]])
         rows["x"], rows["y"], rows["z"] = se3.apply(frame_from_sensor, points).T
@@ -59,8 +62,7 @@ def motion_from_cloud(cloud: PointCloud2) -> Motion:
 
 
 def cloud_from_track(track: Track, frame: str) -> PointCloud2:
-    rows = Track(track.stamps, np.ascontiguousarray(track.poses)).to_rows()  # It needs C order.
-    return cloud_from_rows(header(track.stamps[-1], frame), rows)
+    return cloud_from_rows(header(track.stamps[-1], frame), track.to_rows())
 
 
 def track_from_cloud(cloud: PointCloud2) -> Track:

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from salient_slam.estimation.gaussian import Gaussian, Innovation, stack
+from salient_slam.estimation.roles import DIRECTION, POINT, POSE
 
 
-def random_state(rng, vectors=()):
+def random_state(rng, parts=None):
     state, root = Gaussian(), rng.normal(size=(7, 7))
-    return state, state.add(rng.normal(size=7), 0.01 * root @ root.T, vectors)
+    return state, state.add(rng.normal(size=7), 0.01 * root @ root.T, parts)
 
 
 def random_innovation(rng, columns):
@@ -27,7 +28,7 @@ def test_without_vectors_the_update_is_the_textbook_one(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_an_update_learns_nothing_about_the_rotation_of_the_whole_map(seed):
     rng = np.random.default_rng(seed)
-    state, block = random_state(rng, vectors=(0, 3, 5))
+    state, block = random_state(rng, (*POSE, *POINT, *DIRECTION))
 
     def turn():
         x, y, _, ax, ay, bx, by = state.mean[block]
@@ -56,7 +57,7 @@ def test_a_schmidt_update_moves_only_its_block_and_as_a_full_update_would():
 
 
 def test_a_reused_slot_inherits_nothing():
-    state, block = random_state(np.random.default_rng(0), vectors=(0,))
+    state, block = random_state(np.random.default_rng(0), (*POSE, *POINT, *POINT))
     state.remove(block[:2])
     fresh = state.add(np.ones(2), np.eye(2))
     assert list(fresh) == list(block[:2])

@@ -4,6 +4,8 @@ from support.geometry import assert_sighting_jacobians, jacobian, pose_jacobian
 
 from salient_slam.estimation import motion_model
 from salient_slam.estimation.dead_reckoning import Step
+from salient_slam.estimation.kinds.ceiling_features import CeilingLine, Fixture
+from salient_slam.estimation.kinds.ceiling_models import FixtureSighting, LineSighting
 from salient_slam.estimation.kinds.range_bearing import RangeBearing
 from salient_slam.estimation.kinds.region import RegionSighting
 
@@ -45,3 +47,27 @@ def test_locating_a_point_inverts_the_sighting(rng):
     np.testing.assert_allclose(residual, 0, atol=1e-9)
     np.testing.assert_allclose(by_pose, jacobian(lambda p: sighting.locate(p)[0], pose), atol=1e-6)
     np.testing.assert_allclose(by_point @ covariance @ by_point.T, sighting.noise, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "size"), [(FixtureSighting, 2), (FixtureSighting, 3), (LineSighting, 2)]
+)
+def test_ceiling_jacobians_and_inverses(rng, model, size):
+    sighting = model(rng.normal(0, 0.2, 2), rng.normal(0, 0.5, 2), rng.normal(), np.eye(size))
+    observer = rng.normal(0, [1, 1, 1, 0.02, 0.02, 0.02])
+    mean, by_observer, noise = sighting.locate(observer)
+    residual, _, by_landmark = sighting.compare(observer, mean)
+    np.testing.assert_allclose(residual, 0, atol=1e-9)
+    np.testing.assert_allclose(by_landmark @ noise @ by_landmark.T, sighting.noise, atol=1e-9)
+    numeric = jacobian(lambda at: sighting.locate(at)[0], observer)
+    np.testing.assert_allclose(by_observer, numeric, atol=1e-6)
+    assert_sighting_jacobians(sighting, observer, mean + rng.normal(0, 0.1, len(mean)))
+
+
+@pytest.mark.parametrize(
+    "feature", [Fixture(None, False, 0.5, 1), CeilingLine(np.array([-0.2, 0.6]), 0, 0.5, 1)]
+)
+def test_ceiling_place_jacobians(rng, feature):
+    mean = np.append(rng.normal(size=4), rng.uniform(0.2, 1))
+    numeric = jacobian(lambda at: feature.place(at).xy, mean)
+    np.testing.assert_allclose(feature.place(mean).jacobian, numeric, atol=1e-5)

@@ -6,10 +6,9 @@ import numpy as np
 import yaml
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs import msg as nav
-from rcl_interfaces.srv import SetParameters
-from rclpy.parameter import Parameter
 from scipy.spatial import cKDTree
 from sensor_msgs.msg import Image, PointCloud2
+from support.ros_drive import drive, track_of
 from support.ros_graph import planar, rms_m
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
@@ -31,7 +30,6 @@ PARAMETERS = """
     simulator: {rows: 1, columns: 2, image_width: 320, wheel_slip_deg: 10}
 """
 NAMESPACE = "/robot"
-MAX_LEAD_S = 0.6
 
 
 def test_the_graph_localises_and_maps(ros, tmp_path):
@@ -49,7 +47,12 @@ def test_the_graph_localises_and_maps(ros, tmp_path):
     poses = ros.record(PoseWithCovarianceStamped, f"{NAMESPACE}/slam/pose")
     truths = ros.record(PoseStamped, f"{NAMESPACE}/ground_truth")
     pictures = ros.record(Image, f"{NAMESPACE}/saliency/debug_image", 1)
-    drive(ros, truths)
+    readers = {
+        "slam/motion": "ekf_slam",
+        "scan": "grid_mapper",
+        "stereo/right/image_rect_color/compressed": "saliency",
+    }
+    drive(ros, NAMESPACE, truths, "region", readers)
 
     ends_at = simulation.odometry.stamps[-1]
     ros.wait(lambda: poses and stamp_of(poses[-1]) > ends_at - 1e-3, "the last pose")
@@ -89,60 +92,13 @@ def test_the_graph_localises_and_maps(ros, tmp_path):
     assert len(path) < len(online) / 2
     landmarks = rows_from_cloud(clouds[-1], LANDMARK_ROW)
     assert len(landmarks) >= 5
-    assert [marker.id for marker in markers[-1].markers[1:]] == landmarks["id"].tolist()
+    assert [m.id for m in markers[-1].markers if m.ns == "landmarks"] == landmarks["id"].tolist()
+    assert any(marker.ns == "lines" and marker.points for marker in markers[-1].markers)
     assert images.decode(pictures[-1]).shape == (240, 320, 3)
     readers = ros.node.get_subscriptions_info_by_topic(f"{NAMESPACE}/ground_truth")
     assert [reader.node_name for reader in readers] == ["probe"]
     assert_rviz_can_hear_its_topics(ros)
     ros.interrupt()
-
-
-def drive(ros, truths):
-    """Run the simulator, but no further ahead of perception than a robot's computer would let it.
-
-    So the result is the same on a slow machine, where the drive only takes longer.
-    """
-    seen = ros.record(PointCloud2, f"{NAMESPACE}/slam/observations/region")
-    readers = {
-        "odom": "ekf_slam",
-        "slam/observations/region": "ekf_slam",
-        "slam/motion": "ekf_slam",
-        "scan": "grid_mapper",
-        "stereo/right/image_rect_color/compressed": "saliency",
-    }
-    for topic, reader in readers.items():
-        ros.wait(lambda t=topic, r=reader: r in readers_of(ros, t), f"{reader} to subscribe")
-
-    def lead_s():
-        return stamp_of(truths[-1]) - stamp_of(seen[-1] if seen else truths[0]) if truths else 0
-
-    def is_over():
-        return ros.figure("simulator", "seconds left") == 0
-
-    while not is_over():
-        set_speed(ros, 2.0)
-        latest = len(truths)
-        ros.wait(
-            lambda since=latest: is_over() or (lead_s() > MAX_LEAD_S and len(truths) > since + 5),
-            "the end of the drive",
-        )
-        set_speed(ros, 0.1)
-        ros.wait(lambda: is_over() or lead_s() < MAX_LEAD_S, "perception to catch up")
-
-
-def readers_of(ros, topic):
-    endpoints = ros.node.get_subscriptions_info_by_topic(f"{NAMESPACE}/{topic}")
-    return [endpoint.node_name for endpoint in endpoints]
-
-
-def set_speed(ros, speed):
-    parameters = [Parameter("speed", value=speed).to_parameter_msg()]
-    answer = ros.call(SetParameters, f"{NAMESPACE}/simulator/set_parameters", parameters=parameters)
-    assert answer.results[0].successful
-
-
-def track_of(messages, pose_of):
-    return Track([stamp_of(one) for one in messages], [planar(pose_of(one)) for one in messages])
 
 
 def link_of(tf, parent, child):

@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import CameraInfo, Image, LaserScan, PointCloud2
-from support.ros_graph import PATIENCE_S, planar
+from support.ros_graph import PATIENCE_S, planar, publish_static
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core import records, se3
@@ -23,15 +23,9 @@ from salient_slam.io.messages import links_from_tf, stamp_of
 from salient_slam.nodes import graph, outgoing, toolbox, wire
 from salient_slam.nodes.clouds import rows_from_cloud
 from salient_slam.nodes.ekf_slam import EkfSlamNode
-from salient_slam.nodes.inputs import latched
 from salient_slam.perception.stereo_front_end import StereoFrontEnd
 from salient_slam.settings import Settings
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
-
-
-def publish_static(ros, parent, child, parent_from_child):
-    link = outgoing.transform(0, parent, child, parent_from_child)
-    ros.publisher(TFMessage, graph.TF_STATIC, latched()).publish(TFMessage(transforms=[link]))
 
 
 def assert_refused(ros, node, message):

@@ -10,9 +10,11 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
+from tf2_msgs.msg import TFMessage
 
 from salient_slam.core import se3
-from salient_slam.nodes import graph
+from salient_slam.nodes import graph, outgoing
+from salient_slam.nodes.inputs import latched
 
 PATIENCE_S = 180
 """Ends a test that hangs. Nothing that works comes near it, even on a loaded machine."""
@@ -128,3 +130,8 @@ def planar(pose):
 
 def rms_m(poses, true_poses):
     return float(np.sqrt(np.mean(np.sum((poses - true_poses)[:, :2] ** 2, axis=1))))
+
+
+def publish_static(ros, parent, child, parent_from_child):
+    link = outgoing.transform(0, parent, child, parent_from_child)
+    ros.publisher(TFMessage, graph.TF_STATIC, latched()).publish(TFMessage(transforms=[link]))

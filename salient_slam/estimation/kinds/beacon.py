@@ -1,14 +1,17 @@
 """Beacons: points such as barcodes or reflectors, reported by range and bearing."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.records import Observations
-from salient_slam.estimation.kinds.range_bearing import Anchored, RangeBearing
-from salient_slam.estimation.landmark import Discovery, Landmark, Match
+from salient_slam.estimation.kinds.range_bearing import RangeBearing
+from salient_slam.estimation.landmark import Discovery, Landmark, Match, MountError, Place
+from salient_slam.estimation.roles import POINT, Roles
 
 ANONYMOUS = -1  # only its place tells such a beacon from the others
 BEACON_ROW = np.dtype(
@@ -22,8 +25,23 @@ BEACON_ROW = np.dtype(
 )
 
 
+@dataclass(eq=False)
+class Beacon:
+    """Its whole appearance is its code."""
+
+    name: ClassVar[str] = "beacon"
+    roles: ClassVar[Roles] = POINT
+    code: int
+    height_m: float
+
+    def place(self, mean: Array) -> Place:
+        return Place(mean, np.eye(2), self.height_m)
+
+
 class BeaconView:
-    """A beacon's whole appearance is its code."""
+    """The beacons that one reading reported."""
+
+    mount_errors: ClassVar[tuple[MountError, ...]] = ()
 
     def __init__(self, observations: Observations, pose: Pose, covariance: Array) -> None:
         mount = observations.mount.base_from_sensor
@@ -36,12 +54,12 @@ class BeaconView:
         ]
 
     def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
-        self._known = {landmark.appearance for landmark in landmarks} - {ANONYMOUS}
+        self._known = {landmark.feature.code for landmark in landmarks} - {ANONYMOUS}
         return [
             Match(source, landmark, self._sightings[source])
             for source, code in enumerate(self._codes)
             for landmark in landmarks
-            if landmark.appearance == code
+            if landmark.feature.code == code
         ]
 
     def learn(self, match: Match, pose: Pose) -> None:
@@ -50,7 +68,7 @@ class BeaconView:
     def discoveries(self, explained: Sequence[Match], pose: Pose) -> list[Discovery]:
         taken = {match.source for match in explained}
         return [
-            Discovery(Anchored(), self._codes[source], *sighting.locate(pose), self._height_m)
+            Discovery(Beacon(self._codes[source], self._height_m), *sighting.locate(pose))
             for source, sighting in enumerate(self._sightings)
             if source not in taken and self._codes[source] not in self._known
         ]

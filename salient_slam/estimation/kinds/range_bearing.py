@@ -9,15 +9,6 @@ from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Pose
 
 
-class Anchored:
-    """The shape of a landmark whose first two numbers are its position."""
-
-    vectors = (0,)
-
-    def position(self, landmark: Array) -> tuple[Array, Array]:
-        return landmark[:2], np.eye(2, len(landmark))
-
-
 @dataclass(frozen=True, eq=False)
 class RangeBearing:
     """A sighting of a point landmark (x, y)."""

@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,8 +22,9 @@ from salient_slam.estimation.kinds.constellation import (
     match_descriptors,
     unit_descriptors,
 )
-from salient_slam.estimation.kinds.range_bearing import Anchored, RangeBearing
-from salient_slam.estimation.landmark import Discovery, Landmark, Match
+from salient_slam.estimation.kinds.range_bearing import RangeBearing
+from salient_slam.estimation.landmark import Discovery, Landmark, Match, MountError, Place
+from salient_slam.estimation.roles import POSE, Roles
 
 MIN_MATCHES = 5
 MIN_KEYPOINTS = 8
@@ -41,11 +43,17 @@ DUPLICATE_M = 0.25
 
 
 @dataclass(eq=False)
-class RegionAppearance:
+class SalientRegion:
+    name: ClassVar[str] = "region"
+    roles: ClassVar[Roles] = POSE
     keypoints: Constellation
     """In the landmark's frame."""
     usefulness: Array
     """For each keypoint: how often it has matched."""
+    height_m: float
+
+    def place(self, mean: Array) -> Place:
+        return Place(mean[:2], np.eye(2, 3), self.height_m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +76,8 @@ class RegionSighting:
 
 class RegionView:
     """The stereo keypoints of one frame's salient regions."""
+
+    mount_errors: ClassVar[tuple[MountError, ...]] = ()
 
     def __init__(self, observations: Observations, pose: Pose, covariance: Array) -> None:
         rows, mount = observations.rows, observations.mount.base_from_sensor
@@ -113,8 +123,8 @@ class RegionView:
 
     def learn(self, match: Match, pose: Pose) -> None:
         """Refine the matched keypoints, and adopt their new neighbours for later viewpoints."""
-        appearance: RegionAppearance = match.landmark.appearance
-        known = appearance.keypoints
+        region: SalientRegion = match.landmark.feature
+        known = region.keypoints
         stored, seen = self._pairs[match.landmark]
         # Placed by the matched keypoints themselves, so no error of the pose enters the shape.
         here = self._seen.moved(np.array([0, 0, pose[2] - match.landmark.mean[2]]))
@@ -126,14 +136,14 @@ class RegionView:
         errors = (here.points[seen] - known.points[stored])[:, :2, None]
         known.points[stored, :2] += (gains @ errors)[..., 0]
         known.covariances[stored] = prior - gains @ prior
-        appearance.usefulness[stored] += 1
+        region.usefulness[stored] += 1
 
         is_new = np.isin(self._regions, self._regions[seen]) & ~self._claimed(self._pairs)
         is_new &= np.linalg.norm(here.points[:, :2], axis=1) < RADIUS_M
         adopted = here[np.flatnonzero(is_new)[: MAX_KEYPOINTS // 6]]
-        keep = np.argsort(appearance.usefulness, kind="stable")[len(adopted) - MAX_KEYPOINTS :]
-        appearance.keypoints = known[keep].joined(adopted)
-        appearance.usefulness = np.append(appearance.usefulness[keep], np.zeros(len(adopted)))
+        keep = np.argsort(region.usefulness, kind="stable")[len(adopted) - MAX_KEYPOINTS :]
+        region.keypoints = known[keep].joined(adopted)
+        region.usefulness = np.append(region.usefulness[keep], np.zeros(len(adopted)))
 
     def discoveries(self, explained: Sequence[Match], pose: Pose) -> list[Discovery]:
         """One landmark for each compact group of keypoints that no known landmark is near."""
@@ -170,7 +180,7 @@ class RegionView:
         return list(compress(landmarks, visible))
 
     def _recognise(self, landmark: Landmark) -> tuple[Array, Array]:
-        known: Constellation = landmark.appearance.keypoints
+        known: Constellation = landmark.feature.keypoints
         stored, seen = match_descriptors(unit_descriptors(known.descriptors), self._units)
         if len(seen) < MIN_MATCHES:
             return stored, seen
@@ -180,7 +190,7 @@ class RegionView:
         return stored[inliers], seen[inliers]
 
     def _sighting(self, landmark: Landmark, stored: Array, seen: Array) -> RegionSighting:
-        known: Constellation = landmark.appearance.keypoints[stored]
+        known: Constellation = landmark.feature.keypoints[stored]
         turned = known.moved(np.array([0, 0, landmark.mean[2] - self._pose[2]]))
         here = self._seen[seen]
         weights = _weights(known, here)
@@ -202,18 +212,16 @@ class RegionView:
         point, by_pose, noise = self._centroid(keypoints, weights, np.zeros(1)).locate(pose)
         shape = keypoints.moved(np.array([*-centre[:2], 0]))
         return Discovery(
-            Anchored(),
-            RegionAppearance(shape, np.zeros(len(shape))),
+            SalientRegion(shape, np.zeros(len(shape)), float(centre[2])),
             np.append(point, pose[2]),
             np.vstack([by_pose, [0, 0, 1]]),
             np.pad(noise, (0, 1)) + np.diag([0, 0, 1e-4]),
-            float(centre[2]),
         )
 
     def _implied_shift(self, match: Match) -> Array:
         """How far the map has the matched keypoints from where they are seen."""
         stored, seen = self._pairs[match.landmark]
-        mapped = se2.apply(match.landmark.mean, match.landmark.appearance.keypoints.points[stored])
+        mapped = se2.apply(match.landmark.mean, match.landmark.feature.keypoints.points[stored])
         return np.asarray((mapped - se2.apply(self._pose, self._seen.points[seen])).mean(axis=0))
 
     def _claimed(self, pairs: dict[Landmark, tuple[Array, Array]]) -> Array:

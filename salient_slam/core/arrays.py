@@ -13,3 +13,9 @@ Transform: TypeAlias = NDArray[Any]
 """A 4x4 rigid transform. `a_from_b` takes coordinates in frame b to frame a."""
 Rows: TypeAlias = NDArray[Any]
 """A one-dimensional NumPy record array; it travels over ROS as a PointCloud2."""
+Part: TypeAlias = dict[str, NDArray[Any]]
+"""What one stage keeps in a saved map: plain or record arrays, by name.
+
+On loading, every array whose name ends in "stamps" and every field whose name ends in "stamp" is
+shifted by one offset to before zero, so that the saved past precedes any new data.
+"""

@@ -75,7 +75,17 @@ class CeilingFrame:
     image: LazyImage
 
 
-SensorRecord: TypeAlias = Odometry | Scan | StereoFrame | CeilingFrame
+@dataclass(frozen=True, eq=False)
+class ForwardFrame:
+    """An image of a single camera that looks ahead. `camera` describes it as it is."""
+
+    stamp: float
+    mount: Mount
+    camera: Camera
+    image: LazyImage
+
+
+SensorRecord: TypeAlias = Odometry | Scan | StereoFrame | CeilingFrame | ForwardFrame
 
 
 @dataclass(frozen=True)
@@ -125,6 +135,14 @@ class Motion:
     covariance: Array
 
 
+@dataclass(frozen=True)
+class PlaceMatch:
+    """The view at `stamp` looks like an earlier one. A hint only: geometry must confirm it."""
+
+    stamp: float
+    earlier_stamp: float
+
+
 @dataclass(frozen=True, eq=False)
 class PoseEstimate:
     """The live answer of the filter."""
@@ -154,7 +172,7 @@ LANDMARK_ROW = np.dtype(
 )
 """Confirmed landmarks in the map frame."""
 
-LANDMARK_KINDS = ("region", "beacon", "fixture", "ceiling_line")
+LANDMARK_KINDS = ("region", "beacon", "fixture", "ceiling_line", "corner")
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ import numpy as np
 from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Pose, Rows
 
+MAX_GAP_S = 0.5
 TRACK_ROW = np.dtype([("stamp", "f8"), ("x", "f8"), ("y", "f8"), ("heading", "f8")])
 
 
@@ -48,6 +49,11 @@ class Track:
     def covers(self, stamp: float) -> bool:
         """Whether `stamp` lies between the first pose and the last."""
         return self._count > 0 and bool(self.stamps[0] <= stamp <= self.stamps[-1])
+
+    def knows(self, stamp: float) -> bool:
+        """Whether a pose lies near `stamp`. None does while the robot was lost."""
+        after = int(np.searchsorted(self.stamps, stamp))
+        return bool((abs(self.stamps[max(after - 1, 0) : after + 1] - stamp) <= MAX_GAP_S).any())
 
     def at(self, stamps: float | Array) -> Pose:
         """The interpolated pose at one stamp or at many. Beyond its ends the track stands still."""

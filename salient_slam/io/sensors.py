@@ -62,7 +62,11 @@ class SensorAssembler:
     """
 
     def __init__(
-        self, frames: FrameSettings, raw_stereo: bool = False, odometry_from_tf: bool = False
+        self,
+        frames: FrameSettings,
+        raw_stereo: bool = False,
+        odometry_from_tf: bool = False,
+        make_pairer: Callable[[float, int], Pairer[Any]] = Pairer,
     ) -> None:
         self.tree = FrameTree()
         self.raw_stereo = raw_stereo
@@ -70,7 +74,7 @@ class SensorAssembler:
         self._base, self._odom = frame_name(frames.base), frame_name(frames.odom)
         self._cameras: dict[Role, Camera] = {}
         self._rectifiers: dict[Role, Rectifier] = {}
-        self._pairer: Pairer[Any] = Pairer(PAIR_TOLERANCE_S, PAIR_CAPACITY)
+        self._pairer = make_pairer(PAIR_TOLERANCE_S, PAIR_CAPACITY)
         self._held: dict[str, deque[Callable[[], SensorRecord]]] = {
             sensor: deque() for sensor in HOLD_LIMITS
         }

@@ -76,8 +76,8 @@ class EkfSlamNode(StageNode):
             problems[topic] += ". Until then stereo visual odometry supplies the motion"
         if self._coasted_m > COASTING_M:
             problems["pose"] = (
-                f"coasting on the wheels: nothing has corrected the pose for {self._coasted_m:.0f} m, "
-                "so its covariance grows. See what the camera nodes report"
+                f"coasting on the wheels for {self._coasted_m:.0f} m with no correction, "
+                "so the covariance grows. See what the camera nodes report"
             )
         return problems
 

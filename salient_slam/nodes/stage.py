@@ -10,12 +10,11 @@ from sensor_msgs.msg import CameraInfo, Image, LaserScan
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.frames import frame_name
-from salient_slam.io.sensors import PAIR_CAPACITY, PAIR_TOLERANCE_S, Role, SensorAssembler
+from salient_slam.io.sensors import Role, SensorAssembler
 from salient_slam.nodes import graph, toolbox
 from salient_slam.nodes.base import FAULT_SHOWN_S, BaseNode
 from salient_slam.nodes.inputs import SILENCE_S, Input, latched
 from salient_slam.nodes.worker import Worker
-from salient_slam.settings import FrameSettings
 
 CONNECT_PERIOD_S = 0.2
 TF_DEPTH = 100
@@ -33,12 +32,6 @@ SENSOR_TOPICS = {
 """Message type, topic and queue depth."""
 
 
-class _Assembler(SensorAssembler):
-    def __init__(self, frames: FrameSettings) -> None:
-        super().__init__(frames)
-        self._pairer = toolbox.pairer(PAIR_TOLERANCE_S, PAIR_CAPACITY)
-
-
 class StageNode(BaseNode):
     """Subscribes to TF and to `roles`, and hands each record that they make to `on_record`.
 
@@ -50,7 +43,7 @@ class StageNode(BaseNode):
     ) -> None:
         super().__init__(name, sections)
         self.base_frame = frame_name(self.settings.frames.base)
-        self.assembler = _Assembler(self.settings.frames)
+        self.assembler = SensorAssembler(self.settings.frames, make_pairer=toolbox.pairer)
         self.worker = Worker(backlog, partial(self.guard, "processing"))
         self._started_at = time.monotonic()
         self._overloaded_until, self._dropped = 0.0, 0

@@ -14,7 +14,7 @@ from salient_slam.estimation.kinds.ceiling_features import MIN_INVERSE_HEIGHT, C
 from salient_slam.estimation.kinds.ceiling_models import FixtureSighting, LineSighting
 from salient_slam.estimation.landmark import Discovery, Landmark, Match, MountError, Observer
 
-# Errors that extraction cannot know of: fixtures are not flat, and lens models fail towards the rim.
+# Beyond extraction's own error: fixtures are not flat, and lens models fail towards the rim.
 SLOPE_FLOOR, RIM_SLOPE_FLOOR, ANGLE_FLOOR = 0.0015, 0.002, 0.004
 # Candidates are sought this far around the prediction, for a slip or a height still unknown.
 SEARCH_SLOPE, SEARCH_ANGLE = 0.12, 0.2
@@ -54,9 +54,8 @@ class CeilingView:
         self._periods[self._fixtures] = _fixture_periods(rows[self._fixtures])
 
     def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
-        real = [landmark for landmark in landmarks if landmark.mean[4] > MIN_INVERSE_HEIGHT]
-        fixtures = [landmark for landmark in real if isinstance(landmark.feature, Fixture)]
-        lines = [landmark for landmark in real if isinstance(landmark.feature, CeilingLine)]
+        fixtures = [landmark for landmark in landmarks if isinstance(landmark.feature, Fixture)]
+        lines = [landmark for landmark in landmarks if isinstance(landmark.feature, CeilingLine)]
         found = []
         for sources, known, misfits_of in (
             (self._fixtures, fixtures, self._fixture_misfits),
@@ -73,6 +72,8 @@ class CeilingView:
     def learn(self, match: Match, observer: Observer) -> None:
         feature, seen = match.landmark.feature, self._rows[[match.source]]
         feature.period = match.period
+        if match.landmark.mean[4] < MIN_INVERSE_HEIGHT:
+            match.landmark.doubt = np.inf
         if isinstance(feature, CeilingLine):
             ends = self._ends(match.source, match.landmark.mean, observer)
             feature.ends = np.array([min(ends[0], feature.ends[0]), max(ends[1], feature.ends[1])])
@@ -104,7 +105,7 @@ class CeilingView:
         reach = self._reach(means[:, 4:], np.linalg.norm(slopes, axis=1))
         misfits = np.linalg.norm(offsets, axis=2) / reach
         if len(close := np.flatnonzero((misfits < 1).any(axis=1))):
-            looks = np.concatenate([known[i].feature.looks for i in close])
+            looks = np.concatenate([known[int(i)].feature.looks for i in close])
             misfits[close] += np.where(
                 similarity(looks, self._rows[self._fixtures]) < SIMILAR, np.inf, 0
             )

@@ -63,6 +63,14 @@
       # The most lines taken from one image. A whole number from 0 to 32.
       max_lines: 8
 
+    # Recognising places from the forward camera's images alone.
+    retrieval:
+      # Images compared with the known places per second. A number from 0.1 to 10.
+      rate_hz: 1.0
+      # How long the robot must have moved since a place before it counts as a return. A number of
+      # at least 1.
+      min_age_s: 15.0
+
     # The laser occupancy grid.
     grid:
       # Side of a cell. A number from 0.01 to 1.

@@ -7,6 +7,7 @@ from salient_slam.estimation.dead_reckoning import OdometrySettings
 from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.mapping.grid import GridSettings
 from salient_slam.perception.ceiling import CeilingSettings
+from salient_slam.perception.retrieval import RetrievalSettings
 from salient_slam.perception.saliency import SaliencySettings
 from salient_slam.perception.stereo_front_end import StereoSettings
 from salient_slam.sim.simulation import SimulatorSettings
@@ -31,5 +32,6 @@ class Settings:
     stereo: StereoSettings = field(default_factory=StereoSettings)
     saliency: SaliencySettings = field(default_factory=SaliencySettings)
     ceiling: CeilingSettings = field(default_factory=CeilingSettings)
+    retrieval: RetrievalSettings = field(default_factory=RetrievalSettings)
     grid: GridSettings = field(default_factory=GridSettings)
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)

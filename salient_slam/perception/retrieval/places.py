@@ -1,0 +1,105 @@
+"""The remembered places, the order they were driven in, and their saved form."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from salient_slam.core.arrays import Array, Part
+from salient_slam.core.errors import InputError
+from salient_slam.perception.retrieval.index import WordIndex
+from salient_slam.perception.retrieval.view import DESCRIPTOR_BYTES, THUMBNAIL_SIZE, View
+
+# How many places the robot may pass between two frames: it need not keep the earlier pace.
+_STEPS_AHEAD = 3
+
+_LAYOUT: dict[str, tuple[str, tuple[int, ...]]] = {
+    "stamps": ("f8", ()),
+    "thumbnails": ("u1", THUMBNAIL_SIZE[::-1]),
+    "feature_counts": ("u2", ()),
+    "pixels": ("u2", (2,)),
+    "descriptors": ("u1", (DESCRIPTOR_BYTES,)),
+    "links": ("u4", (2,)),
+}
+"""Each saved array's type and the shape of one of its rows."""
+
+
+class Places:
+    """Views numbered from zero. A link from one to another says the robot drove that way."""
+
+    def __init__(self, saved: Part | None = None) -> None:
+        self.stamps: list[float] = []
+        self.views: list[View] = []
+        self.index = WordIndex()
+        self._after: defaultdict[int, set[int]] = defaultdict(set)
+        self._before: defaultdict[int, set[int]] = defaultdict(set)
+        if saved is not None:
+            self._load(saved)
+
+    def add(self, stamp: float, view: View) -> int:
+        self.stamps.append(stamp)
+        self.views.append(view)
+        self.index.add(view.descriptors)
+        return len(self.views) - 1
+
+    def link(self, source: int, target: int) -> None:
+        if source != target:
+            self._after[source].add(target)
+            self._before[target].add(source)
+
+    def next_after(self, place: int) -> int:
+        """The place that first followed this one, or itself at the end of a route."""
+        return min((other for other in self._after[place] if other > place), default=place)
+
+    def within_reach(self, place: int) -> set[int]:
+        """Where a robot at this place may be one frame later."""
+        reached = {place}
+        for _ in range(_STEPS_AHEAD):
+            reached = reached.union(*(self._after[other] for other in reached))
+        return reached | self._before[place]
+
+    def save(self) -> Part:
+        rows: dict[str, list[object]] = {
+            "stamps": [*self.stamps],
+            "thumbnails": [view.thumbnail for view in self.views],
+            "feature_counts": [len(view.pixels) for view in self.views],
+            "pixels": [view.pixels for view in self.views],
+            "descriptors": [view.descriptors for view in self.views],
+            "links": [(a, b) for a in sorted(self._after) for b in sorted(self._after[a])],
+        }
+        return {name: _joined(rows[name], *_LAYOUT[name]) for name in _LAYOUT}
+
+    def _load(self, saved: Part) -> None:
+        if fault := _fault(saved):
+            raise InputError(f"the saved places cannot be used, as {fault}: make the map again")
+        ends = np.cumsum(saved["feature_counts"], dtype=int)
+        pixels = np.split(saved["pixels"].astype(np.float32), ends)
+        descriptors = np.split(saved["descriptors"], ends)
+        for place, stamp in enumerate(saved["stamps"].tolist()):
+            self.add(stamp, View(pixels[place], descriptors[place], saved["thumbnails"][place]))
+        for source, target in saved["links"].tolist():
+            self.link(source, target)
+
+
+def _joined(pieces: list[object], dtype: str, row: tuple[int, ...]) -> Array:
+    arrays = [np.asarray(piece, dtype).reshape(-1, *row) for piece in pieces]
+    return np.concatenate([np.empty((0, *row), dtype), *arrays])
+
+
+def _fault(saved: Part) -> str | None:
+    for name, (dtype, row) in _LAYOUT.items():
+        if name not in saved:
+            return f"'{name}' is missing"
+        found = saved[name]
+        if found.dtype != dtype or found.ndim == 0 or found.shape[1:] != row:
+            wanted = f"{np.dtype(dtype)} in rows of shape {row}"
+            return f"'{name}' is {found.dtype} of shape {found.shape}, not {wanted}"
+    places, features = len(saved["stamps"]), int(saved["feature_counts"].sum())
+    lengths = dict(thumbnails=places, feature_counts=places, pixels=features, descriptors=features)
+    for name, length in lengths.items():
+        if len(saved[name]) != length:
+            return f"'{name}' has {len(saved[name])} rows, not {length}"
+    if not np.isfinite(saved["stamps"]).all():
+        return "'stamps' is not finite"
+    if (saved["links"] >= places).any():
+        return "'links' names a place that is not there"
+    return None

@@ -1,0 +1,114 @@
+"""The stage: shortlist, verify, confirm, remember."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from salient_slam.core.arrays import Part
+from salient_slam.core.rate import RateLimit
+from salient_slam.core.records import LazyImage, PlaceMatch
+from salient_slam.core.schema import setting
+from salient_slam.perception.retrieval.places import Places
+from salient_slam.perception.retrieval.sequence import Sequence, evidence
+from salient_slam.perception.retrieval.verification import Agreement, compare, likeness_in_place
+from salient_slam.perception.retrieval.view import View, describe
+
+# Comparisons are the cost of a frame. Of these, some go to the places the sequence expects.
+_CANDIDATES = 4
+_EXPECTED_CANDIDATES = 2
+# Thumbnails this alike show the same view, give or take noise.
+_SAME_VIEW_LIKENESS = 0.95
+
+
+@dataclass(frozen=True)
+class RetrievalSettings:
+    """Recognising places from the forward camera's images alone."""
+
+    rate_hz: float = setting(1.0, "Images compared with the known places per second.", 0.1, 10.0)
+    min_age_s: float = setting(
+        15.0, "How long the robot must have moved since a place before it counts as a return.", 1.0
+    )
+
+
+class PlaceRetrieval:
+    """Says when the view is one seen a good while ago, or one of a saved map.
+
+    With `remember` False it adds nothing to the saved places. Raises InputError if those are unfit.
+    """
+
+    def __init__(
+        self, settings: RetrievalSettings, saved: Part | None = None, remember: bool = True
+    ) -> None:
+        self._settings = settings
+        self._remember = remember
+        self._rate = RateLimit(settings.rate_hz)
+        self._places = Places(saved)
+        self._sequence = Sequence(self._places)
+        # Age is counted in frames with motion, or a parked robot would "return" to where it stands.
+        self._moves = 0
+        self._added_at_move = [-math.inf] * len(self._places.views)
+        self._view_at_last_move: View | None = None
+        self._last_place: int | None = None
+
+    def process(self, stamp: float, image: LazyImage) -> PlaceMatch | None:
+        """None if no place is confirmed, or if the frame is not due; then it is not decoded."""
+        if not self._rate.is_due(stamp):
+            return None
+        view = describe(image.pixels)
+        self._rate.take(stamp)
+
+        if view.is_blank():
+            place = self._sequence.coast()
+        else:
+            moved = self._note_motion(view)
+            agreements = {p: compare(view, self._places.views[p]) for p in self._shortlist(view)}
+            place = self._sequence.update(agreements, moved)
+            if self._remember and moved:
+                self._memorise(stamp, view, agreements, place)
+        if place is None or place >= self._old_places():
+            return None
+        return PlaceMatch(stamp, self._places.stamps[place])
+
+    def save(self) -> Part:
+        """All places, the loaded ones included."""
+        return self._places.save()
+
+    def _note_motion(self, view: View) -> bool:
+        before = self._view_at_last_move
+        if before is not None and likeness_in_place(view, before) >= _SAME_VIEW_LIKENESS:
+            return False
+        self._view_at_last_move = view
+        self._moves += 1
+        return True
+
+    def _old_places(self) -> int:
+        """How many places, from the first, are old enough to return to."""
+        min_moves = self._settings.min_age_s * self._settings.rate_hz
+        return bisect_right(self._added_at_move, self._moves - min_moves)
+
+    def _shortlist(self, view: View) -> list[int]:
+        scores = self._places.index.scores(view.descriptors)[: self._old_places()]
+        beliefs = self._sequence.expected()
+        expected = sorted(
+            (place for place in beliefs if place < len(scores)),
+            key=lambda place: (-beliefs[place] * scores[place], -beliefs[place], -place),
+        )
+        alike = np.argsort(-scores, kind="stable")[:_CANDIDATES].tolist()
+        return list(dict.fromkeys(expected[:_EXPECTED_CANDIDATES] + alike))[:_CANDIDATES]
+
+    def _memorise(
+        self, stamp: float, view: View, agreements: Mapping[int, Agreement], place: int | None
+    ) -> None:
+        """Add the view unless a known place stands for it, and record the step that led here."""
+        if place is None or evidence(agreements[place]) < 1:
+            twins = (p for p in agreements if agreements[p].likeness >= _SAME_VIEW_LIKENESS)
+            place = next(twins, None)
+        if place is None:
+            place = self._places.add(stamp, view)
+            self._added_at_move.append(self._moves)
+        if self._last_place is not None:
+            self._places.link(self._last_place, place)
+        self._last_place = place

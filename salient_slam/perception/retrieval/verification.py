@@ -1,0 +1,88 @@
+"""How well two views agree: by features that fit one motion, and by everything around them."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from salient_slam.core.arrays import Array
+from salient_slam.perception.retrieval.view import SIZE, THUMBNAIL_SIZE, View
+
+_MAX_DISTANCE_BITS = 55
+_MAX_DISTANCE_RATIO = 0.9
+_MIN_PAIRS = 5
+# Loose, as it must absorb parallax. An epipolar test would also pass a corridor's look-alikes.
+_TOLERANCE_PX = 7.0
+_RANSAC_ROUNDS = 200
+# Beyond these the same things are seen from another place, or the fit is chance.
+_MAX_ZOOM = 1.6
+_MAX_ROLL_RAD = 0.35
+_MIN_OVERLAP = 0.35
+_CELL_PX = 20
+# Keeps a few agreeing corners in a bare view from counting for much.
+_MIN_TEXTURED_CELLS = 25
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """What a comparison of two views found."""
+
+    support: float
+    """Image cells with a feature that fits the motion, over the root of the cells with any.
+
+    A plain count would favour busy views and a plain share bare ones.
+    """
+    likeness: float
+    """Correlation of the whole thumbnails under that motion; of them as they are if none fits."""
+
+
+def compare(view: View, earlier: View) -> Agreement:
+    """Fit a shift, a zoom and a roll between the views, and measure what it explains."""
+    here, there = _pairs(view, earlier)
+    if len(here) >= _MIN_PAIRS:
+        motion, fits = cv2.estimateAffinePartial2D(
+            there, here, ransacReprojThreshold=_TOLERANCE_PX, maxIters=_RANSAC_ROUNDS
+        )
+        if motion is not None and fits.sum() >= _MIN_PAIRS and _is_small(motion):
+            motion[:, 2] *= THUMBNAIL_SIZE[0] / SIZE[0]
+            moved = cv2.warpAffine(earlier.pattern(), motion, THUMBNAIL_SIZE, borderValue=(np.nan,))
+            shared = np.isfinite(moved)
+            if shared.mean() >= _MIN_OVERLAP:
+                textured = max(_cells(view.pixels), _cells(earlier.pixels), _MIN_TEXTURED_CELLS)
+                support = _cells(here[fits.ravel() > 0]) / math.sqrt(textured)
+                return Agreement(support, _correlation(view.pattern()[shared], moved[shared]))
+    return Agreement(0.0, likeness_in_place(view, earlier))
+
+
+def likeness_in_place(view: View, earlier: View) -> float:
+    """Correlation of the thumbnails with no motion between them."""
+    return _correlation(view.pattern().ravel(), earlier.pattern().ravel())
+
+
+def _pairs(view: View, earlier: View) -> tuple[Array, Array]:
+    """The pixels, in each view, of features that are distinctly and one to one alike."""
+    if min(len(view.pixels), len(earlier.pixels)) < _MIN_PAIRS:
+        return view.pixels[:0], earlier.pixels[:0]
+    bits, nearest = cv2.batchDistance(
+        view.descriptors, earlier.descriptors, cv2.CV_32S, normType=cv2.NORM_HAMMING, K=2
+    )
+    best, second = bits.T
+    kept = np.flatnonzero((best < _MAX_DISTANCE_BITS) & (best < _MAX_DISTANCE_RATIO * second))
+    kept = kept[np.argsort(best[kept], kind="stable")]
+    partners, first = np.unique(nearest[kept, 0], return_index=True)
+    return view.pixels[kept[first]], earlier.pixels[partners]
+
+
+def _is_small(motion: Array) -> bool:
+    cos, sin = motion[:, 0]
+    zoom, roll = math.hypot(cos, sin), math.atan2(sin, cos)
+    return 1 / _MAX_ZOOM <= zoom <= _MAX_ZOOM and abs(roll) <= _MAX_ROLL_RAD
+
+
+def _cells(pixels: Array) -> int:
+    return len(np.unique((pixels // _CELL_PX) @ (1, SIZE[0])))
+
+
+def _correlation(a: Array, b: Array) -> float:
+    return float(a @ b) / max(math.sqrt(float(a @ a) * float(b @ b)), 1e-9)

@@ -1,0 +1,83 @@
+"""What is kept of an image: upright binary features and a thumbnail."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from salient_slam.core.arrays import Array, Image
+
+SIZE = (320, 240)
+"""Every image is resampled to this, so that tolerances mean the same for any camera."""
+THUMBNAIL_SIZE = (64, 48)
+DESCRIPTOR_BYTES = 32
+MAX_FEATURES = 300
+
+_MEAN_GREY = 110.0
+# More would lift the noise of a covered lens above the corner threshold.
+_MAX_GAIN = 8.0
+# The cells that take turns in giving features, so that one poster cannot supply them all.
+_CELL_PX = 40
+# An edge of this contrast (log ratio) counts nearly in full: a bold poster outweighs no door frame.
+_FULL_CONTRAST = 0.15
+# RMS of the pattern. A bare wall under uneven light stays below it.
+_BLANK_PATTERN = 0.12
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One image, reduced."""
+
+    pixels: Array
+    """(n, 2) float32, whole pixels of an image of SIZE."""
+    descriptors: Array
+    """(n, DESCRIPTOR_BYTES) uint8."""
+    thumbnail: Image
+
+    def pattern(self) -> Array:
+        """Where the thumbnail is lighter or darker than its surroundings, from -1 to 1."""
+        level = np.log(self.thumbnail.astype(np.float32) + 16)
+        detail = cv2.GaussianBlur(level, (5, 5), 0) - cv2.blur(level, (11, 11))
+        return np.tanh(detail / _FULL_CONTRAST)
+
+    def is_blank(self) -> bool:
+        """True of a bare wall or a covered lens, which could be anywhere."""
+        return bool(self.pattern().std() < _BLANK_PATTERN)
+
+
+def describe(image: Image) -> View:
+    """Reduce an image of any size and exposure."""
+    grey = _normalised(image)
+    orb = cv2.ORB.create(
+        3 * MAX_FEATURES, scaleFactor=1.3, nlevels=4, edgeThreshold=10, fastThreshold=7
+    )
+    corners = _spread(list(orb.detect(grey, None)))
+    # The camera does not roll, and descriptors that need not allow for it tell more apart.
+    for corner in corners:
+        corner.angle = 0
+    thumbnail = cv2.resize(grey, THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA)
+    if not corners:
+        return View(
+            np.empty((0, 2), np.float32), np.empty((0, DESCRIPTOR_BYTES), np.uint8), thumbnail
+        )
+    described, descriptors = orb.compute(grey, corners)
+    return View(np.round(cv2.KeyPoint.convert(described)), descriptors, thumbnail)
+
+
+def _normalised(image: Image) -> Image:
+    grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim == 3 else image
+    method = cv2.INTER_AREA if grey.shape[1] > SIZE[0] else cv2.INTER_LINEAR
+    small = cv2.resize(grey, SIZE, interpolation=method)
+    gain = _MEAN_GREY / max(cv2.mean(small)[0], _MEAN_GREY / _MAX_GAIN)
+    return cv2.GaussianBlur(cv2.convertScaleAbs(small, alpha=gain), (3, 3), 0)
+
+
+def _spread(corners: list[cv2.KeyPoint]) -> list[cv2.KeyPoint]:
+    """The best corner of each cell, then the second best of each, and so on."""
+    if len(corners) <= MAX_FEATURES:
+        return corners
+    weakness = -np.array([corner.response for corner in corners])
+    cells = (cv2.KeyPoint.convert(corners) // _CELL_PX) @ (1, SIZE[0])
+    order = np.lexsort((weakness, cells))
+    rank = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
+    return [corners[i] for i in order[np.lexsort((weakness[order], rank))[:MAX_FEATURES]]]

@@ -1,0 +1,103 @@
+"""The feature tracker: regions and corners, followed through a buffer of frames."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from salient_slam.core.arrays import Array, Transform
+from salient_slam.perception.attention.view import angles, unit
+
+BUFFER_FRAMES = 30
+MAX_GAP_FRAMES = 2
+MIN_LENGTH = 5
+
+# Nothing is nearer to the camera; this bounds how far a feature of unknown range can shift.
+_NEAREST_M = 0.5
+# The best match must be this much better than the next, or rows of books would be mixed up.
+_AMBIGUITY = 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """A ray in the odom frame."""
+
+    frame: int
+    origin: Array
+    direction: Array
+
+
+@dataclass(eq=False)
+class Landmark:
+    """The paper's list of tracked features: one region or corner, in the buffered frames."""
+
+    looks: Array
+    """What it is matched by, as last seen."""
+    sightings: deque[Sighting] = field(default_factory=deque)
+    is_attended: bool = False
+    """For a corner: it has lain in a region whose own track was long enough."""
+
+    @property
+    def is_long(self) -> bool:
+        return len(self.sightings) >= MIN_LENGTH
+
+
+class Tracker:
+    """Links features by proximity and similarity. Call `advance`, `match`, then `start`."""
+
+    def __init__(self) -> None:
+        self.landmarks: list[Landmark] = []
+        self._frame = 0
+        self._odom_from_camera = np.eye(4)
+
+    def advance(self, odom_from_camera: Transform) -> None:
+        """Begin a frame: the buffer moves on, and landmarks missed for too long end."""
+        self._frame += 1
+        self._odom_from_camera = odom_from_camera
+        close = self._frame - MAX_GAP_FRAMES - 1
+        self.landmarks = [one for one in self.landmarks if one.sightings[-1].frame >= close]
+        for landmark in self.landmarks:
+            if landmark.sightings[0].frame <= self._frame - BUFFER_FRAMES:
+                landmark.sightings.popleft()
+
+    def misses(self, rays: Array) -> Array:
+        """(landmarks, rays) angles from where the odometry predicts each landmark.
+
+        With its range unknown, that is the arc from its old direction to the nearest it can be.
+        """
+        rotation, origin = self._odom_from_camera[:3, :3], self._odom_from_camera[:3, 3]
+        last = [landmark.sightings[-1] for landmark in self.landmarks]
+        far = np.reshape([sighting.direction for sighting in last], (-1, 3))
+        moved = origin - np.reshape([sighting.origin for sighting in last], (-1, 3))
+        arc = unit(_NEAREST_M * far - moved) - far
+        seen = rays @ rotation.T
+        along = arc @ seen.T - (arc * far).sum(axis=1, keepdims=True)
+        share = np.clip(along / np.maximum((arc * arc).sum(axis=1, keepdims=True), 1e-12), 0, 1)
+        return angles(unit(far[:, None] + share[..., None] * arc[:, None]), seen)
+
+    def match(self, rays: Array, looks: Array, distances: Array) -> dict[int, Landmark]:
+        """Append features to the landmarks that they match best, and return those by feature.
+
+        `distances` is (landmarks, features), infinite for a pair that cannot match.
+        """
+        matched: dict[int, Landmark] = {}
+        if not distances.size:
+            return matched
+        padded = np.column_stack([distances, np.full(len(distances), np.inf)])
+        best, runner_up = np.sort(padded, axis=1)[:, :2].T
+        for index in np.argsort(best):
+            feature = int(distances[index].argmin())
+            if best[index] < _AMBIGUITY * runner_up[index] and feature not in matched:
+                matched[feature] = self.landmarks[index]
+                self._append(matched[feature], rays[feature], looks[feature])
+        return matched
+
+    def start(self, ray: Array, looks: Array) -> None:
+        """Begin a landmark with a feature of this frame."""
+        self.landmarks.append(Landmark(looks))
+        self._append(self.landmarks[-1], ray, looks)
+
+    def _append(self, landmark: Landmark, ray: Array, looks: Array) -> None:
+        rotation, origin = self._odom_from_camera[:3, :3], self._odom_from_camera[:3, 3]
+        landmark.looks = looks
+        landmark.sightings.append(Sighting(self._frame, origin, rotation @ ray))

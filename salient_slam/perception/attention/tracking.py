@@ -1,0 +1,112 @@
+"""Bottom-up matching: which regions and corners of a frame continue which landmarks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from salient_slam.core.arrays import Array, Transform
+from salient_slam.core.corners import FEATURE_VALUES
+from salient_slam.perception.attention.harris_laplace import descriptor_distances
+from salient_slam.perception.attention.tracker import Landmark, Tracker
+from salient_slam.perception.attention.view import View, angles
+from salient_slam.perception.attention.vocus import Roi, vector_distances
+
+# How far from its predicted place a feature may be, by the wheels and without them.
+_GATE_RAD, _BLIND_GATE_RAD = 0.03, 0.25
+_MAX_VECTOR_DISTANCE = 3.0
+_MAX_DESCRIPTOR_DISTANCE = 0.45
+# The paper's 10 pixels. A large region, or one that is approached, changes by more.
+_SIZE_SLACK_RAD, _SIZE_RATIO = 0.035, 1.5
+# Corners closer than this tell the filter the same thing twice.
+_SPACING_RAD = 0.045
+_CANDIDATES_PER_REGION = 16
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedCorner:
+    """A corner of this frame whose track is long enough."""
+
+    corner: int
+    region: int
+    landmark: Landmark
+
+
+class FeatureTracker:
+    """Keeps the paper's ROI landmarks and Harris landmarks."""
+
+    def __init__(self, max_corners: int) -> None:
+        self._max_corners = max_corners
+        self._regions, self._corners = Tracker(), Tracker()
+
+    def track(
+        self, view: View, rois: Sequence[Roi], odom_from_camera: Transform | None
+    ) -> list[TrackedCorner]:
+        """Take the next frame. Without a pose, features are sought near where they were."""
+        gate_rad = _BLIND_GATE_RAD if odom_from_camera is None else _GATE_RAD
+        for tracker in (self._regions, self._corners):
+            tracker.advance(np.eye(4) if odom_from_camera is None else odom_from_camera)
+        regions = self._match_regions(view, rois, gate_rad)
+        region_of = _candidates(view, rois)
+        corners = np.array(list(region_of), int)
+
+        tracked = []
+        for index, landmark in self._match_corners(view, corners, gate_rad).items():
+            region = region_of[corners[index]]
+            landmark.is_attended |= region in regions and regions[region].is_long
+            if landmark.is_long:
+                tracked.append(TrackedCorner(corners[index], region, landmark))
+        return tracked
+
+    def _match_regions(
+        self, view: View, rois: Sequence[Roi], gate_rad: float
+    ) -> dict[int, Landmark]:
+        tracker, extents = self._regions, view.extents(rois)
+        vectors = np.reshape([roi.vector for roi in rois], (-1, FEATURE_VALUES))
+        looks = np.column_stack([vectors, extents.sizes])
+        known = np.reshape([one.looks for one in tracker.landmarks], (-1, looks.shape[1]))
+        distances = vector_distances(known[:, :FEATURE_VALUES], vectors)
+        is_possible = (
+            (distances < _MAX_VECTOR_DISTANCE)
+            & (tracker.misses(extents.rays) < gate_rad + extents.sizes.max(axis=1) / 4)
+            & sizes_agree(known[:, FEATURE_VALUES:], extents.sizes)
+        )
+        matched = tracker.match(extents.rays, looks, np.where(is_possible, distances, np.inf))
+        for index in sorted(set(range(len(rois))) - set(matched)):
+            tracker.start(extents.rays[index], looks[index])
+        return matched
+
+    def _match_corners(self, view: View, corners: Array, gate_rad: float) -> dict[int, Landmark]:
+        tracker, rays, looks = self._corners, view.corner_rays[corners], view.descriptors(corners)
+        known = np.reshape([one.looks for one in tracker.landmarks], (-1, 128))
+        distances = descriptor_distances(known, looks)
+        is_possible = (distances < _MAX_DESCRIPTOR_DISTANCE) & (tracker.misses(rays) < gate_rad)
+        matched = tracker.match(rays, looks, np.where(is_possible, distances, np.inf))
+
+        is_near = angles(rays[:, None], rays) < _SPACING_RAD
+        is_crowded = is_near[list(matched)].any(axis=0)
+        room = self._max_corners - len(matched)
+        for index in range(len(corners)):
+            if room > 0 and not is_crowded[index]:
+                tracker.start(rays[index], looks[index])
+                is_crowded |= is_near[index]
+                room -= 1
+        return matched
+
+
+def sizes_agree(first: Array, second: Array) -> Array:
+    """(n, m): whether regions of these widths and heights, in rad, may be the same."""
+    small, large = np.minimum(first[:, None], second), np.maximum(first[:, None], second)
+    return np.asarray((large <= _SIZE_RATIO * small + _SIZE_SLACK_RAD).all(axis=2))
+
+
+def _candidates(view: View, rois: Sequence[Roi]) -> dict[int, int]:
+    """The region of each corner worth describing. The regions take turns, to spread them."""
+    ranked = (view.corners_in(roi)[:_CANDIDATES_PER_REGION].tolist() for roi in rois)
+    region_of: dict[int, int] = {}
+    for turn in zip_longest(*ranked):
+        for region, corner in enumerate(turn):
+            if corner is not None:
+                region_of.setdefault(corner, region)
+    return region_of

@@ -63,6 +63,20 @@
       # The most lines taken from one image. A whole number from 0 to 32.
       max_lines: 8
 
+    # Corner landmarks from one forward camera.
+    attention:
+      # How often the forward camera is looked at. A number from 0.1 to 60.
+      rate_hz: 5.0
+      # The most salient regions taken from one image. A whole number from 1 to 64.
+      max_regions: 16
+      # The most corners tracked in one image. A whole number from 1 to 200.
+      max_corners: 30
+      # The most expected landmarks searched for in one image; the rest take turns. A whole number
+      # from 0 to 200.
+      max_targets: 16
+      # Also run on the left image of a stereo pair.
+      with_stereo: false
+
     # Recognising places from the forward camera's images alone.
     retrieval:
       # Images compared with the known places per second. A number from 0.1 to 10.
@@ -82,6 +96,13 @@
       # Side of the square, around the middle of the drive, outside which scans are skipped. A
       # number from 10 to 2000.
       max_extent_m: 400.0
+
+    # Where and when the nodes save the map. The command line saves into its output folder.
+    session:
+      # The file. If it holds a map other than the one loaded, a number is added to the name.
+      save_to: "session.slam"
+      # Time between saves; with 0, only slam/save_map and shutdown save. A number from 0 to 86400.
+      save_period_s: 60.0
 
     # The simulated building and drive.
     simulator:

@@ -6,6 +6,7 @@ from salient_slam.core.schema import setting
 from salient_slam.estimation.dead_reckoning import OdometrySettings
 from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.mapping.grid import GridSettings
+from salient_slam.perception.attention import AttentionSettings
 from salient_slam.perception.ceiling import CeilingSettings
 from salient_slam.perception.retrieval import RetrievalSettings
 from salient_slam.perception.saliency import SaliencySettings
@@ -23,6 +24,19 @@ class FrameSettings:
 
 
 @dataclass(frozen=True)
+class SessionSettings:
+    """Where and when the nodes save the map. The command line saves into its output folder."""
+
+    save_to: str = setting(
+        "session.slam",
+        "The file. If it holds a map other than the one loaded, a number is added to the name.",
+    )
+    save_period_s: float = setting(
+        60.0, "Time between saves; with 0, only slam/save_map and shutdown save.", 0.0, 86400.0
+    )
+
+
+@dataclass(frozen=True)
 class Settings:
     """The one schema behind ROS parameters, YAML files, `--set` and the parameter reference."""
 
@@ -32,6 +46,8 @@ class Settings:
     stereo: StereoSettings = field(default_factory=StereoSettings)
     saliency: SaliencySettings = field(default_factory=SaliencySettings)
     ceiling: CeilingSettings = field(default_factory=CeilingSettings)
+    attention: AttentionSettings = field(default_factory=AttentionSettings)
     retrieval: RetrievalSettings = field(default_factory=RetrievalSettings)
     grid: GridSettings = field(default_factory=GridSettings)
+    session: SessionSettings = field(default_factory=SessionSettings)
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)

@@ -1,9 +1,10 @@
 """Everything that a finished run hands to the writers of files and of the report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from salient_slam.core.arrays import Array, Image, Rows
+from salient_slam.core.parts import Parts
 from salient_slam.core.records import Grid, Region
 from salient_slam.core.track import Track
 
@@ -25,7 +26,7 @@ class Result:
     """The outcome of a run. Tracks are `base_link` in `map`."""
 
     trajectory: Track
-    """The final estimate."""
+    """The final estimate, wherever this run was localised."""
     online: Track
     """The pose as it was known at the time."""
     odometry: Track
@@ -40,3 +41,9 @@ class Result:
     """By stage."""
     notes: list[str]
     """What the user should know about this run, in whole sentences."""
+    earlier: Track = field(default_factory=Track)
+    """The path that came with a loaded map. Its stamps are negative."""
+    localised_after_s: float | None = 0.0
+    """From the first motion to the first pose in the map; None if there never was one."""
+    parts: Parts | None = None
+    """The map to save; None if the run leaves a loaded map as it was."""

@@ -1,5 +1,6 @@
 """Puts a command's results into their folder all together, or not at all."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator
@@ -40,6 +41,16 @@ def staged(folder: Path | str, superseded: Collection[str] = ()) -> Iterator[Pat
         ) from None
 
 
+def flush_folder(folder: Path) -> None:
+    """Make renames within it outlast a power cut, where the file system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def _make_folder(folder: Path, on_failure: ExitStack) -> None:
     for path in reversed([folder, *folder.parents]):
         if not path.exists():
@@ -60,12 +71,33 @@ def _move_in(work: Path, folder: Path, superseded: Collection[str], on_failure: 
     for name in names:
         if (folder / name).is_dir():
             raise OutputError(f"cannot write {folder / name}: a folder has that name. Move it away")
-    for index, name in enumerate([*names, *map(Path, superseded)]):
-        if (folder / name).is_file():
-            _move(folder / name, work / f"old-{index}", on_failure)
-    for name in names:
+        with (new / name).open("r+b") as file:
+            os.fsync(file.fileno())
+    for index, name in enumerate(map(Path, superseded)):
+        if name not in names and (folder / name).is_file():
+            _move(folder / name, work / f"stale-{index}", on_failure)
+    for index, name in enumerate(names):
         _make_folder((folder / name).parent, on_failure)
-        _move(new / name, folder / name, on_failure)
+        if (folder / name).is_file():
+            _replace(new / name, folder / name, work / f"old-{index}", on_failure)
+        else:
+            _move(new / name, folder / name, on_failure)
+    flush_folder(folder)
+
+
+def _replace(source: Path, target: Path, backup: Path, on_failure: ExitStack) -> None:
+    """In one rename, so that even a kill leaves the old file or the new under that name."""
+
+    def undo() -> None:
+        if not source.exists():
+            backup.replace(target)
+
+    try:
+        os.link(target, backup, follow_symlinks=False)
+    except OSError:  # The file system has no links.
+        shutil.copy2(target, backup, follow_symlinks=False)
+    on_failure.callback(undo)
+    source.replace(target)
 
 
 def _move(source: Path, target: Path, on_failure: ExitStack) -> None:

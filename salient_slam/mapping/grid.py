@@ -9,11 +9,11 @@ from operator import attrgetter
 import numpy as np
 
 from salient_slam.core import se2
-from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.arrays import Array, Part, Pose
 from salient_slam.core.records import Grid, Scan
 from salient_slam.core.schema import setting
-from salient_slam.core.track import Track
-from salient_slam.mapping import grid_beams
+from salient_slam.core.track import MAX_GAP_S, Track
+from salient_slam.mapping import grid_beams, grid_scans
 from salient_slam.mapping.grid_cells import SCANS_TO_FORGET, LogOddsCells
 
 # Turning counts as the shift that it gives to a wall this far away.
@@ -25,6 +25,8 @@ KEEP_AFTER_S = 0.5
 UNSETTLED_S = 3.0
 # Bounds memory if poses never come: an hour of a 10 Hz laser, some 50 MB.
 MAX_WAITING_SCANS = 36_000
+# A scan may reach this far into a gap of the track; any further, and its pose is a guess.
+GAP_MARGIN_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class GridSettings:
 class GridMapper:
     """Keeps scans and the track they hang on, and draws them when the grid is asked for."""
 
-    def __init__(self, settings: GridSettings) -> None:
+    def __init__(self, settings: GridSettings, saved: Part | None = None) -> None:
         self._settings = settings
         self._track = Track()
         self._waiting: deque[Scan] = deque()
@@ -61,6 +63,8 @@ class GridMapper:
         """The poses with which the first of the kept scans went into the cells."""
         self._centre: Array = np.zeros(2)
         self._skipped = 0
+        if saved is not None:
+            self._load(saved)
 
     def add_scan(self, scan: Scan) -> None:
         """Take a scan. It waits until the track covers its sweep."""
@@ -77,6 +81,8 @@ class GridMapper:
     def follow(self, update: Track) -> None:
         """Replace the trajectory from the first stamp of `update` on."""
         self._track.overwrite(update)
+        if len(update):
+            self._drop_stranded_scans(since=update.stamps[0])
         self._keep_covered_scans()
 
     def grid(self) -> Grid | None:
@@ -98,12 +104,43 @@ class GridMapper:
             self.counts["scans_beyond_extent"] = skipped
         return cells.grid()
 
+    def save(self) -> Part:
+        """The kept scans and their track. The cells follow from these, at any resolution."""
+        scans, ranges = grid_scans.to_arrays(self._kept)
+        return {"scans": scans, "ranges": ranges, "track": self._track.to_rows()}
+
+    def _load(self, saved: Part) -> None:
+        self._track = Track.from_rows(saved["track"])
+        if not np.isfinite(self._track.poses).all() or not (np.diff(self._track.stamps) > 0).all():
+            raise ValueError("its track is not finite, or not in order of time")
+        self._kept = grid_scans.from_arrays(saved["scans"], saved["ranges"])
+        if self._kept and not len(self._track):
+            raise ValueError("it has scans but no track")
+
+    def _has_pose(self, scan: Scan) -> bool:
+        """Whether the track has a pose at the scan, or one near it on each side."""
+        reach_s = MAX_GAP_S - GAP_MARGIN_S
+        return self._track.knows(scan.stamp - reach_s) and self._track.knows(scan.stamp + reach_s)
+
+    def _drop_stranded_scans(self, since: float) -> None:
+        """A revised track may have a gap where the robot turned out to have been lost."""
+        first = bisect.bisect_left(self._kept, since, key=attrgetter("stamp"))
+        staying = list(filter(self._has_pose, self._kept[first:]))
+        if stranded := len(self._kept) - first - len(staying):
+            self.counts["scans_without_pose"] += stranded
+            self._kept[first:], self._standing_at = staying, None
+            if first < len(self._drawn_at):
+                self._wipe()
+
     def _keep_covered_scans(self) -> None:
         stamps = self._track.stamps
         while self._waiting:
             scan = self._waiting[0]
             if len(stamps) and stamps[0] <= scan.stamp and grid_beams.sweep_end(scan) <= stamps[-1]:
-                self._keep_if_new(scan)
+                if self._has_pose(scan):
+                    self._keep_if_new(scan)
+                else:
+                    self.counts["scans_without_pose"] += 1
             elif (len(stamps) and scan.stamp < stamps[0]) or len(self._waiting) > MAX_WAITING_SCANS:
                 self.counts["scans_without_pose"] += 1
             else:
@@ -135,9 +172,13 @@ class GridMapper:
         if not len(shifts):
             self._centre = centre
         elif strayed or (shifts > self._settings.resolution_m).any():
-            self.counts["grid_redraws"] += 1
-            self._cells = LogOddsCells(self._settings.resolution_m)
-            self._drawn_at, self._centre, self._skipped = np.empty((0, 3)), centre, 0
+            self._wipe()
+            self._centre = centre
+
+    def _wipe(self) -> None:
+        self.counts["grid_redraws"] += 1
+        self._cells = LogOddsCells(self._settings.resolution_m)
+        self._drawn_at, self._skipped = np.empty((0, 3)), 0
 
     def _draw(self, cells: LogOddsCells, scans: list[Scan]) -> int:
         """Draw the scans that lie within the extent limit, and count the others."""

@@ -1,0 +1,59 @@
+"""What is noted down during a run, to be told in its `Result`."""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from salient_slam.core.records import PoseEstimate
+from salient_slam.core.result import Sample
+from salient_slam.core.sampling import Sampler
+from salient_slam.core.track import Track
+
+SAMPLES_PER_SENSOR = 6
+_WARNINGS = {
+    "damaged_frames": "{} damaged frames were skipped.",
+    "measurements_too_late": "{} measurements came too late to be used (filter.max_delay_s).",
+    "measurements_without_odometry": "{} measurements were dropped: no odometry reached them.",
+    "scans_unusable": "{} laser scans held no usable range.",
+    "scans_beyond_extent": "{} laser scans were left out: they lay beyond the grid's size limit.",
+    "odometry_resets": "Odometry jumped {} times; the jumps were left out.",
+}
+
+
+class Logbook:
+    """Counts, CPU times, sample frames, and the pose as it was known at the time."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.cpu_seconds: dict[str, float] = defaultdict(float)
+        self.online = Track()
+        self.longest_coast_m = 0.0
+        self._samples: dict[str, Sampler[Sample]] = defaultdict(lambda: Sampler(SAMPLES_PER_SENSOR))
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        start = time.process_time()
+        try:
+            yield
+        finally:
+            self.cpu_seconds[stage] += time.process_time() - start
+
+    def note_pose(self, estimate: PoseEstimate | None, coasted_m: float) -> None:
+        """Keeps the first estimate for each stamp."""
+        if estimate is None:
+            return
+        self.longest_coast_m = max(self.longest_coast_m, coasted_m)
+        if not len(self.online) or estimate.stamp > self.online.stamps[-1]:
+            self.online.append(estimate.stamp, estimate.map_from_base)
+
+    def offer(self, sample: Sample) -> None:
+        self._samples[sample.sensor].offer(sample)
+
+    def samples(self) -> list[Sample]:
+        return [sample for sampler in self._samples.values() for sample in sampler.chosen()]
+
+
+def warnings_about(counts: Mapping[str, int]) -> list[str]:
+    """A sentence for each count that tells of lost data."""
+    return [text.format(counts[name]) for name, text in _WARNINGS.items() if counts.get(name)]

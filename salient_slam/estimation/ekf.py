@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -9,20 +10,28 @@ from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.records import Motion, Observations
 from salient_slam.core.schema import setting
-from salient_slam.estimation import motion_model
+from salient_slam.estimation import motion_model, viewpoints
 from salient_slam.estimation.association import gate
 from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
 from salient_slam.estimation.gaussian import Block, Gaussian, Innovation, stack
 from salient_slam.estimation.kinds import VIEWS
-from salient_slam.estimation.landmark import Match
+from salient_slam.estimation.landmark import Landmark, Match, View
 from salient_slam.estimation.landmark_map import LandmarkMap
-from salient_slam.estimation.matching import Verdict, is_near, judge, without_duplicates
+from salient_slam.estimation.matching import (
+    Verdict,
+    against_fixed,
+    is_near,
+    judge,
+    without_duplicates,
+)
 from salient_slam.estimation.pose_window import PoseWindow
 
 # How fast slipping wheels throw the pose off (ahead, sideways, heading), and for how long.
 SLIP_SIGMAS_PER_S = np.array([0.25, 0.08, 0.5])
 MAX_SLIP_S = 0.5
 STANDING = 1e-3  # m or rad
+# A frozen landmark brings the same error to every frame, which must not average away.
+FROZEN_WARINESS = 4.0
 
 
 @dataclass(frozen=True)
@@ -40,23 +49,63 @@ class FilterSettings:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What came of one frame."""
+
+    kind: str
+    stamp: float
+    matches: list[Match]
+    """Accepted, and with confirmed landmarks."""
+    missed: int
+    """Landmarks that should have been seen from here."""
+    novelties: int
+    longest_unseen: float
+    """The earliest stamp at which one of the telling matches had last been seen."""
+    correction: float
+    """How far the pose moved, in m and rad."""
+    position_sigma_m: float
+    mount_error: Array
+
+
 class Ekf:
     """Applies measurements at their own stamps, which `window` must be able to reach."""
 
     def __init__(
-        self, reckoning: DeadReckoning, odometry: OdometrySettings, settings: FilterSettings
+        self,
+        reckoning: DeadReckoning,
+        odometry: OdometrySettings,
+        settings: FilterSettings,
+        is_frozen: bool = False,
     ) -> None:
+        """A frozen filter only localises: it adds, changes and removes no landmark."""
+        self.is_frozen = is_frozen
         self.state = Gaussian()
         self.window = PoseWindow(self.state, reckoning, odometry)
         self.map = LandmarkMap(self.state, settings.max_landmarks, settings.probation_sightings)
         self.counts: Counter[str] = Counter()
         self._reckoning = reckoning
-        self.mounts: dict[str, Block] = {}
+        self._mounts: dict[str, Block] = {}
+        self._slips: list[tuple[float, float]] = []  # stamp and duration
         self.last_fix = -np.inf
         """The newest stamp at which anything but the wheels told of the pose."""
 
-    def observe_motion(self, motion: Motion) -> None:
-        """Fuse visual odometry. Where it contradicts the wheels, they are taken to have slipped."""
+    def pose_at(self, stamp: float) -> Pose:
+        block = self.window.at(stamp)
+        return self.state.mean[block]
+
+    def wheel_motion(self, start: float, end: float) -> tuple[Pose, Array]:
+        """The calibrated raw motion between two stamps, and its covariance, slips included."""
+        step = self.window.noise.apply(self._reckoning.step(start, end))
+        calibration = self.state.mean[self.window.calibration]
+        motion, _, noise = motion_model.advance(np.zeros(3), calibration, step)
+        for stamp, duration in self._slips:
+            if start < stamp and stamp - min(duration, MAX_SLIP_S) < end:
+                noise = noise + _slip_noise(np.zeros(3), duration)
+        return motion, noise
+
+    def observe_motion(self, motion: Motion) -> bool:
+        """Fuse visual odometry, unless it differs from the wheels by more than a slip could."""
         start, end = self.window.at(motion.start), self.window.at(motion.stamp)
         expected, jacobian = motion_model.relative_motion(*self.state.mean[np.array([start, end])])
         residual = motion.step - expected
@@ -70,64 +119,98 @@ class Ekf:
             # Wheels that stand still do not slip: then it was the scene that moved.
             if np.abs(expected).max() < STANDING or self.state.surprise(if_slipped) > gate(3):
                 self.counts["visual_motions_refused"] += 1
-                return
-            self.window.disturb(motion.stamp, slip)
-            self.counts["wheel_slips"] += 1
+                return False
+            self._admit_slip(motion.stamp, motion.stamp - motion.start)
         self._update(innovation, motion.stamp)
+        return True
 
-    def observe(self, observations: Observations) -> None:
+    def observe(self, observations: Observations) -> Outcome:
         """Correct the state with the known landmarks in a frame, and add the new ones."""
         stamp, kind = observations.stamp, observations.kind
-        pose = self.window.at(stamp)
-        mount = self._add_mount_error(kind)
+        pose, mount = self.window.at(stamp), self._add_mount_error(kind)
         observer = np.concatenate([pose, mount])
-        view = VIEWS[kind](observations, self.state.mean[observer], self.state.marginal(observer))
-        nearby = self.map.near(kind, self.state.mean[pose])
+        prior, covariance = self.state.mean[observer], self.state.marginal(observer)
+        sigma_m = float(np.sqrt(covariance[:2, :2].trace()))
+        view = VIEWS[kind](observations, prior, covariance)
+        nearby = self.map.near(kind, prior[:3], 3 * sigma_m)
         proposed = [m for m in view.matches(nearby) if self._is_worth_waking(m, observer)]
         candidates = [(match, self._innovation(match, observer)) for match in proposed]
-        slip = _slip_noise(self.state.mean[pose], abs(stamp - self.last_fix))
+        slip = _slip_noise(prior[:3], abs(stamp - self.last_fix))
         verdict = judge(self.state, without_duplicates(candidates), pose, slip)
-        self._correct(verdict, slip, stamp, observer)
+        self._correct(verdict, stamp, observer)
 
         corrected = self.state.mean[observer]
-        in_sight = {match.landmark: match for match, _ in verdict.accepted}
-        for landmark in nearby:
-            if landmark in in_sight:
-                view.learn(in_sight[landmark], corrected)
-                self.map.seen(landmark, stamp, corrected[:3])
-            else:
-                self.map.missed(landmark, corrected[:3])
-        for discovery in view.discoveries(verdict.plausible, corrected):
-            self.map.add(kind, discovery, stamp, observer)
+        accepted = {match.landmark: match for match, _ in verdict.accepted}
+        expected = set(compress(nearby, viewpoints.expected(nearby, corrected[:3])))
+        discoveries = view.discoveries(verdict.plausible, corrected)
+        trusted = [match for match in accepted.values() if match.landmark.confirmed]
+        outcome = Outcome(
+            kind,
+            stamp,
+            trusted,
+            sum(landmark.confirmed for landmark in expected - accepted.keys()),
+            len(discoveries),
+            min((m.landmark.last_seen for m in trusted if m.evidence > 0.5), default=stamp),
+            float(np.linalg.norm(corrected[:3] - prior[:3])),
+            sigma_m,
+            corrected[3:],
+        )
+        if not self.is_frozen:
+            self._learn(view, accepted, expected, stamp, observer)
+            for discovery in discoveries:
+                self.map.add(kind, discovery, stamp, observer)
+            self.map.tidy(stamp)
         self.state.remove(mount)
-        self.map.tidy(stamp)
-        self.counts["matches_accepted"] += len(in_sight)
-        self.counts["matches_refused"] += len({m.source for m in verdict.plausible}) - len(in_sight)
+        self.counts["matches_accepted"] += len(accepted)
+        self.counts["matches_refused"] += len({m.source for m in verdict.plausible}) - len(accepted)
+        return outcome
+
+    def _learn(
+        self,
+        view: View,
+        accepted: dict[Landmark, Match],
+        expected: set[Landmark],
+        stamp: float,
+        observer: Block,
+    ) -> None:
+        corrected, given = (
+            self.state.mean[observer],
+            np.concatenate([observer, self.window.calibration]),
+        )
+        for landmark, match in accepted.items():
+            view.learn(match, corrected)
+            self.map.seen(landmark, stamp, given, landmark in expected)
+        for landmark in expected - accepted.keys():
+            self.map.missed(landmark, corrected[:3])
 
     def _add_mount_error(self, kind: str) -> Block:
         """This frame's error of the sensor's mount: the lasting one, and a part of its own."""
         lasting, per_frame = np.square(VIEWS[kind].mount_errors).reshape(-1, 2).T
-        if kind not in self.mounts:
-            self.mounts[kind] = self.state.add(np.zeros(len(lasting)), np.diag(lasting))
-        parent = self.mounts[kind]
+        if kind not in self._mounts:
+            self._mounts[kind] = self.state.add(np.zeros(len(lasting)), np.diag(lasting))
+        parent = self._mounts[kind]
         return self.state.add(
             self.state.mean[parent], np.diag(per_frame), None, parent, np.eye(len(parent))
         )
 
-    def _correct(self, verdict: Verdict, slip: Array, stamp: float, observer: Block) -> None:
+    def _correct(self, verdict: Verdict, stamp: float, observer: Block) -> None:
         trusted = [innovation for match, innovation in verdict.accepted if match.landmark.confirmed]
         if trusted:
             joint = stack(trusted)
             self._judge_wheels(joint, self.last_fix, stamp)
             if verdict.slipped:
-                self.window.disturb(stamp, slip)
-                self.counts["wheel_slips"] += 1
+                self._admit_slip(stamp, abs(stamp - self.last_fix))
             self._update(joint, stamp)
         for match, _ in verdict.accepted:
             if not match.landmark.confirmed:
                 block = self.map.block(match.landmark)
                 self.state.update_only(self._innovation(match, observer), block)
         self.map.refresh()
+
+    def _admit_slip(self, stamp: float, duration_s: float) -> None:
+        self.window.disturb(stamp, _slip_noise(self.pose_at(stamp), duration_s))
+        self._slips.append((stamp, duration_s))
+        self.counts["wheel_slips"] += 1
 
     def _update(self, innovation: Innovation, stamp: float) -> None:
         self.state.update(innovation, heading=self.window.at(stamp)[2])
@@ -140,20 +223,14 @@ class Ekf:
             self.window.noise.learn(step, innovation.residual, spread, by_pose)
 
     def _is_worth_waking(self, match: Match, observer: Block) -> bool:
-        landmark = match.landmark
-        if landmark.block is not None:
+        if match.landmark.block is not None or self.is_frozen:
             return True
-        residual, by_observer, by_landmark = match.sighting.compare(
-            self.state.mean[observer], landmark.mean
-        )
-        noise = match.sighting.noise + by_landmark @ landmark.covariance @ by_landmark.T
-        return is_near(
-            residual,
-            self.state.spread(Innovation(residual, observer, by_observer, noise)),
-            match.period,
-        )
+        innovation = against_fixed(match, self.state, observer)
+        return is_near(innovation.residual, self.state.spread(innovation), match.period)
 
     def _innovation(self, match: Match, observer: Block) -> Innovation:
+        if self.is_frozen:
+            return against_fixed(match, self.state, observer, FROZEN_WARINESS)
         landmark = self.map.block(match.landmark)
         residual, *jacobians = match.sighting.compare(
             self.state.mean[observer], self.state.mean[landmark]

@@ -6,21 +6,24 @@ from collections import Counter
 import numpy as np
 
 from salient_slam.core import se2
-from salient_slam.core.arrays import Pose, Rows
+from salient_slam.core.arrays import Array, Part, Pose, Rows
 from salient_slam.core.errors import InputError
-from salient_slam.core.records import Motion, Observations, Odometry, PoseEstimate
+from salient_slam.core.records import Motion, Observations, Odometry, PlaceMatch, PoseEstimate
 from salient_slam.core.track import Track
 from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
 from salient_slam.estimation.ekf import STANDING, Ekf, FilterSettings
 from salient_slam.estimation.kinds import VIEWS
+from salient_slam.estimation.kinds.corner import expected_corners
+from salient_slam.estimation.loops.back_end import BackEnd
 from salient_slam.estimation.motion_model import CALIBRATION
-from salient_slam.estimation.path import Path
 
 # Vision takes over when it is this far ahead of the wheels.
 WHEEL_TIMEOUT_S = 1.0
 # Driving further than this without a correction is worth telling the user.
 COASTING_M = 2.0
 MAX_WAITING = 200
+# Nobody points at a map more exactly than this, whatever covariance comes with it.
+LEAST_GIVEN_SIGMAS = np.array([0.2, 0.2, 0.1])
 RELEASE_BATCH = 3
 # The motion model is linearised over steps no longer than this.
 MAX_STEP_S = 0.25
@@ -29,15 +32,31 @@ STANDING_PERIOD_S = 1.0
 
 
 class Estimator:
-    """Schedules measurements for the filter, and keeps the path that has left it."""
+    """Schedules measurements for the filter and its back end."""
 
-    def __init__(self, odometry: OdometrySettings, settings: FilterSettings) -> None:
+    def __init__(
+        self,
+        odometry: OdometrySettings,
+        settings: FilterSettings,
+        saved: Part | None = None,
+        localize: bool = False,
+    ) -> None:
+        """With a `saved` map the pose is unknown at first. `localize` leaves that map as it is."""
         self._settings = settings
         self._reckoning = DeadReckoning(odometry)
-        self._ekf = Ekf(self._reckoning, odometry, settings)
+        self._ekf = Ekf(self._reckoning, odometry, settings, is_frozen=localize)
+        try:
+            self._back_end = BackEnd(self._ekf, self._reckoning, saved)
+        except (KeyError, ValueError, TypeError, IndexError) as error:
+            raise InputError(
+                f"the saved landmarks and path do not fit together ({error!r})"
+            ) from error
+        self._saved = saved if localize else None
         self._waiting: list[Motion | Observations] = []
-        self._path = Path(self._reckoning.track)
         self._last_used: dict[str, tuple[float, Pose]] = {}
+        self._given_pose: tuple[Pose, Array] | None = None
+        self.notes = self._back_end.notes
+        """What the user should be told once."""
 
     def add_odometry(self, odometry: Odometry) -> None:
         self._reckoning.add_wheels(odometry)
@@ -63,9 +82,32 @@ class Estimator:
             self._waiting.append(observations)
             self._catch_up()
 
+    def add_place_match(self, match: PlaceMatch) -> None:
+        self._back_end.add_place_match(match)
+
+    def set_pose(self, pose: Pose, covariance: Array) -> None:
+        """Put the robot where the user says it is now."""
+        if not (np.isfinite(pose).all() and np.isfinite(covariance).all()):
+            raise InputError("the initial pose holds NaN or infinity")
+        sigmas = np.maximum(np.sqrt(np.abs(covariance.diagonal())), LEAST_GIVEN_SIGMAS)
+        self._given_pose = pose, np.diag(sigmas**2)
+        self._catch_up()
+
+    def finish(self) -> None:
+        """Optimise the whole map once more."""
+        if self._ekf.window.stamps:
+            self._back_end.optimise()
+
+    def save(self) -> Part:
+        return self._back_end.save() if self._saved is None else self._saved
+
+    @property
+    def localised(self) -> bool:
+        return self._back_end.localised
+
     def estimate(self) -> PoseEstimate | None:
-        """The pose at the newest odometry; None before the first."""
-        if not self._ekf.window.stamps:
+        """The pose at the newest odometry; None before the first, and while not localised."""
+        if not self._ekf.window.stamps or not self.localised:
             return None
         stamp, wheels = self._reckoning.stamp, self._reckoning.last_wheels
         pose, covariance = self._ekf.window.predict(stamp)
@@ -75,13 +117,19 @@ class Estimator:
     def landmarks(self) -> Rows:
         return self._ekf.map.rows()
 
+    def expected_corners(self) -> Rows:
+        """What the loop closer should search for."""
+        estimate = self.estimate()
+        nearby = [] if estimate is None else self._ekf.map.near("corner", estimate.map_from_base)
+        return expected_corners(nearby, estimate)
+
     def trajectory(self) -> Track:
         """The best estimate of the whole path, at the rate of odometry."""
-        return self._revised_path().whole()
+        return self._back_end.path().whole()
 
     def take_trajectory_update(self) -> Track:
         """The part of `trajectory` that is new or may have changed since the last call."""
-        return self._revised_path().take_update()
+        return self._back_end.path().take_update()
 
     def dead_reckoning(self) -> Track:
         """The path by raw motion alone."""
@@ -106,8 +154,12 @@ class Estimator:
 
     @property
     def counts(self) -> Counter[str]:
-        return self._ekf.counts + Counter(
-            landmarks_removed=self._ekf.map.removed, odometry_resets=self._reckoning.resets
+        return (
+            self._ekf.counts
+            + self._back_end.counts
+            + Counter(
+                landmarks_removed=self._ekf.map.removed, odometry_resets=self._reckoning.resets
+            )
         )
 
     def _catch_up(self) -> None:
@@ -115,6 +167,11 @@ class Estimator:
         window, raw, now = self._ekf.window, self._reckoning.track, self._reckoning.stamp
         if len(raw) and not window.stamps:
             window.start(float(raw.stamps[0]), raw.poses[0], np.zeros((3, 3)))
+            self._back_end.drive(window.stamps[0])
+        if window.stamps and self._given_pose:
+            window.at(now)
+            self._back_end.set_pose(*self._given_pose)
+            self._given_pose = None
         # Motion goes first, so that landmarks of the same frame meet the better prediction.
         self._waiting.sort(key=lambda item: (item.stamp, isinstance(item, Observations)))
         while self._waiting and self._waiting[0].stamp <= now:
@@ -125,17 +182,20 @@ class Estimator:
         if window.stamps and now - window.stamps[-1] > MAX_STEP_S:
             window.at(now)
         if (expired := window.expired(now - self._settings.max_delay_s)) >= RELEASE_BATCH:
-            self._revised_path()
+            self._back_end.path()
             window.release(expired)
+            self._back_end.drive(window.stamps[0])
 
     def _apply(self, item: Motion | Observations) -> None:
         start = item.start if isinstance(item, Motion) else item.stamp
         if start < self._ekf.window.stamps[0]:
-            self._ekf.counts["measurements_too_late"] += 1
+            # Otherwise the filter has just been restarted, which is no fault of the sensor's.
+            is_late = start < self._reckoning.stamp - self._settings.max_delay_s
+            self._ekf.counts["measurements_too_late"] += is_late
         elif isinstance(item, Motion):
-            self._ekf.observe_motion(item)
+            self._back_end.add_motion(item)
         elif not self._is_repeat(item):
-            self._ekf.observe(item)
+            self._back_end.add_observations(item)
 
     def _is_repeat(self, observations: Observations) -> bool:
         pose = self._reckoning.track.at(observations.stamp)
@@ -145,8 +205,3 @@ class Estimator:
             return True
         self._last_used[observations.kind] = observations.stamp, pose
         return False
-
-    def _revised_path(self) -> Path:
-        if self._ekf.window.stamps:
-            self._path.revise(self._ekf.window.milestones(), self._ekf.window.recent())
-        return self._path

@@ -85,6 +85,12 @@ class Gaussian:
     def marginal(self, block: Block) -> Array:
         return self.covariance[block[:, None], block]
 
+    def conditional(self, block: Block, given: Block) -> Array:
+        """The covariance that a variable would have if others were known exactly."""
+        cross = self.covariance[given[:, None], block]
+        known = self.marginal(given) + 1e-12 * np.eye(len(given))
+        return np.asarray(self.marginal(block) - cross.T @ np.linalg.solve(known, cross))
+
     def disturb(self, block: Block, noise: Array) -> None:
         """Add independent noise to variables that are already there."""
         self.covariance[block[:, None], block] += noise

@@ -69,11 +69,15 @@ class Landmark:
     """A `Feature` of that kind."""
     mean: Array
     """As of the latest frame; the filter holds the master copy while `block` is set."""
-    block: Block | None
+    local_covariance: Array
+    """Of `mean`, given the pose from which it was last seen."""
     last_seen: float
+    block: Block | None = None
     woken_at: float = -np.inf
     covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """Of `mean`, while it sleeps."""
+    turned: float = 0.0
+    """How far loop closures have turned it."""
     confirmed: bool = False
     sightings: int = 1
     doubt: float = 0.0
@@ -93,6 +97,8 @@ class Match:
     sighting: Sighting
     period: float = np.inf
     """For part of a repeating pattern: its pitch, in the units of the first two residuals."""
+    evidence: float = 1.0
+    """How much it says about where in the world the robot is: 0 for part of a pattern."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,3 +129,6 @@ class View(Protocol):
 
     def discoveries(self, explained: Sequence[Match], observer: Observer) -> list[Discovery]:
         """New landmarks from what these matches leave over."""
+
+    def locate(self, landmarks: Sequence[Landmark]) -> list[tuple[Pose, Array]]:
+        """Poses, with covariances, from which the frame might have been taken. Uses no prior."""

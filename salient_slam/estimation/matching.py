@@ -27,7 +27,19 @@ class Verdict:
     slipped: bool
 
 
-def judge(state: Gaussian, candidates: Sequence[Candidate], pose: Block, slip: Array) -> Verdict:
+def against_fixed(
+    match: Match, state: Gaussian, observer: Block, wariness: float = 1
+) -> Innovation:
+    """A match with a sleeping landmark, whose uncertainty then counts as noise."""
+    landmark = match.landmark
+    residual, by_observer, by_landmark = match.sighting.compare(state.mean[observer], landmark.mean)
+    noise = match.sighting.noise + wariness * by_landmark @ landmark.covariance @ by_landmark.T
+    return Innovation(residual, observer, by_observer, noise)
+
+
+def judge(
+    state: Gaussian, candidates: Sequence[Candidate], pose: Block, slip: Array | None
+) -> Verdict:
     """`slip` is the covariance that a slip of the wheels would add to the pose."""
     if not candidates:
         return Verdict([], [], False)
@@ -41,7 +53,7 @@ def judge(state: Gaussian, candidates: Sequence[Candidate], pose: Block, slip: A
         return len({match.source for match in matches if match.landmark.confirmed})
 
     slipped, needed = False, max(2 * witnesses(chosen) + 1, SLIP_WITNESSES)
-    if witnesses(range(len(candidates))) >= needed:
+    if slip is not None and witnesses(range(len(candidates))) >= needed:
         by_pose = joint.by(pose)
         after_slip = associate(pairings, joint.residual, spread + by_pose @ slip @ by_pose.T)
         if witnesses(after_slip) >= needed:

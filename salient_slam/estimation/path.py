@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from salient_slam.core import se2
+from salient_slam.core.arrays import Array, Part, Pose
 from salient_slam.core.track import Track
 
 # Receivers of updates are not told of a smaller move of the past (m or rad).
@@ -15,66 +16,113 @@ class Path:
     """Three layers, each bent to pass through the next.
 
     Raw motion gives the fine detail. The steps between the filter's successive poses give the
-    local shape; they are free of the jumps that corrections cause. Anchors, a few poses that are
-    still being estimated or were until lately, fix the whole in the map.
+    local shape; they are free of the jumps that corrections cause. Anchors fix the whole in the
+    map: the filter's milestones and recent poses, and keyframes once the graph has moved them.
+
+    The path has pieces, with gaps where the robot was lost. The first may come from a saved map.
     """
 
-    def __init__(self, raw: Track) -> None:
+    def __init__(self, raw: Track, saved: Part | None = None) -> None:
         self._raw = raw
-        self._local = Track()
-        self._milestones = Track()
-        self._recent = Track()
-        self._sent = Track()
+        self._past = Track() if saved is None else Track.from_rows(saved["path"])
+        self._pieces = [[-math.inf, math.inf]] if saved is None else saved["piece_stamps"].tolist()
+        self._local, self._fixed, self._recent, self._sent = Track(), Track(), Track(), Track()
+        self._doubted_since = math.inf
 
     def revise(self, milestones: Track, recent: Track) -> None:
         """Take new estimates. `recent` starts at a pose that the previous call had, too."""
         start = self._local.at(recent.stamps[0]) if len(self._local) else recent.poses[0]
         steps = se2.between(recent.poses[0], recent.poses)
         self._local.overwrite(Track(recent.stamps, se2.compose(start, steps)))
-        self._milestones.overwrite(milestones)
+        self._fixed.overwrite(milestones)
         self._recent = recent
 
-    def whole(self) -> Track:
-        return self._since(self._anchors(), -math.inf)
+    def rebase(self, keyframes: Track) -> None:
+        """Replace all anchors."""
+        self._fixed, self._recent, self._sent = keyframes, Track(), Track()
+
+    def hide(self, since: float) -> None:
+        """Leave out the end of the path while it is in doubt; infinity shows it again."""
+        if since != self._doubted_since:
+            self._doubted_since, self._sent = since, Track()
+
+    def resume(self, lost_at: float, found_at: float) -> None:
+        """End the current piece, if there is one, and begin another."""
+        anchors = Track(self._fixed.stamps, self._fixed.poses)
+        if self._pieces and self._pieces[-1][1] == math.inf:
+            end = np.array([max(lost_at, self._pieces[-1][0])])
+            anchors.overwrite(Track(end, self.at(end)))
+            self._pieces[-1][1] = end[0]
+        else:
+            anchors = _slice(anchors, -math.inf, lost_at)
+        self._pieces.append([found_at, math.inf])
+        self.rebase(anchors)
+
+    def at(self, stamps: Array) -> Pose:
+        """The poses at stamps that lie in pieces."""
+        anchors, poses = self._anchors(), np.zeros((len(stamps), 3))
+        for start, end in self._pieces:
+            if not (inside := (stamps >= start) & (stamps <= end)).any():
+                continue
+            times, knots, shape = stamps[inside], _slice(anchors, start, end), self._past
+            if len(shape) and end <= shape.stamps[-1]:
+                unbent = shape.at(times)
+            else:
+                shape = self._local
+                unbent = _bend(times, self._raw.at(times), shape, self._raw)
+            poses[inside] = _bend(times, unbent, knots, shape) if len(knots) else unbent
+        return poses
+
+    def whole(self, since: float = -math.inf) -> Track:
+        """A pose at the stamp of each raw motion."""
+        live = self._raw.stamps[np.searchsorted(self._raw.stamps, since) :]
+        past = self._past.stamps[np.searchsorted(self._past.stamps, since) :]
+        stamps = self._known(np.concatenate([past, live]) if len(self._local) else past)
+        return Track(stamps, self.at(stamps))
 
     def take_update(self) -> Track:
         """The tail of `whole` that is new or has moved since the last call."""
-        anchors, sent = self._anchors(), self._sent
-        shared = min(len(self._milestones), len(sent))
-        moved = np.abs(se2.between(sent.poses[:shared], anchors.poses[:shared])) > NOTICEABLE
+        sent, fixed = self._sent, self._fixed
+        shared = min(len(fixed), len(sent))
+        moved = np.abs(se2.between(sent.poses[:shared], fixed.poses[:shared])) > NOTICEABLE
         settled = int(np.argmax(np.append(moved.any(axis=1), True)))
         first = max(settled - 1, 0)
-        sent.overwrite(Track(self._milestones.stamps[first:], self._milestones.poses[first:]))
-        return self._since(anchors, anchors.stamps[first] if len(anchors) else math.inf)
+        sent.overwrite(Track(fixed.stamps[first:], fixed.poses[first:]))
+        return self.whole(fixed.stamps[first] if settled else -math.inf)
+
+    def save(self, keyframe_stamps: Array) -> Part:
+        stamps = np.union1d(self.whole().stamps, self._known(keyframe_stamps))
+        pieces = [stamps[(stamps >= start) & (stamps <= end)] for start, end in self._pieces]
+        bounds = np.array([piece[[0, -1]] for piece in pieces if len(piece)]).reshape(-1, 2)
+        return {"path": Track(stamps, self.at(stamps)).to_rows(), "piece_stamps": bounds}
+
+    def _known(self, stamps: Array) -> Array:
+        starts, ends = np.reshape(self._pieces, (-1, 2, 1)).swapaxes(0, 1)
+        is_known = ((stamps >= starts) & (stamps <= ends)).any(axis=0)
+        return np.asarray(stamps[is_known & (stamps < self._doubted_since)])
 
     def _anchors(self) -> Track:
-        anchors = Track(self._milestones.stamps, self._milestones.poses)
+        anchors = Track(self._fixed.stamps, self._fixed.poses)
         anchors.overwrite(self._recent)
         return anchors
 
-    def _since(self, anchors: Track, stamp: float) -> Track:
-        if not len(anchors):
-            return Track()
-        return bend(bend(self._raw, self._local, stamp), anchors, stamp, self._local)
+
+def _slice(track: Track, start: float, end: float) -> Track:
+    inside = (track.stamps >= start) & (track.stamps <= end)
+    return Track(track.stamps[inside], track.poses[inside])
 
 
-def bend(track: Track, knots: Track, since: float, at_knots: Track | None = None) -> Track:
-    """The poses of `track` from `since` on, moved so that it passes through `knots`.
-
-    `at_knots` says where the track is at the knots' stamps, if its own samples do not.
-    """
-    first = int(np.searchsorted(track.stamps, max(since, knots.stamps[0])))
-    stamps, poses = track.stamps[first:], track.poses[first:]
-    before = np.searchsorted(knots.stamps, stamps, side="right") - 1
-    after = np.minimum(before + 1, len(knots) - 1)
-    reference = track if at_knots is None else at_knots
+def _bend(stamps: Array, poses: Pose, knots: Track, unbent: Track) -> Pose:
+    """Poses along the track `unbent`, moved as it must be to pass through `knots`."""
+    after = np.searchsorted(knots.stamps, stamps, side="right")
+    before, after = np.maximum(after - 1, 0), np.minimum(after, len(knots) - 1)
     forward, backward = (
-        se2.compose(knots.poses[knot], se2.between(reference.at(knots.stamps[knot]), poses))
+        se2.compose(knots.poses[knot], se2.between(unbent.at(knots.stamps[knot]), poses))
         for knot in (before, after)
     )
     gap = backward - forward
     gap[:, 2] = se2.wrap(gap[:, 2])
     span = np.maximum(knots.stamps[after] - knots.stamps[before], 1e-9)
-    bent = forward + gap * np.minimum((stamps - knots.stamps[before]) / span, 1)[:, None]
+    bent = forward + gap * np.clip((stamps - knots.stamps[before]) / span, 0, 1)[:, None]
     bent[:, 2] = se2.wrap(bent[:, 2])
-    return Track(stamps, bent)
+    return bent

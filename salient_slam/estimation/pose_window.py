@@ -38,8 +38,9 @@ class PoseWindow:
 
     def start(self, stamp: float, pose: Pose, covariance: Array) -> None:
         """Put the robot somewhere, forgetting the poses before."""
-        for block in self._blocks:
+        for block in (*self._blocks, *(block for _, block in self._milestones)):
             self._state.remove(block)
+        self._milestones = []
         self.stamps, self._blocks = [stamp], [self._state.add(pose, covariance, roles.POSE)]
 
     def at(self, stamp: float) -> Block:

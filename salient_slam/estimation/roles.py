@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from salient_slam.core.arrays import Array
+from salient_slam.core import se2
+from salient_slam.core.arrays import Array, Pose
 
 PLAIN, POINT_X, POINT_Y, DIRECTION_X, DIRECTION_Y, ANGLE, INVERSE_LENGTH, WHEEL_SCALE = range(8)
 POINT = (POINT_X, POINT_Y)
@@ -31,3 +32,12 @@ def quarter_turn(roles: Roles, values: Array) -> Array:
 def stretch(roles: Roles, values: Array) -> Array:
     """The rate at which the values change as the map grows."""
     return np.asarray(_STRETCH[np.asarray(roles)] * values)
+
+
+def moved(roles: Roles, values: Array, new_from_old: Pose) -> tuple[Array, Array]:
+    """The values in a frame that is shifted and turned, and their Jacobian by the old ones."""
+    roles, (x, y, angle) = np.asarray(roles), new_from_old
+    turn = np.eye(len(values))
+    for first in np.flatnonzero(_TURN_SIGN[roles] < 0):
+        turn[first : first + 2, first : first + 2] = se2.rotation(angle)
+    return turn @ values + np.array([0, x, y, 0, 0, angle, 0, 0])[roles], turn

@@ -1,8 +1,25 @@
-"""The kinds of landmark. A new kind is one module with a `View`, and one entry here."""
+"""The kinds of landmark. A new kind is one module with a `View`, and its entries here."""
 
-from salient_slam.estimation.kinds.beacon import BeaconView
+from salient_slam.estimation.kinds.beacon import Beacon, BeaconView
 from salient_slam.estimation.kinds.ceiling import CeilingView
-from salient_slam.estimation.kinds.region import RegionView
-from salient_slam.estimation.landmark import View
+from salient_slam.estimation.kinds.ceiling_features import CeilingLine, Fixture
+from salient_slam.estimation.kinds.corner import Corner, CornerView
+from salient_slam.estimation.kinds.region import RegionView, SalientRegion
+from salient_slam.estimation.landmark import Feature, View
 
-VIEWS: dict[str, type[View]] = {"region": RegionView, "beacon": BeaconView, "ceiling": CeilingView}
+VIEWS: dict[str, type[View]] = {
+    "region": RegionView,
+    "beacon": BeaconView,
+    "ceiling": CeilingView,
+    "corner": CornerView,
+}
+"""By kind of observation."""
+
+FEATURES: dict[type[Feature], str] = {
+    SalientRegion: "region",
+    Beacon: "beacon",
+    Fixture: "ceiling",
+    CeilingLine: "ceiling",
+    Corner: "corner",
+}
+"""Each is a dataclass of numbers and arrays, and is saved field by field."""

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from salient_slam.core import se3
+from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.records import Observations
 from salient_slam.estimation.kinds.range_bearing import RangeBearing
@@ -56,7 +56,9 @@ class BeaconView:
     def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
         self._known = {landmark.feature.code for landmark in landmarks} - {ANONYMOUS}
         return [
-            Match(source, landmark, self._sightings[source])
+            Match(
+                source, landmark, self._sightings[source], evidence=0.8 if code == ANONYMOUS else 2
+            )
             for source, code in enumerate(self._codes)
             for landmark in landmarks
             if landmark.feature.code == code
@@ -72,3 +74,13 @@ class BeaconView:
             for source, sighting in enumerate(self._sightings)
             if source not in taken and self._codes[source] not in self._known
         ]
+
+    def locate(self, landmarks: Sequence[Landmark]) -> list[tuple[Pose, Array]]:
+        coded = [
+            match for match in self.matches(landmarks) if match.landmark.feature.code != ANONYMOUS
+        ]
+        if len(coded) < 2:
+            return []
+        seen = np.array([self._sightings[match.source].locate(np.zeros(3))[0] for match in coded])
+        mapped = np.array([match.landmark.mean for match in coded])
+        return [(se2.align(seen, mapped), np.diag(np.square([0.3, 0.3, 0.2])))]

@@ -7,11 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from salient_slam.core import se2
-from salient_slam.core.arrays import Array, Rows
+from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.ceiling import LINE, SIMILAR, similarity
 from salient_slam.core.records import Observations
 from salient_slam.estimation.kinds.ceiling_features import MIN_INVERSE_HEIGHT, CeilingLine, Fixture
 from salient_slam.estimation.kinds.ceiling_models import FixtureSighting, LineSighting
+from salient_slam.estimation.kinds.ceiling_search import guess_poses
 from salient_slam.estimation.landmark import Discovery, Landmark, Match, MountError, Observer
 
 # Beyond extraction's own error: fixtures are not flat, and lens models fail towards the rim.
@@ -21,6 +22,7 @@ SEARCH_SLOPE, SEARCH_ANGLE = 0.12, 0.2
 MAX_CANDIDATES = 4
 MAX_LINE_GAP = 0.4
 UNIQUE = 0.5
+FIXTURE_EVIDENCE, LINE_EVIDENCE = 0.9, 0.25
 # More landmarks in view than this add cost but hardly any accuracy.
 ENOUGH_FIXTURES, ENOUGH_LINES = 6, 4
 # A vertical edge also passes through the zenith.
@@ -96,6 +98,15 @@ class CeilingView:
         lines = lines[: max(ENOUGH_LINES - len(taken.intersection(self._lines)), 0)]
         return [self._discover(source, observer) for source in fixtures + lines]
 
+    def locate(self, landmarks: Sequence[Landmark]) -> list[tuple[Pose, Array]]:
+        known = [
+            lm
+            for lm in landmarks
+            if isinstance(lm.feature, Fixture) and lm.feature.period == np.inf
+        ]
+        telling = self._fixtures[np.isinf(self._periods[self._fixtures])]
+        return guess_poses(self._rows[telling], self._camera_xy, known)
+
     def _fixture_misfits(self, known: Sequence[Landmark]) -> Array:
         """(landmarks, sources): distance as a share of the search radius; infinite if unlike."""
         means = np.array([landmark.mean[:5] for landmark in known])
@@ -134,7 +145,9 @@ class CeilingView:
     def _match(self, source: int, landmark: Landmark) -> Match:
         feature = landmark.feature
         sighting = self._sighting(source, isinstance(feature, Fixture) and feature.has_axis)
-        return Match(source, landmark, sighting, min(self._periods[source], feature.period))
+        period = min(self._periods[source], feature.period)
+        evidence = FIXTURE_EVIDENCE if isinstance(feature, Fixture) else LINE_EVIDENCE
+        return Match(source, landmark, sighting, period, evidence if period == np.inf else 0)
 
     def _sighting(self, source: int, with_axis: bool) -> FixtureSighting | LineSighting:
         row, slope = self._rows[source], self._slopes[source]

@@ -15,6 +15,9 @@ AGREEMENT_GATE = 11.0
 SLACK_M = 0.015
 HEIGHT_SLACK_M = 0.06
 MAX_VOTERS = 24
+# SIFT recognises a surface only from within about 50 degrees of a known view.
+TRIAL_TURNS = np.linspace(-1.2, 1.2, 7)
+TURN_SIGMA = 0.2
 
 
 @dataclass(eq=False)
@@ -82,3 +85,14 @@ def agreeing(stored: Constellation, seen: Constellation, turn_sigma: float) -> A
     distances = (yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / (xx * yy - xy**2)
     agrees = (distances < AGREEMENT_GATE) & (np.abs(dz) < HEIGHT_SLACK_M + np.sqrt(xx + yy) / 2)
     return np.flatnonzero(agrees[agrees.sum(axis=1).argmax()])
+
+
+def fit_turned(stored: Constellation, seen: Constellation) -> tuple[int, Pose] | None:
+    """As `agreeing`, at an unknown turn: how many pairs agree, and `stored_from_seen`."""
+    trials = (
+        agreeing(stored, seen.moved(np.array([0, 0, t])), TURN_SIGMA / 2) for t in TRIAL_TURNS
+    )
+    inliers = max(trials, key=len)
+    if len(inliers) < 3:
+        return None
+    return len(inliers), se2.align(seen.points[inliers, :2], stored.points[inliers, :2])

@@ -17,8 +17,10 @@ from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.records import Observations
 from salient_slam.estimation.kinds.constellation import (
+    TURN_SIGMA,
     Constellation,
     agreeing,
+    fit_turned,
     match_descriptors,
     unit_descriptors,
 )
@@ -40,6 +42,8 @@ MIN_TURN_SIGMA = 0.03
 LEARNING_DISCOUNT = 3.0
 # Two landmarks that put the same keypoints this close are one thing, mapped twice.
 DUPLICATE_M = 0.25
+EVIDENCE = 1.4
+MAX_GUESSES = 2
 
 
 @dataclass(eq=False)
@@ -110,10 +114,10 @@ class RegionView:
             shared = owners[seen][owners[seen] >= 0]
             if len(seen) - len(shared) >= max(MIN_MATCHES, len(shared)):
                 owners[seen] = len(matches)
-                matches.append(Match(len(matches), landmark, sighting))
+                matches.append(Match(len(matches), landmark, sighting, evidence=EVIDENCE))
                 continue
             rival = matches[np.bincount(shared).argmax()]
-            match = Match(rival.source, landmark, sighting)
+            match = Match(rival.source, landmark, sighting, evidence=EVIDENCE)
             if (
                 np.linalg.norm(self._implied_shift(match) - self._implied_shift(rival))
                 > DUPLICATE_M
@@ -165,6 +169,24 @@ class RegionView:
             found.append(self._discover(self._seen[members[:MAX_KEYPOINTS]], pose))
             free[members] = False
         return found
+
+    def locate(self, landmarks: Sequence[Landmark]) -> list[tuple[Pose, Array]]:
+        """One recognised region fixes the range to it well, and the way round it roughly."""
+        guesses = []
+        for landmark in landmarks:
+            known: Constellation = landmark.feature.keypoints
+            stored, seen = match_descriptors(unit_descriptors(known.descriptors), self._units)
+            if len(seen) >= MIN_KEYPOINTS and (fit := fit_turned(known[stored], self._seen[seen])):
+                pose = se2.compose(landmark.mean, fit[1])
+                x, y = pose[:2] - landmark.mean[:2]
+                orbit = TURN_SIGMA * np.array([-y, x, 1])
+                guesses.append((fit[0], pose, np.outer(orbit, orbit) + np.diag([0.01, 0.01, 1e-4])))
+        guesses.sort(key=lambda guess: -guess[0])
+        return [
+            (pose, spread)
+            for count, pose, spread in guesses[:MAX_GUESSES]
+            if count >= MIN_KEYPOINTS
+        ]
 
     def _in_view(self, landmarks: Sequence[Landmark]) -> list[Landmark]:
         """Those in the direction of some keypoint, with room for a slip of the wheels."""

@@ -1,0 +1,1 @@
+"""Behind the filter: the keyframe graph, finding the robot again, and noticing it is lost."""

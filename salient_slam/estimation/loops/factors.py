@@ -1,0 +1,60 @@
+"""Every measurement as a factor between two planar frames: keyframes, or a landmark's own."""
+
+import numpy as np
+
+from salient_slam.core import se2
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.estimation.landmark import Landmark, Observer, Sighting
+from salient_slam.estimation.roles import ANGLE
+
+FACTOR_ROW = np.dtype(
+    [
+        ("first", "i4"),  # a keyframe's index, or `landmark_node`
+        ("second", "i4"),
+        ("step", "f8", (3,)),  # the second frame, seen from the first
+        ("information", "f8", (3, 3)),  # along the second frame's axes
+    ]
+)
+Factor = tuple[int, int, Pose, Array]
+
+# A point says nothing about the way round it, nor a line about the way along it. This holds
+# those directions, far too weakly to bend anything.
+_SLACK = np.diag(1 / np.square([5.0, 5.0, 3.0]))
+
+
+def landmark_node(landmark: Landmark) -> int:
+    return -1 - landmark.id
+
+
+def landmark_frame(landmark: Landmark) -> Pose:
+    """A frame that moves with the landmark."""
+    angles = landmark.mean[np.asarray(landmark.feature.roles) == ANGLE]
+    heading = angles[0] if len(angles) else landmark.turned
+    return np.array([*landmark.feature.place(landmark.mean).xy, heading])
+
+
+def motion_factor(first: int, second: int, step: Pose, covariance: Array) -> Factor:
+    """`covariance` is along the first frame's axes, as in `Motion`."""
+    turn = se2.compose_jacobians(step, step)[1]
+    return first, second, step, np.linalg.inv(turn.T @ covariance @ turn)
+
+
+def sighting_factor(
+    landmark: Landmark, sighting: Sighting, observer: Observer, keyframe: int, keyframe_pose: Pose
+) -> Factor:
+    """What one sighting, made a moment away from a keyframe, says about where that keyframe is.
+
+    The landmark's inner numbers, such as its height, and the sensor's mount are taken as exact.
+    """
+    residual, by_observer, _ = sighting.compare(observer, landmark.mean)
+    by_keyframe = se2.compose_jacobians(keyframe_pose, se2.between(keyframe_pose, observer[:3]))[0]
+    by_nudge = by_observer[:, :3] @ by_keyframe @ se2.compose_jacobians(keyframe_pose, observer)[1]
+    weighted = np.linalg.solve(sighting.noise, by_nudge).T
+    information = weighted @ by_nudge + _SLACK
+    best = se2.compose(keyframe_pose, np.linalg.solve(information, weighted @ residual))
+    return (
+        landmark_node(landmark),
+        keyframe,
+        se2.between(landmark_frame(landmark), best),
+        information,
+    )

@@ -1,0 +1,162 @@
+"""The keyframe graph: raw motion between keyframes, and the sightings made at them.
+
+It is a second estimator beside the filter, not one on top of it. Each raw measurement enters it
+once, and none of the filter's poses does. Its answer replaces the filter's, and is never fused.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from salient_slam.core import se2
+from salient_slam.core.arrays import Array, Part, Pose, Rows
+from salient_slam.core.records import Motion
+from salient_slam.core.track import Track
+from salient_slam.estimation import motion_model
+from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
+from salient_slam.estimation.ekf import Ekf, Outcome
+from salient_slam.estimation.landmark import Landmark
+from salient_slam.estimation.loops import factors, solver
+from salient_slam.estimation.loops.factors import FACTOR_ROW, Factor
+from salient_slam.estimation.path import Path
+
+SPACING = 0.3  # m and rad
+# A frame this close to the newest keyframe counts as taken there.
+SAME_PLACE = 0.2
+# Measurements become factors as late as memory allows, when heights and wheels are best known.
+MAX_PENDING = 200
+# Visual odometry with a larger sigma than this had a gap.
+MAX_VISUAL_SIGMA_M = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    keyframes: Track
+    landmark_moves: dict[int, Pose]
+    """By id: new from old."""
+    cost: float
+
+
+class KeyframeGraph:
+    """Collects factors cheaply. Nothing is optimised until `solve` is called."""
+
+    def __init__(self, ekf: Ekf, raw: DeadReckoning, path: Path, saved: Part | None = None) -> None:
+        self._ekf, self._raw, self._path = ekf, raw, path
+        self._visual = DeadReckoning(OdometrySettings())
+        self.stamps: list[float] = [] if saved is None else saved["keyframe_stamps"].tolist()
+        self._factors = np.empty(0, FACTOR_ROW)
+        if saved is not None:
+            self._factors = saved["factors"].astype(FACTOR_ROW)
+        self._steps: list[int] = []  # keyframes whose motion from the one before is pending
+        self._frames: list[tuple[int, Outcome]] = []
+        self._kinds_here: set[str] = set()
+        self._is_chained = False
+
+    def add_motion(self, motion: Motion) -> None:
+        self._visual.add_visual(motion)
+
+    def advance(self, stamp: float, spacing: float = SPACING) -> None:
+        """Add a keyframe if the robot has moved far enough."""
+        if self.stamps and stamp <= self.stamps[-1]:
+            return
+        if self._is_chained and self._moved_since_keyframe(stamp) < spacing:
+            return
+        if self._is_chained:
+            self._steps.append(len(self.stamps))
+        self.stamps.append(stamp)
+        self._kinds_here, self._is_chained = set(), True
+        if len(self._steps) > MAX_PENDING:
+            self._settle(self.stamps[self._steps[MAX_PENDING // 2]])
+
+    def add_frame(self, outcome: Outcome) -> None:
+        """Keep the first frame of each kind at each keyframe."""
+        self.advance(outcome.stamp)
+        is_first = self._is_chained and outcome.matches and outcome.kind not in self._kinds_here
+        if is_first and self._moved_since_keyframe(outcome.stamp) < SAME_PLACE:
+            self._kinds_here.add(outcome.kind)
+            self._frames.append((len(self.stamps) - 1, outcome))
+
+    def link(self, pose: Pose, covariance: Array, before: float) -> Rows:
+        """The factor that puts the newest keyframe at a pose among the keyframes up to `before`."""
+        stamps = np.array([stamp for stamp in self.stamps[:-1] if stamp <= before])
+        if not len(stamps):
+            return np.empty(0, FACTOR_ROW)
+        poses = self._path.at(stamps)
+        nearest = int(np.linalg.norm(poses[:, :2] - pose[:2], axis=1).argmin())
+        turn = se2.compose_jacobians(poses[nearest], pose)[1]
+        step, local = se2.between(poses[nearest], pose), turn.T @ covariance @ turn
+        return np.array(
+            [factors.motion_factor(nearest, len(self.stamps) - 1, step, local)], FACTOR_ROW
+        )
+
+    def add(self, links: Rows) -> None:
+        self._factors = np.concatenate([self._factors, links])
+
+    def cut(self, stamp: float) -> None:
+        """Forget what came after a stamp, and start a new chain with the next keyframe."""
+        count = int(np.searchsorted(self.stamps, stamp, side="right"))
+        del self.stamps[count:]
+        self._steps = [index for index in self._steps if index < count]
+        self._frames = [
+            (i, frame) for i, frame in self._frames if i < count and frame.stamp <= stamp
+        ]
+        self._factors = self._factors[self._factors["second"] < count]
+        self._is_chained = False
+
+    def solve(self, landmarks: Sequence[Landmark], trial: Rows | None = None) -> Solution:
+        """Optimise, with `trial` factors that are not kept."""
+        self._settle(np.inf)
+        stamps = np.array(self.stamps)
+        frames = dict(enumerate(self._path.at(stamps)))
+        frames |= {factors.landmark_node(lm): factors.landmark_frame(lm) for lm in landmarks}
+        self._factors = self._factors[np.isin(self._factors["first"], list(frames))]
+        rows = self._factors if trial is None else np.concatenate([self._factors, trial])
+        solved, cost = solver.solve(frames, rows, fixed=0)
+        keyframes = Track(stamps, np.array([solved[index] for index in range(len(stamps))]))
+
+        moves, linked = {}, set(rows["first"].tolist())
+        for landmark in landmarks:
+            node = factors.landmark_node(landmark)
+            if node not in linked:  # it was seen only between keyframes, and goes with one
+                node = max(int(np.searchsorted(stamps, landmark.last_seen, side="right")) - 1, 0)
+            moves[landmark.id] = se2.compose(solved[node], se2.inverse(frames[node]))
+        return Solution(keyframes, moves, cost)
+
+    def save(self) -> Part:
+        rows = np.concatenate([self._factors, self._pending_factors(np.inf)])
+        return {"keyframe_stamps": np.array(self.stamps, float), "factors": rows}
+
+    def _moved_since_keyframe(self, stamp: float) -> float:
+        return float(
+            np.linalg.norm(se2.between(*self._raw.track.at(np.array([self.stamps[-1], stamp]))))
+        )
+
+    def _settle(self, until: float) -> None:
+        self.add(self._pending_factors(until))
+        self._steps = [index for index in self._steps if self.stamps[index] > until]
+        self._frames = [(index, frame) for index, frame in self._frames if frame.stamp > until]
+
+    def _pending_factors(self, until: float) -> Rows:
+        rows = [f for i in self._steps if self.stamps[i] <= until for f in self._motion_factors(i)]
+        frames = [(index, frame) for index, frame in self._frames if frame.stamp <= until]
+        stamps = np.array([(self.stamps[index], frame.stamp) for index, frame in frames])
+        poses = self._path.at(stamps.ravel()).reshape(-1, 2, 3)
+        self._ekf.map.refresh()
+        for (index, frame), (keyframe, pose) in zip(frames, poses, strict=True):
+            observer = np.concatenate([pose, frame.mount_error])
+            rows += [
+                factors.sighting_factor(match.landmark, match.sighting, observer, index, keyframe)
+                for match in frame.matches
+            ]
+        return np.array(rows, FACTOR_ROW)
+
+    def _motion_factors(self, index: int) -> list[Factor]:
+        start, end = self.stamps[index - 1 : index + 1]
+        found = [factors.motion_factor(index - 1, index, *self._ekf.wheel_motion(start, end))]
+        if self._visual.track.covers(start) and self._visual.track.covers(end):
+            step = self._visual.step(start, end)
+            if step.variances[0] < MAX_VISUAL_SIGMA_M**2:
+                noise = motion_model.step_noise(step)
+                found.append(factors.motion_factor(index - 1, index, step.motion, noise))
+        return found

@@ -12,12 +12,14 @@ import cv2
 
 from salient_slam.cli.common import add_settings_options
 from salient_slam.core.arrays import Image
-from salient_slam.core.records import Region
+from salient_slam.core.records import LazyImage, Region
 from salient_slam.io.image_file import read_image
 from salient_slam.io.output import OutputError, staged
-from salient_slam.io.overlay import beside_maps, draw_ceiling, draw_regions
+from salient_slam.io.overlay import beside_maps, beside_match, draw_ceiling, draw_regions
 from salient_slam.io.settings_file import load_settings
+from salient_slam.perception.attention import Vocus
 from salient_slam.perception.ceiling import CeilingFeatures, uncalibrated_frame
+from salient_slam.perception.retrieval import PlaceRetrieval
 from salient_slam.perception.saliency import EntropySaliency
 from salient_slam.settings import Settings
 
@@ -44,6 +46,16 @@ def _saliency(images: Iterable[Image], settings: Settings) -> Iterator[Finding]:
         yield Finding(regions, beside_maps(draw_regions(image, regions), maps))
 
 
+def _attention(images: Iterable[Image], settings: Settings) -> Iterator[Finding]:
+    for image in images:
+        vocus = Vocus(image)
+        rois = vocus.bottom_up(settings.attention.max_regions)
+        search = vocus.top_down_map(rois[0].vector).clip(0) if rois else 0 * vocus.saliency
+        regions = [roi.region() for roi in rois]
+        maps = {"bottom-up": vocus.saliency, "top-down for 1": search}
+        yield Finding(regions, beside_maps(draw_regions(image, regions), maps))
+
+
 def _ceiling(images: Iterable[Image], settings: Settings) -> Iterator[Finding]:
     stage = CeilingFeatures(settings.ceiling)
     for index, image in enumerate(images):
@@ -51,9 +63,26 @@ def _ceiling(images: Iterable[Image], settings: Settings) -> Iterator[Finding]:
         yield Finding(output.regions, draw_ceiling(image, output.regions, output.lines))
 
 
+def _loops(images: Iterable[Image], settings: Settings) -> Iterator[Finding]:
+    stage = PlaceRetrieval(settings.retrieval)
+    # Any earlier image may be wanted for an overlay; as JPEG, thousands fit in memory.
+    earlier = []
+    for index, image in enumerate(images):
+        earlier.append(cv2.imencode(".jpg", image)[1])
+        match = stage.process(index, LazyImage(image.view))
+        if match is None:
+            yield Finding([], beside_match(image, None, "no match"))
+        else:
+            same = round(match.earlier_stamp)
+            seen = cv2.imdecode(earlier[same], cv2.IMREAD_COLOR)
+            yield Finding([], beside_match(image, seen, f"same place as image {same}"), same)
+
+
 KINDS: dict[str, Callable[[Iterable[Image], Settings], Iterator[Finding]]] = {
     "saliency": _saliency,
+    "attention": _attention,
     "ceiling": _ceiling,
+    "loops": _loops,
 }
 """Each takes the images in order, so it may remember earlier ones, and yields a Finding apiece."""
 
@@ -109,7 +138,10 @@ def _earlier_overlays(output: Path, inputs: Sequence[Path], names: Sequence[str]
 def _handle(arguments: argparse.Namespace) -> int:
     settings = load_settings(arguments.params, arguments.overrides)
     results = inspect_images(arguments.kind, arguments.images, arguments.output, settings)
-    regions = sum(len(result["regions"]) for result in results)
-    print(f"Images: {len(results)}. Regions: {regions}.")
+    if arguments.kind == "loops":
+        found = f"Seen before: {sum(result['same_place_as'] is not None for result in results)}"
+    else:
+        found = f"Regions: {sum(len(result['regions']) for result in results)}"
+    print(f"Images: {len(results)}. {found}.")
     print(f"Overlays and {RESULTS}: {arguments.output}")
     return 0

@@ -51,6 +51,17 @@ def beside_maps(picture: Image, maps: Mapping[str, Array]) -> Image:
     return np.hstack([picture, np.vstack(panels)[:height]])
 
 
+def beside_match(image: Image, match: Image | None, title: str) -> Image:
+    """The image in BGR and, to its right under `title`, its match or else a black panel."""
+    canvas = draw_regions(image, [])
+    height, width = canvas.shape[:2]
+    panel = np.zeros_like(canvas)
+    if match is not None:
+        panel = cv2.resize(draw_regions(match, []), (width, height))
+    _label(panel, title, (0, 0), max(height, width) / _REFERENCE_SIDE, _WHITE)
+    return np.hstack([canvas, panel])
+
+
 def _label(
     canvas: Image, text: str, corner: tuple[int, int], scale: float, colour: tuple[int, int, int]
 ) -> None:

@@ -1,44 +1,62 @@
 """An inverted index whose words are pieces of the descriptors, so it needs no training."""
 
 from array import array
-from collections import defaultdict
 
 import numpy as np
 
 from salient_slam.core.arrays import Array
 
+# Of 16 bits each. Two sightings of a corner are likely to have one of them in common.
+_WORDS_PER_DESCRIPTOR = 8
 # A word seen in more places says little, and reading its list would make queries grow with the map.
-_MAX_PLACES_PER_WORD = 100
+_MAX_PLACES_PER_WORD = 40
+_END = -1
 
 
 class WordIndex:
-    """Ranks places, numbered as they were added, by the rare words they share with a query."""
+    """Ranks places, numbered as they were added, by the rare words they share with a query.
+
+    Each word has a linked list of entries, one for each place that shows it. All lists lie in one
+    array, so that adding and reading are vectorised and an entry takes four bytes.
+    """
 
     def __init__(self) -> None:
-        self._places_of: defaultdict[int, array[int]] = defaultdict(lambda: array("i"))
-        self._norms = array("d")
+        self._latest_entry = np.full(_WORDS_PER_DESCRIPTOR << 16, _END, np.intc)
+        self._place_count = np.zeros(_WORDS_PER_DESCRIPTOR << 16, np.intc)
+        self._previous_entry = array("i")
+        self._first_entry_of_place = array("i", [0])
 
     def add(self, descriptors: Array) -> None:
         words = _words(descriptors)
-        for word in words:
-            self._places_of[word].append(len(self._norms))
-        self._norms.append(max(len(words), 1) ** 0.5)
+        self._previous_entry.frombytes(self._latest_entry[words].tobytes())
+        self._latest_entry[words] = self._first_entry_of_place[-1] + np.arange(len(words))
+        self._place_count[words] += 1
+        self._first_entry_of_place.append(len(self._previous_entry))
 
     def scores(self, descriptors: Array) -> Array:
         """One for each place; 0 if it shares no word."""
-        lists = [
-            places
-            for places in map(self._places_of.get, _words(descriptors))
-            if places and len(places) <= _MAX_PLACES_PER_WORD
-        ]
-        lengths = np.fromiter(map(len, lists), int)
-        rarity = np.log1p(len(self._norms) / lengths)
-        voted = np.frombuffer(b"".join(lists), np.intc)
-        return np.bincount(voted, rarity.repeat(lengths), len(self._norms)) / np.array(self._norms)
+        bounds = np.array(self._first_entry_of_place)
+        places = len(bounds) - 1
+        words = _words(descriptors)
+        counts = self._place_count[words]
+        useful = (counts > 0) & (counts <= _MAX_PLACES_PER_WORD)
+        if not useful.any():
+            return np.zeros(places)
+
+        previous = np.frombuffer(self._previous_entry, np.intc)
+        entries, rarity = self._latest_entry[words[useful]], np.log1p(places / counts[useful])
+        votes, weights = [], []
+        while len(entries):
+            votes.append(entries)
+            weights.append(rarity)
+            entries = previous[entries]
+            entries, rarity = entries[entries != _END], rarity[entries != _END]
+        voted = np.searchsorted(bounds, np.concatenate(votes), side="right") - 1
+        total = np.bincount(voted, np.concatenate(weights), places)
+        return total / np.sqrt(np.maximum(np.diff(bounds), 1))
 
 
-def _words(descriptors: Array) -> list[int]:
-    """The first pieces of 16 bits, each tagged with its position. A true match shares a few."""
-    pieces = np.ascontiguousarray(descriptors).view("<u2")[:, :8].astype(np.int32)
-    words: list[int] = np.unique(pieces + (np.arange(8) << 16)).tolist()
-    return words
+def _words(descriptors: Array) -> Array:
+    """The distinct pieces, each tagged with its position in the descriptor."""
+    pieces = np.ascontiguousarray(descriptors).view("<u2")[:, :_WORDS_PER_DESCRIPTOR]
+    return np.unique(pieces + (np.arange(_WORDS_PER_DESCRIPTOR) << 16))

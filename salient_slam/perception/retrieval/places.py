@@ -94,7 +94,12 @@ def _fault(saved: Part) -> str | None:
             wanted = f"{np.dtype(dtype)} in rows of shape {row}"
             return f"'{name}' is {found.dtype} of shape {found.shape}, not {wanted}"
     places, features = len(saved["stamps"]), int(saved["feature_counts"].sum())
-    lengths = dict(thumbnails=places, feature_counts=places, pixels=features, descriptors=features)
+    lengths = {
+        "thumbnails": places,
+        "feature_counts": places,
+        "pixels": features,
+        "descriptors": features,
+    }
     for name, length in lengths.items():
         if len(saved[name]) != length:
             return f"'{name}' has {len(saved[name])} rows, not {length}"

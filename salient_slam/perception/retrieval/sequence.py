@@ -8,24 +8,38 @@ from salient_slam.perception.retrieval.places import Places
 from salient_slam.perception.retrieval.verification import Agreement
 
 # One frame adds at most 1 to a belief, so it takes two or more to confirm a place.
-_CONFIRMED = 1.3
-_MAX_BELIEF = 4.0
+_CONFIRMED = 1.55
+# Evidence for a confirmed place renews the belief to this, which outlasts one frame of misfit.
+_FIRM = 4.0
 _FORGOTTEN = 0.05
-# What is left of a belief after a frame that fits the place, and after one that does not.
-_KEPT_BY_FIT = 0.9
+# What is left of a belief after a frame that fits the place closely, loosely or not at all.
+_KEPT_BY_CLOSE_FIT = 0.97
+_KEPT_BY_LOOSE_FIT = 0.85
 _KEPT_BY_MISFIT = 0.4
 # Evidence rises from 0 to 1 over each range. Look-alike rooms and corridors reach the lower ends.
 _SUPPORT_RANGE = (1.6, 2.8)
 _LIKENESS_RANGE = (0.4, 0.65)
-# Far less is enough to carry a belief on: some features, or in a bare view the thumbnail alone.
+# Far less is enough to carry a belief on: some features, or the thumbnail alone.
 _FIT_SUPPORT = 1.2
 _FIT_LIKENESS = 0.75
+_BARE_FIT_LIKENESS = 0.6
+_CLOSE_FIT_LIKENESS = 0.85
 
 
 def evidence(agreement: Agreement) -> float:
     """From 0 to 1. Features alone give none: around a poster, the room must agree as well."""
     support = np.interp(agreement.support, _SUPPORT_RANGE, (0, 1))
     return float(support * np.interp(agreement.likeness, _LIKENESS_RANGE, (0, 1)))
+
+
+def _belief_after(belief: float, fit: Agreement, moved: bool) -> float:
+    gain = evidence(fit)
+    if not moved and gain < 1:
+        # A doubtful view gets no surer by being seen again.
+        return max(belief, gain)
+    kept = _KEPT_BY_CLOSE_FIT if fit.likeness >= _CLOSE_FIT_LIKENESS else _KEPT_BY_LOOSE_FIT
+    belief = kept * belief + gain
+    return _FIRM if gain > 0 and belief >= _CONFIRMED else belief
 
 
 class Sequence:
@@ -42,17 +56,15 @@ class Sequence:
             inherited |= dict.fromkeys(self._places.within_reach(place), self._beliefs[place])
         return inherited
 
-    def update(self, agreements: Mapping[int, Agreement], moved: bool) -> int | None:
+    def update(self, agreements: Mapping[int, Agreement], moved: bool, bare: bool) -> int | None:
         """Take in a frame's comparisons. Returns the confirmed place it fits best, if any."""
         inherited = self.expected()
-        fitting = {}
-        for place, agreement in agreements.items():
-            gain = evidence(agreement)
-            if not moved and gain < 1:
-                # A doubtful view gets no surer by being seen again.
-                gain = min(gain, max(0.0, gain - _KEPT_BY_FIT * inherited.get(place, 0.0)))
-            if agreement.support >= _FIT_SUPPORT or agreement.likeness >= _FIT_LIKENESS:
-                fitting[place] = min(_KEPT_BY_FIT * inherited.get(place, 0.0) + gain, _MAX_BELIEF)
+        enough = _BARE_FIT_LIKENESS if bare else _FIT_LIKENESS
+        fitting = {
+            place: _belief_after(inherited.get(place, 0.0), agreement, moved)
+            for place, agreement in agreements.items()
+            if agreement.support >= _FIT_SUPPORT or agreement.likeness >= enough
+        }
         self._fade()
         self._beliefs |= {place: belief for place, belief in fitting.items() if belief > _FORGOTTEN}
         confirmed = [place for place, belief in fitting.items() if belief >= _CONFIRMED]

@@ -13,12 +13,19 @@ from salient_slam.core.records import LazyImage, PlaceMatch
 from salient_slam.core.schema import setting
 from salient_slam.perception.retrieval.places import Places
 from salient_slam.perception.retrieval.sequence import Sequence, evidence
-from salient_slam.perception.retrieval.verification import Agreement, compare, likeness_in_place
+from salient_slam.perception.retrieval.verification import (
+    Agreement,
+    compare,
+    likeness_in_place,
+    likeness_when_slid,
+)
 from salient_slam.perception.retrieval.view import View, describe
 
 # Comparisons are the cost of a frame. Of these, some go to the places the sequence expects.
 _CANDIDATES = 4
 _EXPECTED_CANDIDATES = 2
+# In a bare view the index is no guide: the thumbnail picks among this many expected places.
+_BARE_CANDIDATES = 12
 # Thumbnails this alike show the same view, give or take noise.
 _SAME_VIEW_LIKENESS = 0.95
 
@@ -65,7 +72,7 @@ class PlaceRetrieval:
         else:
             moved = self._note_motion(view)
             agreements = {p: compare(view, self._places.views[p]) for p in self._shortlist(view)}
-            place = self._sequence.update(agreements, moved)
+            place = self._sequence.update(agreements, moved, view.is_bare())
             if self._remember and moved:
                 self._memorise(stamp, view, agreements, place)
         if place is None or place >= self._old_places():
@@ -90,12 +97,14 @@ class PlaceRetrieval:
         return bisect_right(self._added_at_move, self._moves - min_moves)
 
     def _shortlist(self, view: View) -> list[int]:
-        scores = self._places.index.scores(view.descriptors)[: self._old_places()]
-        beliefs = self._sequence.expected()
-        expected = sorted(
-            (place for place in beliefs if place < len(scores)),
-            key=lambda place: (-beliefs[place] * scores[place], -beliefs[place], -place),
-        )
+        old = self._old_places()
+        beliefs = {p: belief for p, belief in self._sequence.expected().items() if p < old}
+        if view.is_bare():
+            views = self._places.views
+            likely = sorted(beliefs, key=lambda p: -beliefs[p])[:_BARE_CANDIDATES]
+            return sorted(likely, key=lambda p: -likeness_when_slid(view, views[p]))[:_CANDIDATES]
+        scores = self._places.index.scores(view.descriptors)[:old]
+        expected = sorted(beliefs, key=lambda p: -beliefs[p] * scores[p])
         alike = np.argsort(-scores, kind="stable")[:_CANDIDATES].tolist()
         return list(dict.fromkeys(expected[:_EXPECTED_CANDIDATES] + alike))[:_CANDIDATES]
 

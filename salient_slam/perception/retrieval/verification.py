@@ -19,7 +19,11 @@ _RANSAC_ROUNDS = 200
 _MAX_ZOOM = 1.6
 _MAX_ROLL_RAD = 0.35
 _MIN_OVERLAP = 0.35
+_SLIDE_PX = (10, 3)
+"""How far a thumbnail is slid each way, across and up."""
 _CELL_PX = 20
+# Features in fewer cells are one corner found several times, and fix no motion.
+_MIN_CELLS = 4
 # Keeps a few agreeing corners in a bare view from counting for much.
 _MIN_TEXTURED_CELLS = 25
 
@@ -34,30 +38,33 @@ class Agreement:
     A plain count would favour busy views and a plain share bare ones.
     """
     likeness: float
-    """Correlation of the whole thumbnails under that motion; of them as they are if none fits."""
+    """Correlation of the whole thumbnails under that motion, or their best shift if none fits."""
 
 
 def compare(view: View, earlier: View) -> Agreement:
     """Fit a shift, a zoom and a roll between the views, and measure what it explains."""
-    here, there = _pairs(view, earlier)
-    if len(here) >= _MIN_PAIRS:
-        motion, fits = cv2.estimateAffinePartial2D(
-            there, here, ransacReprojThreshold=_TOLERANCE_PX, maxIters=_RANSAC_ROUNDS
-        )
-        if motion is not None and fits.sum() >= _MIN_PAIRS and _is_small(motion):
-            motion[:, 2] *= THUMBNAIL_SIZE[0] / SIZE[0]
-            moved = cv2.warpAffine(earlier.pattern(), motion, THUMBNAIL_SIZE, borderValue=(np.nan,))
-            shared = np.isfinite(moved)
-            if shared.mean() >= _MIN_OVERLAP:
-                textured = max(_cells(view.pixels), _cells(earlier.pixels), _MIN_TEXTURED_CELLS)
-                support = _cells(here[fits.ravel() > 0]) / math.sqrt(textured)
-                return Agreement(support, _correlation(view.pattern()[shared], moved[shared]))
-    return Agreement(0.0, likeness_in_place(view, earlier))
+    motion, cells = _fit(*_pairs(view, earlier))
+    if motion is not None and cells >= _MIN_CELLS and _is_small(motion):
+        motion[:, 2] *= THUMBNAIL_SIZE[0] / SIZE[0]
+        moved = cv2.warpAffine(earlier.pattern, motion, THUMBNAIL_SIZE, borderValue=(np.nan,))
+        shared = np.isfinite(moved)
+        if shared.mean() >= _MIN_OVERLAP:
+            textured = max(_cells(view.pixels), _cells(earlier.pixels), _MIN_TEXTURED_CELLS)
+            likeness = _correlation(view.pattern[shared], moved[shared])
+            return Agreement(cells / math.sqrt(textured), likeness)
+    return Agreement(0.0, likeness_when_slid(view, earlier))
+
+
+def likeness_when_slid(view: View, earlier: View) -> float:
+    """The best correlation of the thumbnails over small turns and steps. It needs no features."""
+    across, up = _SLIDE_PX
+    middle = view.pattern[up:-up, across:-across]
+    return float(cv2.matchTemplate(earlier.pattern, middle, cv2.TM_CCORR_NORMED).max())
 
 
 def likeness_in_place(view: View, earlier: View) -> float:
     """Correlation of the thumbnails with no motion between them."""
-    return _correlation(view.pattern().ravel(), earlier.pattern().ravel())
+    return _correlation(view.pattern.ravel(), earlier.pattern.ravel())
 
 
 def _pairs(view: View, earlier: View) -> tuple[Array, Array]:
@@ -72,6 +79,16 @@ def _pairs(view: View, earlier: View) -> tuple[Array, Array]:
     kept = kept[np.argsort(best[kept], kind="stable")]
     partners, first = np.unique(nearest[kept, 0], return_index=True)
     return view.pixels[kept[first]], earlier.pixels[partners]
+
+
+def _fit(here: Array, there: Array) -> tuple[Array | None, int]:
+    """The 2x3 motion that most pairs fit, and the number of cells they lie in."""
+    if len(here) < _MIN_PAIRS:
+        return None, 0
+    motion, fits = cv2.estimateAffinePartial2D(
+        there, here, ransacReprojThreshold=_TOLERANCE_PX, maxIters=_RANSAC_ROUNDS
+    )
+    return motion, 0 if motion is None else _cells(here[fits.ravel() > 0])
 
 
 def _is_small(motion: Array) -> bool:

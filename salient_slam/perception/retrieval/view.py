@@ -1,6 +1,7 @@
 """What is kept of an image: upright binary features and a thumbnail."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -13,6 +14,7 @@ THUMBNAIL_SIZE = (64, 48)
 DESCRIPTOR_BYTES = 32
 MAX_FEATURES = 300
 
+_FEW_FEATURES = 15
 _MEAN_GREY = 110.0
 # More would lift the noise of a covered lens above the corner threshold.
 _MAX_GAIN = 8.0
@@ -20,7 +22,7 @@ _MAX_GAIN = 8.0
 _CELL_PX = 40
 # An edge of this contrast (log ratio) counts nearly in full: a bold poster outweighs no door frame.
 _FULL_CONTRAST = 0.15
-# RMS of the pattern. A bare wall under uneven light stays below it.
+# RMS of the pattern. A plain wall under uneven light stays below it.
 _BLANK_PATTERN = 0.12
 
 
@@ -34,15 +36,20 @@ class View:
     """(n, DESCRIPTOR_BYTES) uint8."""
     thumbnail: Image
 
+    @cached_property
     def pattern(self) -> Array:
         """Where the thumbnail is lighter or darker than its surroundings, from -1 to 1."""
         level = np.log(self.thumbnail.astype(np.float32) + 16)
         detail = cv2.GaussianBlur(level, (5, 5), 0) - cv2.blur(level, (11, 11))
         return np.tanh(detail / _FULL_CONTRAST)
 
+    def is_bare(self) -> bool:
+        """True if there are too few features to go by."""
+        return len(self.pixels) < _FEW_FEATURES
+
     def is_blank(self) -> bool:
-        """True of a bare wall or a covered lens, which could be anywhere."""
-        return bool(self.pattern().std() < _BLANK_PATTERN)
+        """True of a plain wall or a covered lens, which could be anywhere."""
+        return bool(self.pattern.std() < _BLANK_PATTERN)
 
 
 def describe(image: Image) -> View:
@@ -77,7 +84,7 @@ def _spread(corners: list[cv2.KeyPoint]) -> list[cv2.KeyPoint]:
     if len(corners) <= MAX_FEATURES:
         return corners
     weakness = -np.array([corner.response for corner in corners])
-    cells = (cv2.KeyPoint.convert(corners) // _CELL_PX) @ (1, SIZE[0])
+    cells = (np.array(cv2.KeyPoint.convert(corners)) // _CELL_PX) @ (1, SIZE[0])
     order = np.lexsort((weakness, cells))
     rank = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
     return [corners[i] for i in order[np.lexsort((weakness[order], rank))[:MAX_FEATURES]]]

@@ -7,8 +7,16 @@ from xml.etree import ElementTree
 from setuptools import find_packages, setup
 
 NAME = "salient_slam"
-NODES = ["saliency", "ceiling_features", "ekf_slam", "grid_mapper", "simulator"]
+NODES = ["saliency", "ceiling_features", "loop_closer", "ekf_slam", "grid_mapper", "simulator"]
+# GTSAM comes only as wheels. Elsewhere the package installs without it, and runs on the EKF alone.
+GTSAM_WHEELS = (
+    'python_version < "3.15" and (sys_platform == "darwin" or sys_platform == "linux" and '
+    '(platform_machine == "x86_64" or platform_machine == "aarch64" and python_version >= "3.11"))'
+)
 PIP_REQUIREMENTS = [
+    f"gtsam>=4.2; {GTSAM_WHEELS}",
+    # Python 3.10 gets GTSAM 4.2.0, which was built for NumPy 1 but does not say so.
+    f'numpy<2; python_version < "3.11" and {GTSAM_WHEELS}',
     "numpy>=1.21",
     "opencv-python-headless>=4.5.4",
     "PyYAML>=5.4",

@@ -1,153 +1,221 @@
 """All stages wired together in one process: sensor records in, a `Result` out."""
 
-import time
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import partial
 
+from salient_slam.core.arrays import Part
 from salient_slam.core.errors import InputError, SettingsError
-from salient_slam.core.records import CeilingFrame, Odometry, Scan, SensorRecord, StereoFrame
+from salient_slam.core.logbook import Logbook, aligned, split_at_zero, warnings_about
+from salient_slam.core.parts import ESTIMATOR_PART, Parts, Saving, Stage, restore
+from salient_slam.core.rate import RateLimit
+from salient_slam.core.records import (
+    CeilingFrame,
+    ForwardFrame,
+    Odometry,
+    Scan,
+    SensorRecord,
+    StereoFrame,
+)
 from salient_slam.core.result import Result, Sample
-from salient_slam.core.sampling import Sampler
-from salient_slam.core.track import Track
 from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.mapping.grid import GridMapper
 from salient_slam.perception.ceiling import CeilingFeatures
+from salient_slam.perception.forward_front_end import (
+    EXPECTATION_PERIOD_S,
+    ForwardFrontEnd,
+    left_view,
+)
+from salient_slam.perception.retrieval import PlaceRetrieval
 from salient_slam.perception.stereo_front_end import StereoFrontEnd
 from salient_slam.settings import Settings
 
-POSE_SENSORS = ("stereo", "ceiling")
-SAMPLES_PER_SENSOR = 6
+POSE_SENSORS = ("stereo", "ceiling", "forward")
 SCANS_PER_PATH_UPDATE = 100
-_WARNINGS = {
-    "damaged_frames": "{} damaged frames were skipped.",
-    "measurements_too_late": "{} measurements came too late to be used (filter.max_delay_s).",
-    "measurements_without_odometry": "{} measurements were dropped: no odometry reached them.",
-    "scans_unusable": "{} laser scans held no usable range.",
-    "scans_beyond_extent": "{} laser scans were left out: they lay beyond the grid's size limit.",
-    "odometry_resets": "Odometry jumped {} times; the jumps were left out.",
-}
 
 
 class Pipeline:
     """Feed it records in the order they arrived, then call `finish`."""
 
-    def __init__(self, settings: Settings, pose_from: Collection[str] | None = None) -> None:
-        """`pose_from` limits which of `POSE_SENSORS` correct the pose; by default all do."""
+    def __init__(
+        self,
+        settings: Settings,
+        pose_from: Collection[str] | None = None,
+        saved: Parts | None = None,
+        localize: bool = False,
+    ) -> None:
+        """`pose_from` limits which of `POSE_SENSORS` correct the pose; by default all do.
+
+        `saved` is a map to continue or, with `localize`, to find the robot in and leave as it is.
+        """
         self._pose_from = set(POSE_SENSORS if pose_from is None else pose_from)
         if unknown := sorted(self._pose_from - set(POSE_SENSORS)):
             raise SettingsError(
                 f"'{unknown[0]}' cannot correct the pose; choose from: {', '.join(POSE_SENSORS)}"
             )
+        if localize and saved is None:
+            raise SettingsError("--localize needs a map to localise in: give --map FILE")
+        self._saved, self._localize = saved, localize
+        self._kept: dict[str, Saving] = {}
+        self._estimator = self._keep(
+            ESTIMATOR_PART,
+            lambda part: Estimator(settings.odometry, settings.filter, part, localize),
+        )
+        self._grid = self._keep("grid", partial(GridMapper, settings.grid))
+        retrieval = self._keep(
+            "retrieval", partial(PlaceRetrieval, settings.retrieval, remember=not localize)
+        )
+        attention = settings.attention
+        if "forward" in (pose_from or ()):  # Asked for by name, so a left camera will do.
+            attention = replace(attention, with_stereo=True)
         self._stereo = StereoFrontEnd(settings.stereo, settings.saliency)
         self._ceiling = CeilingFeatures(settings.ceiling)
-        self._estimator = Estimator(settings.odometry, settings.filter)
-        self._grid = GridMapper(settings.grid)
-        self._online = Track()
-        self._longest_coast_m = 0.0
-        self._samples: dict[str, Sampler[Sample]] = defaultdict(lambda: Sampler(SAMPLES_PER_SENSOR))
-        self._counts: Counter[str] = Counter()
-        self._cpu_seconds: dict[str, float] = defaultdict(float)
+        self._forward = ForwardFrontEnd(attention, retrieval)
+        self._expectations = RateLimit(1 / EXPECTATION_PERIOD_S)
+        self._log = Logbook()
 
     def process(self, record: SensorRecord) -> None:
         try:
             if isinstance(record, Odometry):
                 self._add_odometry(record)
-            elif isinstance(record, Scan):
+            elif isinstance(record, Scan) and not self._localize:
                 self._add_scan(record)
-            elif isinstance(record, StereoFrame) and "stereo" in self._pose_from:
+            elif isinstance(record, StereoFrame):
                 self._add_stereo(record)
             elif isinstance(record, CeilingFrame) and "ceiling" in self._pose_from:
                 self._add_ceiling(record)
+            elif isinstance(record, ForwardFrame) and "forward" in self._pose_from:
+                self._log.counts["forward_frames"] += 1
+                self._look_ahead(record)
         except InputError:
-            self._counts["damaged_frames"] += 1
+            self._log.counts["damaged_frames"] += 1
 
     def finish(self) -> Result:
-        trajectory = self._estimator.trajectory()
-        if not len(trajectory):
+        estimator, log = self._estimator, self._log
+        if not len(odometry := estimator.dead_reckoning()):
             raise InputError(
                 "no motion could be found: there is no wheel odometry, and no stereo images "
                 "that could be tracked for more than a second"
             )
-        with self._timed("grid"):
-            self._grid.follow(trajectory)
+        with log.timed("estimation"):
+            estimator.finish()
+        path = estimator.trajectory()
+        earlier, trajectory = split_at_zero(path)
+        changed = len(trajectory) > 0 and not self._localize
+        with log.timed("grid"):
+            if changed:
+                self._grid.follow(path)
             grid = self._grid.grid()
-        landmarks = self._estimator.landmarks()
-        counts = self._counts + self._estimator.counts + self._grid.counts
+        landmarks = estimator.landmarks()
+        counts = log.counts + estimator.counts + self._grid.counts
         counts["landmarks"] = len(landmarks)
-        notes = [text.format(counts[name]) for name, text in _WARNINGS.items() if counts[name]]
-        if self._estimator.uses_visual_odometry:
-            notes.append("Motion came from stereo visual odometry.")
-        if self._longest_coast_m > COASTING_M:
-            notes.append(
-                f"For up to {self._longest_coast_m:.0f} m at a stretch nothing corrected the pose, "
-                "and it coasted on the wheels."
-            )
+        waited_s = float(log.online.stamps[0] - odometry.stamps[0]) if len(log.online) else None
         return Result(
             trajectory,
-            self._online,
-            self._estimator.dead_reckoning(),
+            log.online,
+            aligned(odometry, trajectory),
             landmarks,
             grid,
-            [sample for sampler in self._samples.values() for sample in sampler.chosen()],
+            log.samples(),
             dict(sorted(counts.items())),
-            self._estimator.calibration(),
-            dict(self._cpu_seconds),
-            notes,
+            estimator.calibration(),
+            dict(log.cpu_seconds),
+            [*warnings_about(counts), *estimator.notes, *self._notes_on_the_pose(waited_s)],
+            earlier,
+            0.0 if self._saved is None else waited_s,
+            self._parts() if changed else None,
         )
 
+    def _keep(self, name: str, build: Callable[[Part | None], Stage]) -> Stage:
+        """Build a stage that has a part in the saved map."""
+        stage = self._kept[name] = restore(self._saved, name, build)
+        return stage
+
+    def _parts(self) -> Parts:
+        """Those that no stage here knows are carried over."""
+        return {**(self._saved or {}), **{name: one.save() for name, one in self._kept.items()}}
+
     def _add_odometry(self, odometry: Odometry) -> None:
-        self._counts["odometry_messages"] += 1
-        with self._timed("estimation"):
+        self._log.counts["odometry_messages"] += 1
+        self._forward.attention.add_odometry(odometry)
+        with self._log.timed("estimation"):
             self._estimator.add_odometry(odometry)
             self._note_pose()
 
     def _add_scan(self, scan: Scan) -> None:
-        self._counts["scans"] += 1
-        with self._timed("grid"):
+        self._log.counts["scans"] += 1
+        with self._log.timed("grid"):
             self._grid.add_scan(scan)
-            if self._counts["scans"] % SCANS_PER_PATH_UPDATE == 0:
+            if self._log.counts["scans"] % SCANS_PER_PATH_UPDATE == 0:
                 self._grid.follow(self._estimator.take_trajectory_update())
 
     def _add_stereo(self, frame: StereoFrame) -> None:
-        self._counts["stereo_frames"] += 1
-        with self._timed("stereo"):
+        if "stereo" not in self._pose_from:
+            if "forward" in self._pose_from:
+                self._log.counts["left_frames"] += 1
+                self._look_ahead(left_view(frame), of_pair=True)
+            return
+        self._log.counts["stereo_frames"] += 1
+        with self._log.timed("stereo"):
             output = self._stereo.process(frame)
-        with self._timed("estimation"):
+        with self._log.timed("estimation"):
             if output.motion:
                 self._estimator.add_motion(output.motion)
             if output.observations:
                 self._estimator.add_observations(output.observations)
             self._note_pose()
         if output.regions:
-            sample = Sample("stereo", frame.stamp, frame.left.pixels, output.regions)
-            self._samples["stereo"].offer(sample)
+            self._log.offer(Sample("stereo", frame.stamp, frame.left.pixels, output.regions))
+        self._look_ahead(left_view(frame), of_pair=True)
 
     def _add_ceiling(self, frame: CeilingFrame) -> None:
-        self._counts["ceiling_frames"] += 1
-        with self._timed("ceiling"):
+        self._log.counts["ceiling_frames"] += 1
+        with self._log.timed("ceiling"):
             output = self._ceiling.process(frame)
         if output is None:
             return
-        with self._timed("estimation"):
+        with self._log.timed("estimation"):
             self._estimator.add_observations(output.observations)
         if len(output.observations.rows):
-            sample = Sample(
-                "ceiling", frame.stamp, frame.image.pixels, output.regions, output.lines
+            self._log.offer(
+                Sample("ceiling", frame.stamp, frame.image.pixels, output.regions, output.lines)
             )
-            self._samples["ceiling"].offer(sample)
+
+    def _look_ahead(self, frame: ForwardFrame, of_pair: bool = False) -> None:
+        with self._log.timed("loop_closer"):
+            if self._forward.attends and self._expectations.is_due(frame.stamp):
+                self._expectations.take(frame.stamp)
+                self._forward.attention.expect(self._estimator.expected_corners())
+            output = self._forward.process(frame, of_pair)
+        with self._log.timed("estimation"):
+            if output.match:
+                self._log.counts["place_matches"] += 1
+                self._estimator.add_place_match(output.match)
+            if output.attended:
+                self._estimator.add_observations(output.attended.observations)
+        if output.attended and (regions := output.attended.regions):
+            self._log.offer(Sample("forward", frame.stamp, frame.image.pixels, regions))
 
     def _note_pose(self) -> None:
-        """Record the pose as it is known now, once for each stamp."""
-        estimate = self._estimator.estimate()
-        self._longest_coast_m = max(self._longest_coast_m, self._estimator.coasted_m)
-        if estimate and (not len(self._online) or estimate.stamp > self._online.stamps[-1]):
-            self._online.append(estimate.stamp, estimate.map_from_base)
+        self._log.note_pose(self._estimator.estimate(), self._estimator.coasted_m)
 
-    @contextmanager
-    def _timed(self, stage: str) -> Iterator[None]:
-        start = time.process_time()
-        try:
-            yield
-        finally:
-            self._cpu_seconds[stage] += time.process_time() - start
+    def _notes_on_the_pose(self, waited_s: float | None) -> list[str]:
+        notes = []
+        if self._estimator.uses_visual_odometry:
+            notes.append("Motion came from stereo visual odometry.")
+        if (coast_m := self._log.longest_coast_m) > COASTING_M:
+            notes.append(
+                f"For up to {coast_m:.0f} m at a stretch nothing corrected the pose, "
+                "and it coasted on the wheels."
+            )
+        if waited_s is None:
+            notes.append(
+                "The robot was not localised: it recognised no place in the saved map, so there "
+                "is no trajectory and the map is unchanged. Check that the map is of this "
+                "building, and was made with a camera that this run uses."
+            )
+        elif not self._estimator.localised:
+            notes.append("The robot was lost at the end, so the trajectory stops early.")
+        if waited_s is not None and self._saved is not None:
+            notes.append(f"Localised in the saved map after {waited_s:.1f} s.")
+        return notes

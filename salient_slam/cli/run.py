@@ -9,10 +9,13 @@ from typing import Any
 
 from salient_slam.cli.common import add_settings_options, progress_bar
 from salient_slam.core.errors import InputError, SettingsError
+from salient_slam.core.parts import PartError
 from salient_slam.core.result import Result
 from salient_slam.io.bag import SENSORS, Bag, open_bag
 from salient_slam.io.output import staged
 from salient_slam.io.run_files import REPORT, earlier_results, write_results
+from salient_slam.io.session import SESSION, Session, load_session
+from salient_slam.io.session_format import pack
 from salient_slam.io.settings_file import load_settings
 from salient_slam.pipeline import POSE_SENSORS, Pipeline
 from salient_slam.settings import Settings
@@ -41,6 +44,12 @@ def add_parser(subparsers: Any) -> None:
         f"'{WHEELS_ONLY}' for none (default: all in the bag); a laser draws the grid regardless",
     )
     parser.add_argument(
+        "--map", type=Path, metavar="FILE", help=f"continue the map in this {SESSION}"
+    )
+    parser.add_argument(
+        "--localize", action="store_true", help="only find the robot in that map; never change it"
+    )
+    parser.add_argument(
         "--start", type=float, default=0.0, metavar="S", help="skip this many seconds of the bag"
     )
     parser.add_argument("--duration", type=float, metavar="S", help="read only this many seconds")
@@ -54,18 +63,28 @@ def run_bag(
     pose_from: Collection[str] | None = None,
     start_s: float = 0.0,
     duration_s: float | None = None,
+    session: Session | None = None,
+    localize: bool = False,
 ) -> Result:
     """Process a bag and write the results. After any failure, `output` is as it was."""
-    pipeline = Pipeline(settings, pose_from)
+    try:
+        pipeline = Pipeline(settings, pose_from, session.parts if session else None, localize)
+    except PartError as error:
+        raise InputError(f"{session and session.path}: {error}") from None
     with open_bag(bag, settings.frames) as source:
-        sensors = _sensors_to_read(source, pose_from)
+        sensors = _sensors_to_read(source, pose_from) | (set() if localize else {"laser"})
         stop_s = _stop_time(source, start_s, duration_s)
-        with staged(output, earlier_results(output)) as folder:
+        superseded = set(earlier_results(output)) - {SESSION}
+        with staged(output, superseded) as folder:
             with progress_bar("Mapping", start_s, stop_s) as advance:
                 for record in source.records(sensors, start_s, stop_s, advance):
                     pipeline.process(record)
             result = pipeline.finish()
             result = replace(result, notes=source.notes + result.notes)
+            if result.parts is not None:
+                (folder / SESSION).write_bytes(pack(result.parts))
+            elif session and not _is_same_file(session.path, output / SESSION):
+                (folder / SESSION).write_bytes(session.packed)
             write_results(result, settings, str(bag), folder)
     return result
 
@@ -74,14 +93,26 @@ def _handle(arguments: argparse.Namespace) -> int:
     settings = load_settings(arguments.params, arguments.overrides)
     pose_from = None if arguments.pose_from is None else _parse_pose_from(arguments.pose_from)
     result = run_bag(
-        arguments.bag, arguments.output, settings, pose_from, arguments.start, arguments.duration
+        arguments.bag,
+        arguments.output,
+        settings,
+        pose_from,
+        arguments.start,
+        arguments.duration,
+        None if arguments.map is None else load_session(arguments.map),
+        arguments.localize,
     )
     for note in result.notes:
         print(note)
-    distance_m = result.trajectory.length_m()
-    print(f"Distance driven: {distance_m:.1f} m. Landmarks: {len(result.landmarks)}.")
+    if len(result.trajectory):
+        distance_m = result.trajectory.length_m()
+        print(f"Distance driven: {distance_m:.1f} m. Landmarks: {len(result.landmarks)}.")
     print(f"Report: {arguments.output / REPORT}")
     return 0
+
+
+def _is_same_file(a: Path, b: Path) -> bool:
+    return a.exists() and b.exists() and a.samefile(b)
 
 
 def _parse_pose_from(text: str) -> list[str]:
@@ -94,13 +125,21 @@ def _parse_pose_from(text: str) -> list[str]:
 
 def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
     """Refuses to go on without a sensor that the pose would depend on."""
-    if absent := [sensor for sensor in pose_from or () if sensor not in bag.sources]:
+    if pose_from is None:
+        # A robot may carry any number of cameras for other purposes; the notes name the fault.
+        spare = bag.sources.get("forward")
+        named = [s for s in POSE_SENSORS if s != "forward" or not (spare and spare.fault)]
+    elif "stereo" in bag.sources and "forward" not in bag.sources:
+        # The pipeline takes the left image from the pair.
+        named = list(dict.fromkeys("stereo" if s == "forward" else s for s in pose_from))
+    else:
+        named = list(pose_from)
+    if pose_from and (absent := [sensor for sensor in named if sensor not in bag.sources]):
         raise InputError(
             f"--pose-from names {absent[0]}, but {bag.path} has no {SENSORS[absent[0]]}. "
             f"Its topics are {', '.join(bag.topics)}"
         )
-    wanted = ("odometry", *(POSE_SENSORS if pose_from is None else pose_from))
-    present = [sensor for sensor in wanted if sensor in bag.sources]
+    present = [sensor for sensor in ("odometry", *named) if sensor in bag.sources]
     for sensor in present:
         if fault := bag.sources[sensor].fault:
             has_wheels = sensor != "odometry" and "odometry" in present
@@ -108,7 +147,8 @@ def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
             way_round = f". To run without it, give --pose-from {rest}" if has_wheels else ""
             label = bag.sources[sensor].label
             raise InputError(f"cannot use the {SENSORS[sensor]} on {label}: {fault}{way_round}")
-    if "odometry" not in present and "stereo" not in present:
+    has_stereo = "stereo" in present and (pose_from is None or "stereo" in pose_from)
+    if "odometry" not in present and not has_stereo:
         stereo = (
             "--pose-from leaves out its stereo camera"
             if "stereo" in bag.sources
@@ -119,7 +159,7 @@ def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
             f"(nav_msgs/Odometry, or odom -> base in /tf), and {stereo}. "
             f"Its topics are {', '.join(bag.topics)}"
         )
-    return {*present, "laser"}
+    return set(present)
 
 
 def _stop_time(bag: Bag, start_s: float, duration_s: float | None) -> float:

@@ -5,6 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+import numpy as np
+
+from salient_slam.core import se2
 from salient_slam.core.records import PoseEstimate
 from salient_slam.core.result import Sample
 from salient_slam.core.sampling import Sampler
@@ -52,6 +55,22 @@ class Logbook:
 
     def samples(self) -> list[Sample]:
         return [sample for sampler in self._samples.values() for sample in sampler.chosen()]
+
+
+def split_at_zero(path: Track) -> tuple[Track, Track]:
+    """The past that came with a loaded map, and this run."""
+    first = int(np.searchsorted(path.stamps, 0.0))
+    stamps, poses = path.stamps, path.poses
+    return Track(stamps[:first], poses[:first]), Track(stamps[first:], poses[first:])
+
+
+def aligned(odometry: Track, trajectory: Track) -> Track:
+    """Dead reckoning from the first pose of the trajectory on."""
+    if not len(trajectory):
+        return Track()
+    later = odometry.stamps >= trajectory.stamps[0]
+    steps = se2.between(odometry.at(trajectory.stamps[0]), odometry.poses[later])
+    return Track(odometry.stamps[later], se2.compose(trajectory.poses[0], steps))
 
 
 def warnings_about(counts: Mapping[str, int]) -> list[str]:

@@ -47,3 +47,9 @@ class Result:
     """From the first motion to the first pose in the map; None if there never was one."""
     parts: Parts | None = None
     """The map to save; None if the run leaves a loaded map as it was."""
+
+    @property
+    def duration_s(self) -> float:
+        """Of the trajectory."""
+        stamps = self.trajectory.stamps
+        return float(stamps[-1] - stamps[0]) if len(stamps) else 0.0

@@ -15,6 +15,7 @@ SENSORS = {
     "odometry": "wheel odometry",
     "stereo": "stereo camera",
     "ceiling": "ceiling camera",
+    "forward": "forward camera",
     "laser": "laser",
 }
 """Each sensor's key, and what it is called in a sentence."""
@@ -87,8 +88,11 @@ def _inventory(sources: dict[str, Source]) -> Iterator[str]:
             else:
                 yield f"Found the {name} on {source.label}."
     missing = [name for sensor, name in SENSORS.items() if sensor not in sources]
-    if "stereo" not in sources and "ceiling" not in sources:
-        missing = [name.removeprefix("stereo ") for name in missing if name != SENSORS["ceiling"]]
+    if "stereo" in sources and "forward" not in sources:
+        missing.remove(SENSORS["forward"])  # The left camera looks ahead.
+    cameras = [name for name in SENSORS.values() if name.endswith(" camera")]
+    if set(cameras) <= set(missing):
+        missing = list(dict.fromkeys("camera" if name in cameras else name for name in missing))
     if missing:
         listed = " or ".join(filter(None, [", ".join(missing[:-1]), missing[-1]]))
         yield f"Found no {listed}."

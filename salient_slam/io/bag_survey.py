@@ -10,7 +10,7 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import FrameTree, frame_name
-from salient_slam.core.records import Odometry, StereoFrame
+from salient_slam.core.records import ForwardFrame, Odometry, SensorRecord, StereoFrame
 from salient_slam.io import messages
 from salient_slam.io.bag_cameras import (
     BagCamera,
@@ -57,10 +57,14 @@ class Source:
     def raw_stereo(self) -> bool:
         return any(r is Role.LEFT_IMAGE and is_raw_topic(t) for t, r in self.roles.items())
 
+    @property
+    def rectified_forward(self) -> bool:
+        return any(r is Role.FORWARD_IMAGE and not is_raw_topic(t) for t, r in self.roles.items())
+
 
 @dataclass
 class Survey:
-    """What a bag holds. `sources` is keyed by odometry, laser, stereo and ceiling."""
+    """What a bag holds. `sources` is keyed by odometry, laser, stereo, ceiling and forward."""
 
     frames: FrameSettings
     tf_roles: dict[str, Role]
@@ -72,6 +76,7 @@ class Survey:
     def assembler(self, sources: list[Source]) -> SensorAssembler:
         """An assembler for these sensors that already knows their mounts and calibration."""
         assembler = SensorAssembler(self.frames, any(source.raw_stereo for source in sources))
+        assembler.rectified_forward = any(source.rectified_forward for source in sources)
         roles = {topic: role for source in sources for topic, role in source.roles.items()}
         primed = roles | self.tf_roles
         for topic, _, content in self.primer:
@@ -176,12 +181,13 @@ class _Surveyor:
         single = [camera for camera in cameras if not any(camera in pair for pair in pairs)]
         upward = [camera for camera in single if self._looks_up(camera)]
         self._choose("ceiling", [self._tried(_ceiling_roles(camera)) for camera in upward])
-        for camera in single:
-            if camera not in upward:
-                self._note(
-                    f"Left out {camera.images[0]}: it is not one of a stereo pair, "
-                    "and TF does not show it looking up."
-                )
+        others = sorted((c for c in single if c not in upward), key=self._aheadness, reverse=True)
+        forward = [self._tried(_forward_roles(camera)) for camera in others]
+        if pairs and self._survey.sources["stereo"].fault:
+            # The pair gives no frames to take the left image from, but that camera may be sound.
+            left = self._tried(_forward_roles(pairs[0][0]))
+            forward += [] if left.fault else [left]
+        self._choose("forward", forward)
 
     def _view(self, camera: BagCamera) -> Array | None:
         """The optical axis in the base frame."""
@@ -198,6 +204,10 @@ class _Surveyor:
         view = self._view(camera)
         return view is not None and bool(view[2] > ALIGNED)
 
+    def _aheadness(self, camera: BagCamera) -> float:
+        view = self._view(camera)
+        return -np.inf if view is None else float(view[0])
+
     def _tried(self, roles: dict[str, Role]) -> Source:
         """Run a sensor's first messages through an assembler to see whether it works."""
         assembler = self._survey.assembler([Source(roles)])
@@ -213,8 +223,7 @@ class _Surveyor:
                         frame = record.mount.frame
                     base = self._survey.frames.base
                     moves = not self._tree.is_fixed(base, frame or base)
-                    fault = _image_fault(record) if isinstance(record, StereoFrame) else None
-                    return Source(roles, moves, fault)
+                    return Source(roles, moves, _image_fault(record))
         return Source(roles, True, next(iter(assembler.waiting_for().values()), None))
 
 
@@ -230,9 +239,17 @@ def _ceiling_roles(camera: BagCamera) -> dict[str, Role]:
     return {image: Role.CEILING_IMAGE} | ({camera.info: Role.CEILING_INFO} if camera.info else {})
 
 
-def _image_fault(frame: StereoFrame) -> str | None:
+def _forward_roles(camera: BagCamera) -> dict[str, Role]:
+    info = {camera.info: Role.FORWARD_INFO} if camera.info else {}
+    return {camera.images[0]: Role.FORWARD_IMAGE} | info
+
+
+def _image_fault(record: SensorRecord) -> str | None:
     try:
-        _ = frame.left.pixels, frame.right.pixels
+        if isinstance(record, StereoFrame):
+            _ = record.left.pixels, record.right.pixels
+        elif isinstance(record, ForwardFrame):
+            _ = record.image.pixels
     except ImageSetupError as error:
         return str(error)
     except InputError:

@@ -9,7 +9,7 @@ import numpy as np
 from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Array, Image, Transform
 from salient_slam.core.camera import Camera
-from salient_slam.core.records import Mount, Odometry, Scan, SensorRecord, StereoFrame
+from salient_slam.core.records import ForwardFrame, Mount, Odometry, Scan, SensorRecord, StereoFrame
 from salient_slam.settings import FrameSettings
 
 JPEG_QUALITY = 90
@@ -45,8 +45,9 @@ class MessageBuilder:
                 yield f"stereo/{side}/camera_info", self._camera_info(header, camera)
                 yield f"stereo/{side}/image_rect_color/compressed", self._jpeg(header, image.pixels)
         else:
-            yield "ceiling/camera_info", self._camera_info(header, record.camera)
-            yield "ceiling/image_raw/compressed", self._jpeg(header, record.image.pixels)
+            name = "camera" if isinstance(record, ForwardFrame) else "ceiling"
+            yield f"{name}/camera_info", self._camera_info(header, record.camera)
+            yield f"{name}/image_raw/compressed", self._jpeg(header, record.image.pixels)
 
     def static_tf(self, stamp: float, mounts: Iterable[Mount]) -> Any:
         """For /tf_static. One message holds all mounts, because only the last one is latched."""

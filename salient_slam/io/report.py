@@ -44,9 +44,13 @@ def _headline_figures(result: Result) -> Html:
     path = result.trajectory
     figures = {
         "Distance driven": f"{path.length_m():.1f} m",
-        "Duration": f"{path.stamps[-1] - path.stamps[0]:.0f} s",
+        "Duration": f"{result.duration_s:.0f} s",
         "Landmarks": f"{len(result.landmarks):,}",
     }
+    if result.localised_after_s is None:
+        figures = {"Pose": "not localised", "Landmarks": figures["Landmarks"]}
+    elif len(result.earlier):
+        figures["Localised after"] = f"{result.localised_after_s:.1f} s"
     if len(result.odometry):
         gap_m = np.linalg.norm(path.poses[-1, :2] - result.odometry.at(path.stamps[-1])[:2])
         figures["Correction to odometry"] = f"{gap_m:.2f} m"
@@ -62,7 +66,8 @@ def _notes(result: Result) -> Html | None:
 
 
 def _samples(result: Result) -> Html | None:
-    figures = [_sample(sample, result.trajectory.stamps[0]) for sample in result.samples]
+    starts = [*(sample.stamp for sample in result.samples), *result.trajectory.stamps[:1]]
+    figures = [_sample(sample, min(starts)) for sample in result.samples]
     return tag("div", *figures, class_="samples") if figures else None
 
 
@@ -71,7 +76,7 @@ def _sample(sample: Sample, first_stamp: float) -> Html:
     if (shrink := SAMPLE_WIDTH_PX / picture.shape[1]) < 1:
         picture = cv2.resize(picture, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA)
     regions = f"{len(sample.regions)} region{'' if len(sample.regions) == 1 else 's'}"
-    elapsed_s = max(0.0, sample.stamp - first_stamp)
+    elapsed_s = sample.stamp - first_stamp
     caption = f"{sample.sensor.capitalize()} camera at {elapsed_s:.1f} s: {regions}"
     image = tag("img", src=data_url(picture, "jpeg"), alt=caption)
     return tag("figure", image, tag("figcaption", caption))

@@ -10,7 +10,7 @@ import numpy as np
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.records import LANDMARK_KINDS, Grid
 from salient_slam.core.result import Result
-from salient_slam.core.track import Track
+from salient_slam.core.track import MAX_GAP_S, Track
 from salient_slam.io.report_markup import Html, data_url, tag
 
 WIDTH, HEIGHT_RANGE, MARGIN = 1000, (380, 720), 44
@@ -21,6 +21,8 @@ SIGMAS_95 = math.sqrt(-2 * math.log(0.05))
 """The radius that holds 95 % of a two-dimensional Gaussian."""
 ELLIPSE_RADIUS = 16
 """An ellipse of centimetres hides under its dot, so the typical one is magnified up to this."""
+USUAL_PAUSES = 20
+"""A pause between poses of this many times the median is a gap, not a slow or uneven sensor."""
 LANDMARK_COLOURS = ("#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9")
 _FREE_BGRA, _OCCUPIED_BGRA = (255, 255, 255, 255), (56, 41, 31, 255)
 
@@ -51,13 +53,14 @@ def map_figure(result: Result) -> Html:
     view = _View.around(_points_to_show(result))
     zoom = _ellipse_zoom(view, result.landmarks)
     layers = [
-        ("Odometry alone", "#8b95a3", [_line(view, result.odometry, "dashed")]),
-        ("As known live", "#7cc0ee", [_line(view, result.online, "thin")]),
+        ("Earlier path", "#a98fd6", _lines(view, result.earlier, "thin")),
+        ("Odometry alone", "#8b95a3", _lines(view, result.odometry, "dashed")),
+        ("As known live", "#7cc0ee", _lines(view, result.online, "thin")),
         *_landmark_layers(view, result.landmarks, zoom),
         ("Final path", "#0b5cc4", _final_path(view, result.trajectory)),
     ]
     switches, drawings = [], []
-    for index, (label, colour, shapes) in enumerate(layers):
+    for index, (label, colour, shapes) in enumerate(layer for layer in layers if layer[2]):
         name, style = f"layer{index}", f"color:{colour}"
         switches += [
             tag("style", Html(f"#{name}:not(:checked)~svg .{name}{{display:none}}")),
@@ -75,7 +78,9 @@ def map_figure(result: Result) -> Html:
         role="img",
         aria_label="The map, seen from above",
     )
-    caption = "Metres in the map frame. The ring is the start and the arrow the end."
+    caption = "Metres in the map frame."
+    if len(result.trajectory):
+        caption += " The ring is the start and the arrow the end."
     if len(result.landmarks):
         magnified = f", drawn {zoom} times their size" if zoom > 1 else ""
         caption += f" Ellipses are the landmarks' 95 % uncertainty{magnified}."
@@ -85,13 +90,14 @@ def map_figure(result: Result) -> Html:
 def _points_to_show(result: Result) -> Array:
     """Odometry is left out: it can drift so far that the map would shrink to a dot."""
     landmarks = np.column_stack([result.landmarks["x"], result.landmarks["y"]])
-    points = [result.trajectory.poses[:, :2], landmarks]
+    points = [result.trajectory.poses[:, :2], result.earlier.poses[:, :2], landmarks]
     if (grid := result.grid) is not None:
         # Free cells fan far out through doors and windows; walls are what the eye wants.
         rows, columns = np.nonzero(grid.cells == 100)
         points.append(np.column_stack([columns, rows]) * grid.resolution_m + grid.origin)
     stacked = np.concatenate(points)
-    return np.asarray(stacked[np.isfinite(stacked).all(axis=1)])
+    finite = stacked[np.isfinite(stacked).all(axis=1)]
+    return np.asarray(finite) if len(finite) else np.zeros((1, 2))
 
 
 def _grid_image(view: _View, grid: Grid) -> Html:
@@ -128,8 +134,17 @@ def _rulers(view: _View) -> Iterator[Html]:
             yield tag("text", f"{metres:g}", x=round(x, 1), y=round(y, 1))
 
 
-def _line(view: _View, track: Track, style: str) -> Html:
-    points = view.place(track.poses[:, :2])
+def _lines(view: _View, track: Track, style: str) -> list[Html]:
+    """Broken where the robot was lost, and between one session and the next."""
+    if not len(track):
+        return []
+    pauses_s = np.diff(track.stamps)
+    longest_s = max(2 * MAX_GAP_S, USUAL_PAUSES * np.median(pauses_s)) if len(pauses_s) else 0
+    pieces = np.split(view.place(track.poses[:, :2]), np.flatnonzero(pauses_s > longest_s) + 1)
+    return [_line(points, style) for points in pieces]
+
+
+def _line(points: Array, style: str) -> Html:
     # One point for each SVG unit travelled keeps the page small however long the drive.
     cells = np.floor(points)
     keep = np.ones(len(points), bool)
@@ -139,8 +154,10 @@ def _line(view: _View, track: Track, style: str) -> Html:
 
 
 def _final_path(view: _View, track: Track) -> list[Html]:
+    if not len(track):
+        return []
     return [
-        _line(view, track, "bold"),
+        *_lines(view, track, "bold"),
         tag("circle", r=6, class_="start", transform=_placement(view, track.poses[0])),
         tag(
             "path",

@@ -25,11 +25,13 @@ def write_results(result: Result, settings: Settings, source: str, folder: Path)
         write_map(result.grid, folder)
     _write(folder / "params.yaml", settings_yaml(settings))
     _write(folder / REPORT, report_html(result, source))
-    stamps = result.trajectory.stamps
+    waited_s = result.localised_after_s
     summary = {
         "salient_slam": __version__,
         "source": source,
-        "duration_s": round(float(stamps[-1] - stamps[0]), 3),
+        "duration_s": round(result.duration_s, 3),
+        "status": "not localised" if waited_s is None else "localised",
+        "localised_after_s": None if waited_s is None else round(waited_s, 3),
         "distance_m": round(result.trajectory.length_m(), 3),
         "counts": result.counts,
         "calibration": result.calibration,

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Callable
+from dataclasses import replace
 from enum import Enum
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from salient_slam.core.frames import FrameTree, Link, frame_name
 from salient_slam.core.pairing import Pairer
 from salient_slam.core.records import (
     CeilingFrame,
+    ForwardFrame,
     LazyImage,
     Mount,
     Odometry,
@@ -28,7 +30,7 @@ from salient_slam.io import images, messages
 from salient_slam.io.rectification import Rectifier
 from salient_slam.settings import FrameSettings
 
-HOLD_LIMITS = {"odometry": 200, "laser": 50, "stereo": 10, "ceiling": 10}
+HOLD_LIMITS = {"odometry": 200, "laser": 50, "stereo": 10, "ceiling": 10, "forward": 10}
 """Messages kept per sensor while TF or CameraInfo is missing: a second or two of each."""
 PAIR_TOLERANCE_S = 0.01
 """At more skew than this, an ordinary turn of the robot shifts disparities by whole pixels."""
@@ -49,13 +51,16 @@ class Role(Enum):
     RIGHT_INFO = "right_info"
     CEILING_IMAGE = "ceiling_image"
     CEILING_INFO = "ceiling_info"
+    FORWARD_IMAGE = "forward_image"
+    FORWARD_INFO = "forward_info"
 
 
 class SensorAssembler:
     """Messages in, by role; records out, with their mounts and calibration and lazy images.
 
-    Set `raw_stereo` if the pair is not rectified yet (see `rectification.is_raw_topic`), and
-    `odometry_from_tf` to take odometry from the TF link below the odom frame.
+    Set `raw_stereo` if the pair is not rectified yet (see `rectification.is_raw_topic`),
+    `rectified_forward` if the forward camera's images are, and `odometry_from_tf` to take
+    odometry from the TF link below the odom frame.
 
     A faulty set-up raises nothing: the sensor's messages wait, the oldest are dropped, and
     `waiting_for` says why.
@@ -70,6 +75,7 @@ class SensorAssembler:
     ) -> None:
         self.tree = FrameTree()
         self.raw_stereo = raw_stereo
+        self.rectified_forward = False
         self.odometry_from_tf = odometry_from_tf
         self._base, self._odom = frame_name(frames.base), frame_name(frames.odom)
         self._cameras: dict[Role, Camera] = {}
@@ -92,6 +98,8 @@ class SensorAssembler:
             self._hold("laser", partial(self._scan, message))
         elif role is Role.CEILING_IMAGE:
             self._hold("ceiling", partial(self._ceiling_frame, message))
+        elif role is Role.FORWARD_IMAGE:
+            self._hold("forward", partial(self._forward_frame, message))
         elif role in (Role.LEFT_IMAGE, Role.RIGHT_IMAGE):
             stamp = messages.stamp_of(message)
             if pair := self._pairer.add(0 if role is Role.LEFT_IMAGE else 1, stamp, message):
@@ -179,16 +187,24 @@ class SensorAssembler:
         image = LazyImage(partial(_load, message, camera, None))
         return CeilingFrame(messages.stamp_of(message), self._mount(message), camera, image)
 
+    def _forward_frame(self, message: Any) -> ForwardFrame:
+        camera, mount = self._camera(Role.FORWARD_INFO), self._mount(message)
+        if self.rectified_forward:
+            camera, mount = _rectified_camera(camera), _rectified_mount(mount, camera)
+        if not (np.isfinite(camera.matrix).all() and camera.matrix.diagonal().min() > 0):
+            raise InputError(
+                "the camera is not calibrated: its CameraInfo has no focal length. "
+                "Calibrate it with camera_calibration"
+            )
+        image = LazyImage(partial(_load, message, camera, None))
+        return ForwardFrame(messages.stamp_of(message), mount, camera, image)
+
     def _stereo_frame(self, left: Any, right: Any) -> StereoFrame:
         left_camera = self._camera(Role.LEFT_INFO)
         rig = StereoRig.from_cameras(left_camera, self._camera(Role.RIGHT_INFO))
-        # TF places the camera itself; rectification turns its view away from that by R.
-        mount = self._mount(left)
-        camera_from_rectified = np.eye(4)
-        camera_from_rectified[:3, :3] = left_camera.rectification.T
         return StereoFrame(
             messages.stamp_of(left),
-            Mount(mount.frame, mount.base_from_sensor @ camera_from_rectified),
+            _rectified_mount(self._mount(left), left_camera),
             rig,
             self._rectified(left, Role.LEFT_INFO),
             self._rectified(right, Role.RIGHT_INFO),
@@ -214,6 +230,19 @@ class SensorAssembler:
         if not frame:
             raise InputError("its messages have an empty frame_id. Set one in the driver")
         return Mount(frame, self.tree.lookup(self._base, frame, messages.stamp_of(message)))
+
+
+def _rectified_mount(mount: Mount, camera: Camera) -> Mount:
+    """TF places the camera itself; rectification turns its view away from that by R."""
+    camera_from_rectified = np.eye(4)
+    camera_from_rectified[:3, :3] = camera.rectification.T
+    return Mount(mount.frame, mount.base_from_sensor @ camera_from_rectified)
+
+
+def _rectified_camera(camera: Camera) -> Camera:
+    """The ideal camera whose raw images would be this one's rectified images."""
+    ideal = Camera.pinhole(camera.width, camera.height, 1.0)
+    return replace(ideal, matrix=camera.projection[:, :3], projection=camera.projection)
 
 
 def _load(message: Any, camera: Camera, rectifier: Rectifier | None) -> Image:

@@ -27,6 +27,8 @@ UNSETTLED_S = 3.0
 MAX_WAITING_SCANS = 36_000
 # A scan may reach this far into a gap of the track; any further, and its pose is a guess.
 GAP_MARGIN_S = 0.02
+# A gap with the same pose at both ends is a driver that falls silent while the robot stands.
+STILL_M = 0.005
 
 
 @dataclass(frozen=True)
@@ -118,9 +120,12 @@ class GridMapper:
             raise ValueError("it has scans but no track")
 
     def _has_pose(self, scan: Scan) -> bool:
-        """Whether the track has a pose at the scan, or one near it on each side."""
-        reach_s = MAX_GAP_S - GAP_MARGIN_S
-        return self._track.knows(scan.stamp - reach_s) and self._track.knows(scan.stamp + reach_s)
+        """Whether the track has a pose at the scan, one near it on each side, or stands still."""
+        track, reach_s = self._track, MAX_GAP_S - GAP_MARGIN_S
+        if track.knows(scan.stamp - reach_s) and track.knows(scan.stamp + reach_s):
+            return True
+        after = int(np.searchsorted(track.stamps, scan.stamp))
+        return 0 < after < len(track) and _shift_m(*track.poses[after - 1 : after + 1]) < STILL_M
 
     def _drop_stranded_scans(self, since: float) -> None:
         """A revised track may have a gap where the robot turned out to have been lost."""

@@ -13,6 +13,7 @@ from typing import Any
 import cv2
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -56,6 +57,16 @@ class BaseNode(Node):
         except Exception as error:
             self.get_logger().error(traceback.format_exc(), throttle_duration_sec=FAULT_SHOWN_S)
             self._note_fault(what, f"internal error, {error!r}")
+
+    def declare_fixed(self, name: str, value: Any, description: str) -> None:
+        """Describe one of the node's `own` parameters, and refuse later changes to it."""
+        if self.has_parameter(name):
+            self.undeclare_parameter(name)
+        descriptor = ParameterDescriptor(description=description, read_only=True)
+        self.declare_parameter(name, value, descriptor, ignore_override=True)
+
+    def wind_up(self, spin: Callable[[], None]) -> None:
+        """Last work after Ctrl-C. Each call of `spin` lets the node receive for a moment."""
 
     def now(self) -> float:
         """ROS time in seconds."""
@@ -113,8 +124,10 @@ def run(make_node: Callable[[], BaseNode]) -> int:
         node = make_node()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
+        spin = partial(executor.spin_once, timeout_sec=0.1)
         while not stop.is_set():
-            executor.spin_once(timeout_sec=0.1)
+            spin()
+        node.wind_up(spin)
         executor.shutdown()
         node.destroy_node()
     except SalientSlamError as error:

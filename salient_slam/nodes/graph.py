@@ -15,30 +15,41 @@ RIGHT_IMAGE = "stereo/right/image_rect_color"
 RIGHT_INFO = "stereo/right/camera_info"
 CEILING_IMAGE = "ceiling/image_raw"
 CEILING_INFO = "ceiling/camera_info"
+FORWARD_IMAGE = "camera/image_raw"
+FORWARD_INFO = "camera/camera_info"
+INITIAL_POSE = "initialpose"
 GROUND_TRUTH = "ground_truth"
 
 OBSERVATIONS = "slam/observations/{kind}"
 MOTION = "slam/motion"
 TRAJECTORY_UPDATES = "slam/trajectory_updates"
+PLACE_MATCHES = "slam/place_matches"
+EXPECTED_CORNERS = "slam/expected_corners"
+MAP_PART_REQUESTS = "slam/map_part_requests"
+MAP_PARTS = "slam/map_parts"
 
 POSE = "slam/pose"
+LOCALISED = "slam/localised"
 PATH = "slam/path"
 LANDMARKS = "slam/landmarks"
 LANDMARK_UNCERTAINTY = "slam/landmark_uncertainty"
 MAP = "map"
 SALIENCY_IMAGE = "saliency/debug_image"
 CEILING_DEBUG_IMAGE = "ceiling_features/debug_image"
+LOOP_CLOSER_IMAGE = "loop_closer/debug_image"
+SAVE_MAP = "slam/save_map"
 
 TF = "/tf"
 TF_STATIC = "/tf_static"
 CLOCK = "/clock"
 DIAGNOSTICS = "/diagnostics"
 
-SLAM_NODES = ("saliency", "ceiling_features", "ekf_slam", "grid_mapper")
+SLAM_NODES = ("saliency", "ceiling_features", "loop_closer", "ekf_slam", "grid_mapper")
 DEMO_NODES = (*SLAM_NODES, "simulator")
 SENSOR_NODES = {
-    "stereo": ("saliency",),
+    "stereo": ("saliency", "loop_closer"),
     "ceiling": ("ceiling_features",),
+    "forward": ("loop_closer",),
     "laser": ("grid_mapper",),
 }
 """The nodes that have work only on a robot with that sensor."""
@@ -62,7 +73,9 @@ ARGUMENTS = {
     "use_sim_time": Argument("Take the time from /clock.", "false", _TRUTH),
     "params_file": Argument("YAML file of settings; those it leaves out keep their defaults.", ""),
     "log_level": Argument("Log level.", "info", ("debug", "info", "warn", "error", "fatal")),
-    "sensors": Argument("What the robot has besides wheels.", ",".join(SENSOR_NODES)),
+    "sensors": Argument("What the robot has besides wheels.", "stereo,ceiling,laser"),
+    "map": Argument("A saved map (session.slam) to continue, or to localise in.", ""),
+    "localize": Argument("Only find the robot in that map; never change it.", "false", _TRUTH),
     "rviz": Argument("Open RViz.", "false", _TRUTH),
     "bag": Argument("The ROS 2 bag to play."),
     "speed": Argument("Seconds of sensor time per second.", "1.0"),
@@ -73,12 +86,21 @@ def is_true(text: str) -> bool:
     return text.lower() == "true"
 
 
-def _idle_nodes(sensors: str) -> set[str]:
+def check_localize(map_file: str, localize: bool) -> None:
+    if localize and not map_file:
+        raise SettingsError("localize:=true needs a map to localise in: give map:=FILE")
+
+
+def _sensor_names(sensors: str) -> set[str]:
     names = {name.strip().lower() for name in sensors.split(",")} - {"", "none"}
     if unknown := sorted(names - SENSOR_NODES.keys()):
         raise SettingsError(
             f"sensors:= takes {', '.join(SENSOR_NODES)} or none, not '{unknown[0]}'"
         )
+    return names
+
+
+def _idle_nodes(names: set[str]) -> set[str]:
     busy = {node for name in names for node in SENSOR_NODES[name]}
     return {node for nodes in SENSOR_NODES.values() for node in nodes} - busy
 
@@ -97,10 +119,20 @@ def common_ros_arguments(given: Mapping[str, str]) -> list[str]:
 
 def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, list[str]]:
     """For each of our executables, what follows `--ros-args`."""
-    idle = _idle_nodes(given["sensors"])
+    sensors = _sensor_names(given["sensors"])
+    idle = _idle_nodes(sensors)
+    check_localize(given["map"], is_true(given["localize"]))
     # The file comes first, so that launch arguments win over it.
     file = ["--params-file", given["params_file"]] if given["params_file"] else []
     arguments = {node: [*file, *common_ros_arguments(given)] for node in nodes if node not in idle}
+    if given["map"]:
+        quoted = given["map"].replace("'", "''")  # ROS reads the value as YAML.
+        for node in arguments.keys() & SLAM_NODES:
+            arguments[node] += ["--param", f"map:='{quoted}'"]
+            arguments[node] += ["--param", f"localize:={given['localize'].lower()}"]
     if "simulator" in arguments:
         arguments["simulator"] += ["--param", f"speed:={given['speed']}"]
+        if "forward" in sensors and "stereo" not in sensors:
+            image = f"{LEFT_IMAGE}/compressed:={FORWARD_IMAGE}/compressed"
+            arguments["simulator"] += ["--remap", image, "--remap", f"{LEFT_INFO}:={FORWARD_INFO}"]
     return arguments

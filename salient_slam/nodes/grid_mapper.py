@@ -14,19 +14,22 @@ from salient_slam.mapping.grid import GridMapper
 from salient_slam.nodes import graph, outgoing, wire
 from salient_slam.nodes.base import run
 from salient_slam.nodes.inputs import latched
-from salient_slam.nodes.stage import StageNode
+from salient_slam.nodes.stage import KeepingNode
 
 BACKLOG = 1000
 """Scans must outlast a redraw of the whole map."""
 MAP_PERIOD_S = 1.0
 
 
-class GridMapperNode(StageNode):
+class GridMapperNode(KeepingNode):
     def __init__(self) -> None:
         super().__init__("grid_mapper", ("grid",), (Role.SCAN,), BACKLOG)
-        self._mapper = GridMapper(self.settings.grid)
-        self._changed = False
-        self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
+        self._mapper = self.keeper.keep("grid", partial(GridMapper, self.settings.grid))
+        self._changed = True
+        if self.keeper.localize:
+            self.stop_listening(self.sensors[Role.SCAN])
+        else:
+            self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
         self._map = self.create_publisher(OccupancyGrid, graph.MAP, latched())
         self.every(MAP_PERIOD_S, partial(self.worker.submit, self._publish_map))
 

@@ -10,9 +10,10 @@ from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
 from salient_slam.core.errors import InputError
+from salient_slam.io.session import load_session
 from salient_slam.nodes import graph
 
-_ALWAYS = ("namespace", "params_file", "log_level", "sensors", "rviz")
+_ALWAYS = ("namespace", "params_file", "log_level", "sensors", "map", "localize", "rviz")
 
 
 def describe(
@@ -31,6 +32,9 @@ def describe(
         given = {name: context.launch_configurations[name] for name in offered} | dict(fixed or {})
         if given["params_file"]:
             given["params_file"] = existing_path("params_file", given["params_file"])
+        if given["map"]:
+            given["map"] = existing_path("map", given["map"])
+            load_session(given["map"])  # One refusal here, rather than half a graph running.
         actions = [
             Node(
                 package=graph.PACKAGE,

@@ -21,10 +21,12 @@ MAX_PATH_POSES = 1000
 """A longer drive is thinned further, so that the cost of a path stays flat."""
 ELLIPSE_SIGMAS = math.sqrt(5.991)
 """An ellipse of this radius holds 95 % of a planar Gaussian."""
-_PLANAR_AXES = (0, 1, 5)
+PLANAR_AXES = (0, 1, 5)
 
 
 def time(stamp: float) -> Time:
+    """A loaded map's past, which ROS time cannot express, becomes zero."""
+    stamp = max(stamp, 0.0)
     seconds = math.floor(stamp)
     carry, nanoseconds = divmod(round(float(stamp - seconds) * 1e9), 10**9)
     return Time(sec=seconds + carry, nanosec=nanoseconds)
@@ -64,7 +66,7 @@ def map_from_odom(estimate: PoseEstimate) -> Transform:
 
 def pose_with_covariance(estimate: PoseEstimate, frame: str) -> geometry.PoseWithCovarianceStamped:
     covariance = np.zeros((6, 6))
-    covariance[np.ix_(_PLANAR_AXES, _PLANAR_AXES)] = estimate.covariance
+    covariance[np.ix_(PLANAR_AXES, PLANAR_AXES)] = estimate.covariance
     return geometry.PoseWithCovarianceStamped(
         header=header(estimate.stamp, frame),
         pose=geometry.PoseWithCovariance(

@@ -44,6 +44,8 @@ class SimulatorNode(BaseNode):
 
         self._outputs = {graph.TF: self.create_publisher(TFMessage, graph.TF, TF_DEPTH)}
         for message_type, topic, depth in SENSOR_TOPICS.values():
+            if topic in (graph.FORWARD_IMAGE, graph.FORWARD_INFO):
+                continue  # Launch remaps the left camera there when one is wanted.
             if message_type is Image:
                 message_type, topic = CompressedImage, f"{topic}/compressed"
             self._outputs[topic] = self.create_publisher(message_type, topic, depth)

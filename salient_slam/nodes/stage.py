@@ -11,7 +11,7 @@ from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.frames import frame_name
 from salient_slam.io.sensors import Role, SensorAssembler
-from salient_slam.nodes import graph, toolbox
+from salient_slam.nodes import graph, keeper, toolbox
 from salient_slam.nodes.base import FAULT_SHOWN_S, BaseNode
 from salient_slam.nodes.inputs import SILENCE_S, Input, latched
 from salient_slam.nodes.worker import Worker
@@ -28,6 +28,8 @@ SENSOR_TOPICS = {
     Role.RIGHT_INFO: (CameraInfo, graph.RIGHT_INFO, 5),
     Role.CEILING_IMAGE: (Image, graph.CEILING_IMAGE, 5),
     Role.CEILING_INFO: (CameraInfo, graph.CEILING_INFO, 5),
+    Role.FORWARD_IMAGE: (Image, graph.FORWARD_IMAGE, 5),
+    Role.FORWARD_INFO: (CameraInfo, graph.FORWARD_INFO, 5),
 }
 """Message type, topic and queue depth."""
 
@@ -41,7 +43,7 @@ class StageNode(BaseNode):
     def __init__(
         self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
     ) -> None:
-        super().__init__(name, sections)
+        super().__init__(name, sections, own=keeper.PARAMETERS)
         self.base_frame = frame_name(self.settings.frames.base)
         self.assembler = SensorAssembler(self.settings.frames, make_pairer=toolbox.pairer)
         self.worker = Worker(backlog, partial(self.guard, "processing"))
@@ -77,6 +79,11 @@ class StageNode(BaseNode):
         if not optional:
             self._watched.append(self._inputs[-1])
         return self._inputs[-1]
+
+    def stop_listening(self, unneeded: Input) -> None:
+        """Call before the node spins."""
+        self._inputs.remove(unneeded)
+        self._watched.remove(unneeded)
 
     def problems(self) -> dict[str, str]:
         problems = super().problems()
@@ -122,3 +129,17 @@ class StageNode(BaseNode):
     def _connect(self) -> None:
         for one in (self._tf, *self._inputs):
             one.connect()
+
+
+class KeepingNode(StageNode):
+    """A node with a part in the saved map. It builds its stage with `keeper.keep`."""
+
+    def __init__(
+        self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
+    ) -> None:
+        super().__init__(name, sections, roles, backlog)
+        self.keeper = keeper.Keeper(self, self.worker)
+
+    def wind_up(self, spin: Callable[[], None]) -> None:
+        self.worker.stop()
+        self.guard("saving", self.keeper.hand_over_last)

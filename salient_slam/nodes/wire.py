@@ -3,26 +3,32 @@
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import PointCloud2
 
 from salient_slam.core import se3
-from salient_slam.core.arrays import Rows, Transform
+from salient_slam.core.arrays import Array, Pose, Rows, Transform
 from salient_slam.core.ceiling import CEILING_ROW
+from salient_slam.core.corners import CORNER_ROW, EXPECTED_ROW
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import FrameTree
-from salient_slam.core.records import KEYPOINT_ROW, Motion, Mount, Observations
+from salient_slam.core.records import KEYPOINT_ROW, Motion, Mount, Observations, PlaceMatch
 from salient_slam.core.track import TRACK_ROW, Track
 from salient_slam.io.messages import frame_of, stamp_of
 from salient_slam.nodes.clouds import cloud_from_rows, rows_from_cloud
-from salient_slam.nodes.outgoing import header
+from salient_slam.nodes.outgoing import PLANAR_AXES, header
 
-OBSERVATION_ROWS = {"region": KEYPOINT_ROW, "ceiling": CEILING_ROW}
+OBSERVATION_ROWS = {"region": KEYPOINT_ROW, "ceiling": CEILING_ROW, "corner": CORNER_ROW}
 """The kinds of observation. Each has a topic, and `ekf_slam` listens to all of them."""
 
 DEPTH = 50
 """Of the queues between nodes: several seconds of any of these topics."""
 
 MOTION_ROW = np.dtype([("start", "f8"), ("step", "f8", (3,)), ("covariance", "f8", (3, 3))])
+MATCH_ROW = np.dtype([("earlier_stamp", "f8")])
+
+HINT_VARIANCES = (0.25, 0.25, 0.07)
+"""For x, y and heading of an `initialpose` that gives none: what RViz would have sent."""
 
 
 def cloud_from_observations(
@@ -59,6 +65,39 @@ def motion_from_cloud(cloud: PointCloud2) -> Motion:
     if len(rows) != 1:
         raise InputError(f"a motion is one row, not {len(rows)}")
     return Motion(float(rows["start"][0]), stamp_of(cloud), rows["step"][0], rows["covariance"][0])
+
+
+def cloud_from_match(match: PlaceMatch, frame: str) -> PointCloud2:
+    rows = np.array([(match.earlier_stamp,)], MATCH_ROW)
+    return cloud_from_rows(header(match.stamp, frame), rows)
+
+
+def matches_from_cloud(cloud: PointCloud2) -> list[PlaceMatch]:
+    earlier_stamps = _numbers(cloud, MATCH_ROW)["earlier_stamp"].tolist()
+    return [PlaceMatch(stamp_of(cloud), earlier) for earlier in earlier_stamps]
+
+
+def expected_from_cloud(cloud: PointCloud2) -> Rows:
+    return _numbers(cloud, EXPECTED_ROW)
+
+
+def hint_from_message(message: PoseWithCovarianceStamped, map_frame: str) -> tuple[Pose, Array]:
+    """The planar pose and covariance of an `initialpose`."""
+    if frame_of(message) not in ("", map_frame):
+        raise InputError(
+            f"the pose is in '{frame_of(message)}', not '{map_frame}'. "
+            f"In RViz, set the fixed frame to '{map_frame}'"
+        )
+    p, q = message.pose.pose.position, message.pose.pose.orientation
+    position, rotation = (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
+    covariance = np.reshape(message.pose.covariance, (6, 6))[np.ix_(PLANAR_AXES, PLANAR_AXES)]
+    if not (np.isfinite([*position, *rotation, *covariance.flat]).all() and any(rotation)):
+        raise InputError("the pose is not finite, or its quaternion is zero")
+    covariance = (covariance + covariance.T) / 2
+    covariance += np.diag(np.where(covariance.diagonal() == 0, HINT_VARIANCES, 0))
+    if np.linalg.eigvalsh(covariance).min() <= 0:
+        raise InputError("the covariance is not positive definite. Leave it zero if it is unknown")
+    return se3.to_planar(se3.from_quaternion(position, rotation)), covariance
 
 
 def cloud_from_track(track: Track, frame: str) -> PointCloud2:

@@ -15,6 +15,7 @@ class Worker:
         self.dropped = 0
         self._run = run
         self._jobs: deque[Job] = deque(maxlen=capacity)
+        self._demanded: deque[Job] = deque()
         self._changed = threading.Condition()
         self._stopping = False
         self._thread = threading.Thread(target=self._work, name="stage", daemon=True)
@@ -28,6 +29,12 @@ class Worker:
                 self._jobs.append(job)
                 self._changed.notify()
 
+    def demand(self, job: Job) -> None:
+        """Run a rare job ahead of those that wait. It is never pushed out."""
+        with self._changed:
+            self._demanded.append(job)
+            self._changed.notify()
+
     def stop(self) -> None:
         """Finish the running job and abandon the others."""
         with self._changed:
@@ -38,8 +45,8 @@ class Worker:
     def _work(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._jobs or self._stopping)
+                self._changed.wait_for(lambda: self._demanded or self._jobs or self._stopping)
                 if self._stopping:
                     return
-                job = self._jobs.popleft()
+                job = (self._demanded or self._jobs).popleft()
             self._run(job)

@@ -11,7 +11,14 @@ from salient_slam.cli.main import main
 from salient_slam.io.settings_file import load_settings
 from salient_slam.pipeline import Pipeline
 
-ALWAYS = {"trajectory.tum", "trajectory_online.tum", "summary.json", "params.yaml", "report.html"}
+ALWAYS = {
+    "trajectory.tum",
+    "trajectory_online.tum",
+    "summary.json",
+    "params.yaml",
+    "report.html",
+    "session.slam",
+}
 GRID = {"map.yaml", "map.pgm"}
 
 
@@ -154,6 +161,21 @@ def test_one_damaged_first_frame_is_no_reason_to_refuse(tmp_path):
     topics = rover() | stereo()
     topics["/stereo/left/image_rect"][0][1].step = 1
     assert run(bags.write(tmp_path / "bag", topics), tmp_path / "out") == 0
+
+
+def test_pose_from_forward_takes_a_pairs_left_camera_alone(tmp_path):
+    bag = bags.write(tmp_path / "bag", rover() | stereo())
+    for options, used in ((["--pose-from", "forward"], "left_frames"), ([], "stereo_frames")):
+        assert run(bag, tmp_path / "out", *options) == 0
+        counts = json.loads((tmp_path / "out" / "summary.json").read_text())["counts"]
+        assert {name: n for name, n in counts.items() if name.endswith("_frames")} == {used: 20}
+
+
+def test_an_uncalibrated_spare_camera_stops_only_a_run_that_names_it(refusal, tmp_path, capsys):
+    bag = bags.write(tmp_path / "bag", rover() | {"/webcam/image_raw": stream(ROS2.image)})
+    assert run(bag, tmp_path / "default") == 0
+    assert "Cannot use the forward camera on /webcam/image_raw" in capsys.readouterr().out
+    assert "no CameraInfo for the forward camera" in refusal(bag, "--pose-from", "forward")
 
 
 def test_a_bag_with_nothing_to_give_motion(refusal, tmp_path):

@@ -174,8 +174,8 @@ def test_a_pair_is_found_by_names_or_by_baseline(survey, left, right, image):
     }
     bag, records = survey(rover() | stereo(ROS2, left, right, image) | others)
     assert bag.sources["stereo"].readings == [f"{left}/{image}", f"{right}/{image}"]
-    assert kinds(records) == WITH_STEREO
-    assert any(note.startswith("Left out /camera/color/image_raw") for note in bag.notes)
+    assert kinds(records) == WITH_STEREO | {"ForwardFrame": 20}
+    assert bag.sources["forward"].label == "/camera/color/image_raw"
 
 
 @pytest.mark.parametrize(
@@ -221,6 +221,17 @@ def test_the_ceiling_camera_is_the_one_that_looks_up(survey):
     bag, records = survey(topics)
     assert bag.sources["ceiling"].label == "/usb_cam/image_raw/compressed"
     assert kinds(records)["CeilingFrame"] == 20
+    assert bag.sources["forward"].label == "/ceiling/image_raw/compressed"
+
+
+@pytest.mark.parametrize("image, k1", [("image_raw", -0.2), ("image_rect", 0)])
+def test_a_forward_camera_is_described_as_its_images_are(survey, image, k1):
+    camera = {
+        f"/camera/{image}": stream(ROS2.image),
+        "/camera/camera_info": [(0, ROS2.info(0, k1=-0.2))],
+    }
+    frame = survey(rover() | camera, sensors=["forward"])[1][0]
+    assert (frame.camera.distortion[0], frame.camera.matrix[0, 0]) == (k1, bags.FOCAL)
 
 
 @pytest.mark.parametrize(

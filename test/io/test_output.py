@@ -49,7 +49,7 @@ def test_a_failure_changes_nothing(folder, failure, raised):
         assert contents(folder) == EARLIER
 
 
-@pytest.mark.parametrize("moves_done", [1, 2, 3, 4])
+@pytest.mark.parametrize("moves_done", [1, 2, 3])
 def test_an_interrupt_while_moving_in_is_undone(folder, monkeypatch, moves_done):
     replace, moves = Path.replace, []
 

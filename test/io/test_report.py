@@ -43,7 +43,7 @@ def numbers(text):
 
 
 def with_landmark(var_x, cov_xy, var_y):
-    rows = np.array([(4, 3, 1, var_x, cov_xy, var_y, 7, 0, 5)], LANDMARK_ROW)
+    rows = np.array([(4, 3, 1, var_x, cov_xy, var_y, 7, 0, 5, 0, 0)], LANDMARK_ROW)
     return replace(BARE, landmarks=rows)
 
 

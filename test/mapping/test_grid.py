@@ -245,3 +245,36 @@ def test_a_dark_wall_that_seldom_echoes_stays_until_the_echoes_stop():
     assert cell(mapper_of(drive(), scans).grid(), 1.01, 0.02) == OCCUPIED
     scans = [beam(math.inf if step else 1, 0.6 * step) for step in range(15)]
     assert cell(mapper_of(drive(), scans).grid(), 1.01, 0.02) == FREE
+
+
+def test_a_saved_grid_is_the_same_grid_and_still_follows_the_track():
+    track = drive(end=(1, 0.5, 1))
+    mapper = mapper_of(track, [room_scan(track, stamp, mount(0.2, yaw=30)) for stamp in range(10)])
+    loaded = GridMapper(GridSettings(), mapper.save())
+    np.testing.assert_array_equal(loaded.grid().cells, mapper.grid().cells)
+    loaded.follow(Track(track.stamps, track.poses + np.array([2, 0, 0])))
+    assert loaded.grid().origin[0] == pytest.approx(mapper.grid().origin[0] + 2, abs=0.06)
+    assert GridMapper(GridSettings(), GridMapper(GridSettings()).save()).grid() is None
+
+
+@pytest.mark.parametrize(
+    "name, cut", [("ranges", np.s_[1:]), ("track", np.s_[:0]), ("track", np.s_[::-1])]
+)
+def test_saved_arrays_that_disagree_are_refused(name, cut):
+    saved = mapper_of(drive(), [beam(2.0)]).save()
+    with pytest.raises(ValueError, match=name):
+        GridMapper(GridSettings(), saved | {name: saved[name][cut]})
+
+
+@pytest.mark.parametrize("known_late", [False, True])
+def test_scans_from_while_the_robot_was_lost_are_not_drawn(known_late):
+    truth = drive(end=(1, 0.5, 3))
+    known = (truth.stamps <= 3) | (truth.stamps >= 7)
+    with_gap = Track(truth.stamps[known], truth.poses[known])
+    stamps = [1, 2, 3.3, 5, 6.7, 8]
+    mapper = mapper_of(truth if known_late else with_gap, [room_scan(truth, s) for s in stamps])
+    mapper.grid()
+    mapper.follow(with_gap)
+    assert mapper.counts["scans_without_pose"] == 3
+    expected = mapper_of(truth, [room_scan(truth, stamp) for stamp in (1, 2, 8)])
+    np.testing.assert_array_equal(mapper.grid().cells, expected.grid().cells)

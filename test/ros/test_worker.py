@@ -13,7 +13,8 @@ def test_a_busy_worker_keeps_the_newest_jobs_and_each_only_once():
     jobs = [partial(done.append, number) for number in range(5)]
     for job in (*jobs, jobs[-1], finished.set):
         worker.submit(job)
+    worker.demand(partial(done.append, "demanded"))
     release.set()
     finished.wait()
     worker.stop()
-    assert (done, worker.dropped) == ([3, 4], 3)
+    assert (done, worker.dropped) == (["demanded", 3, 4], 3)

@@ -1,0 +1,122 @@
+"""Map today, come back tomorrow: the saved map through the nodes."""
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid, Odometry
+from sensor_msgs.msg import Image, PointCloud2
+from std_msgs.msg import Bool
+from std_srvs.srv import Trigger
+from support.ros_drive import readers_of, set_speed, track_of
+from support.ros_graph import PATIENCE_S, planar, rms_m
+from support.saved_map import DRIVE, FIXTURES
+from tf2_msgs.msg import TFMessage
+
+from salient_slam.io.messages import links_from_tf, stamp_of
+from salient_slam.io.session import load_session
+from salient_slam.mapping.grid import GridMapper, GridSettings
+from salient_slam.nodes import graph, outgoing
+from salient_slam.nodes.inputs import latched
+from salient_slam.sim.simulation import START_STAMP
+
+SAVED = FIXTURES / "version_1.slam"
+SIMULATOR = [
+    word
+    for name in ("seed", "rows", "columns", "image_width")
+    for word in ("--param", f"simulator.{name}:={getattr(DRIVE, name)}")
+]
+PAUSED = {"use_sim_time": "true", "speed": "0"}
+
+
+def drive_off(ros, namespace):
+    left = f"{namespace}/{graph.LEFT_IMAGE}/compressed"
+    ros.wait(lambda: {"saliency", "loop_closer"} <= set(readers_of(ros, left)), "the camera nodes")
+    ros.wait(lambda: "ekf_slam" in readers_of(ros, f"{namespace}/{graph.ODOM}"), "ekf_slam")
+    set_speed(ros, namespace, 1.0)
+
+
+def test_map_save_restart_and_localise(ros, tmp_path):
+    (tmp_path / "session.slam").write_text("an earlier map")
+    ros.start(graph.DEMO_NODES, SIMULATOR, sensors="stereo,laser", **PAUSED)
+    assert "nothing new to save" in ros.call(Trigger, graph.SAVE_MAP).message
+    truths = ros.record(PoseStamped, graph.GROUND_TRUTH)
+    drive_off(ros, "")
+    ros.wait(lambda: truths and stamp_of(truths[-1]) > START_STAMP + 7, "the first metres")
+    answer, saved = ros.call(Trigger, graph.SAVE_MAP), tmp_path / "session-2.slam"
+    assert (answer.success, answer.message) == (True, str(saved))
+    assert set(load_session(saved).parts) == {"estimator", "grid", "retrieval"}
+    assert (tmp_path / "session.slam").read_text() == "an earlier map"
+    ros.interrupt()
+
+    ros.processes.clear(), ros.statuses.clear()
+    saved = saved.rename(tmp_path / "Ann's map: 1.slam")
+    content = saved.read_bytes()
+    arguments = {"sensors": "stereo,laser", "map": str(saved), "localize": "true", **PAUSED}
+    ros.start(graph.DEMO_NODES, SIMULATOR, namespace="/next", **arguments)
+    truths = ros.record(PoseStamped, f"/next/{graph.GROUND_TRUTH}")
+    localised = ros.record(Bool, f"/next/{graph.LOCALISED}", latched(10))
+    poses = ros.record(PoseWithCovarianceStamped, f"/next/{graph.POSE}")
+    maps = ros.record(OccupancyGrid, f"/next/{graph.MAP}", latched())
+    ros.wait_to_hear("ekf_slam", "not localised")
+    ros.wait(lambda: localised and maps, "slam/localised and the saved map")
+    assert not localised[-1].data and not poses
+
+    drive_off(ros, "/next")
+    ros.wait(lambda: len(poses) > 20 and localised[-1].data, "the pose")
+    truth, online = track_of(truths, lambda m: m.pose), track_of(poses, lambda m: m.pose.pose)
+    assert rms_m(online.poses, truth.at(online.stamps)) < 0.1
+    grid = GridMapper(GridSettings(), load_session(saved).parts["grid"]).grid()
+    np.testing.assert_array_equal(maps[-1].data, grid.cells.ravel())
+    assert not ros.call(Trigger, f"/next/{graph.SAVE_MAP}").success
+    ros.interrupt()
+    assert saved.read_bytes() == content and len(list(tmp_path.glob("*.slam"))) == 2
+
+
+def test_initialpose_ends_not_localised_and_the_map_is_saved_periodically(ros, tmp_path):
+    ros.start(["ekf_slam"], ["--param", "session.save_period_s:=1.0"], map=str(SAVED))
+    poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
+    tf = ros.record(TFMessage, graph.TF)
+    wheels, stamps = ros.publisher(Odometry, graph.ODOM), iter(np.arange(100, 1000, 0.2))
+    hints = ros.publisher(PoseWithCovarianceStamped, graph.INITIAL_POSE)
+
+    def stand():
+        wheels.publish(Odometry(header=outgoing.header(next(stamps), "odom")))
+
+    ros.wait(lambda: (ros.figure("ekf_slam", "received /odom") or 0) > 3, "odometry", stand)
+    assert "not localised" in ros.says("ekf_slam")
+    hint = PoseWithCovarianceStamped(header=outgoing.header(0, "odom"))
+    hint.pose.pose = outgoing.pose(np.array([1, 0.5, 2]))
+    hints.publish(hint)
+    ros.wait_to_hear("ekf_slam", "set the fixed frame to 'map'")
+    assert not poses and not tf and not (tmp_path / "session.slam").exists()
+
+    hint.header.frame_id = "map"
+    hints.publish(hint)
+    ros.wait(lambda: poses and tf, "the pose", stand)
+    np.testing.assert_allclose(planar(poses[-1].pose.pose), [1, 0.5, 2], atol=1e-6)
+    assert links_from_tf(tf[-1])[0].parent == "map"
+    ros.wait((tmp_path / "session.slam").exists, "a periodic save")
+    assert load_session(tmp_path / "session.slam").parts.keys() == load_session(SAVED).parts.keys()
+    ros.interrupt()
+
+
+def test_one_forward_camera_and_ctrl_c_saves_every_nodes_latest(ros, tmp_path):
+    ros.start(graph.DEMO_NODES, SIMULATOR, sensors="forward,laser", **PAUSED)
+    assert "saliency" not in ros.processes
+    corners = ros.record(PointCloud2, graph.OBSERVATIONS.format(kind="corner"))
+    pictures = ros.record(Image, graph.LOOP_CLOSER_IMAGE, 1)
+    maps = ros.record(OccupancyGrid, graph.MAP, latched())
+    ros.wait(lambda: "loop_closer" in readers_of(ros, graph.EXPECTED_CORNERS), "loop_closer")
+    set_speed(ros, "", 1.0)
+    ros.wait(lambda: any(c.width for c in corners) and pictures and maps, "corners and a grid")
+    assert not (tmp_path / "session.slam").exists()
+    ros.interrupt()
+    parts = load_session(tmp_path / "session.slam").parts
+    assert len(parts["grid"]["scans"]) and any(map(len, parts["retrieval"].values()))
+
+
+def test_a_damaged_map_ends_the_nodes_with_one_message(ros, tmp_path):
+    (tmp_path / "cut.slam").write_bytes(SAVED.read_bytes()[:-9])
+    ros.start(["ekf_slam", "grid_mapper"], map="cut.slam")
+    for node, process in ros.processes.items():
+        assert process.wait(PATIENCE_S) == 2
+        assert "cut.slam is cut short" in ros.log(node) and "Traceback" not in ros.log(node)

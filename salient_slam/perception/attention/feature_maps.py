@@ -21,9 +21,9 @@ _SCALES = 3
 _SURROUNDS = ((7, 7), (15, 15))
 # A local maximum counts against a map's uniqueness if it reaches this share of the highest.
 _RIVAL_SHARE = 0.5
-# Contrast is taken at this mean level, so that it does not depend on the exposure. The limit
-# keeps the noise of a black frame from becoming salient.
-_MEAN_LEVEL, _MAX_GAIN = 128.0, 6.0
+# A tone curve takes the image's mean to mid-grey, so that contrast depends little on the exposure.
+# A mean below this is not raised further, or the noise of a black frame would become salient.
+_DARKEST = 20.0
 # From blue, green and red to intensity, red against green and yellow against blue.
 _OPPONENTS = np.array([[1 / 3, 1 / 3, 1 / 3], [0, -1, 1], [-1, 0.5, 0.5]], np.float32)
 
@@ -70,8 +70,9 @@ def _opponent_cells(image: Image) -> Array:
     cells = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
     if cells.ndim == 2:
         cells = cv2.cvtColor(cells, cv2.COLOR_GRAY2BGR)
-    gain = _MEAN_LEVEL / max(sum(cv2.mean(cells)) / 3, _MEAN_LEVEL / _MAX_GAIN)
-    return cv2.transform(cells.astype(np.float32), gain * _OPPONENTS)
+    mean = np.clip(sum(cv2.mean(cells)) / 3, _DARKEST, 255 - _DARKEST) / 255
+    tones = 255 * np.linspace(0, 1, 256, dtype=np.float32) ** math.log(0.5, mean)
+    return cv2.transform(cv2.LUT(cells, tones), _OPPONENTS)
 
 
 def _centre_surround(level: Array) -> tuple[Array, Array]:

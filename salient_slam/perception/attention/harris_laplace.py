@@ -18,7 +18,7 @@ _BORDER_PX = 6
 _SAME_CORNER_PX = 2.5
 _HARRIS_K = 0.05
 # The least strength: a gradient of this share of the image's mean level per pixel, both ways.
-_MIN_STRENGTH = 0.012
+_MIN_STRENGTH = 0.01
 _MIN_MEAN_LEVEL = 30.0
 # Over scale the Laplacian of a sharp corner is nearly flat, so a strict maximum would flicker.
 _LAPLACIAN_SHARE = 0.8
@@ -111,17 +111,23 @@ def _pyramid(grey: Image) -> list[Image]:
 
 
 def _blur(values: Array, sigma: float) -> Array:
+    """In place: at this size, fresh memory costs as much as the filter."""
     side = 2 * math.ceil(2 * sigma) + 1
-    return cv2.GaussianBlur(values, (side, side), sigma)
+    return cv2.GaussianBlur(values, (side, side), sigma, dst=values)
 
 
 def _harris_maxima(smooth: Array, gain: float) -> tuple[Array, Array]:
     """Sub-pixel places, and strengths: the fourth root of the response, so a gradient."""
     dx, dy = (cv2.Sobel(smooth, -1, x, 1 - x, ksize=1, scale=gain / 2) for x in (1, 0))
-    xx, xy, yy = (_blur(a * b, _INTEGRATION_SIGMA) for a, b in ((dx, dx), (dx, dy), (dy, dy)))
-    response = xx * yy - xy * xy - _HARRIS_K * (xx + yy) ** 2
-    highest = np.maximum(cv2.dilate(response, np.ones((5, 5), np.uint8)), _MIN_STRENGTH**4)
-    y, x = np.divmod(np.flatnonzero(response >= highest), response.shape[1])
+    products = dx * dy, np.square(dx, out=dx), np.square(dy, out=dy)
+    xy, xx, yy = (_blur(product, _INTEGRATION_SIGMA) for product in products)
+    response = xx * yy
+    response -= np.square(xy, out=xy)
+    trace = np.add(xx, yy, out=xx)
+    response -= cv2.multiply(trace, trace, dst=trace, scale=_HARRIS_K)
+    highest = cv2.dilate(response, np.ones((5, 5), np.uint8), dst=yy)
+    is_peak = (response >= highest) & (response > _MIN_STRENGTH**4)
+    y, x = np.divmod(np.flatnonzero(is_peak), response.shape[1])
     height, width = response.shape
     inside = np.minimum(np.minimum(x, width - 1 - x), np.minimum(y, height - 1 - y)) >= _BORDER_PX
     x, y = x[inside], y[inside]

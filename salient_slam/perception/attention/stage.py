@@ -69,12 +69,11 @@ class AttentionLoopCloser:
 
         rois = view.vocus.bottom_up(self._settings.max_regions)
         tracked = self._tracker.track(view, rois, odom_from_camera)
-        targets = {i: view.vocus.as_target(rois[i]) for i in {one.region for one in tracked}}
         found = {}
         if odom_from_camera is not None:
             found = self._loop_closer.search(view, self._expected, odom_from_camera)
 
-        reported = {one.corner: targets[one.region] for one in tracked}
+        reported = {one.corner: one.region for one in tracked}
         reported |= {corner: roi for corner, roi in found.items() if corner not in reported}
         rows = view.rows(np.array(list(reported), int), list(reported.values()))
         rows["range"][: len(tracked)] = [triangulate(one.landmark) for one in tracked]

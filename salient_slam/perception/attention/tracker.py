@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from salient_slam.core.arrays import Array, Transform
-from salient_slam.perception.attention.view import angles, unit
+from salient_slam.perception.attention.view import unit
+from salient_slam.perception.attention.vocus import Roi
 
 BUFFER_FRAMES = 30
 MAX_GAP_FRAMES = 2
@@ -25,6 +26,7 @@ class Sighting:
     frame: int
     origin: Array
     direction: Array
+    optical_axis: Array
 
 
 @dataclass(eq=False)
@@ -34,6 +36,8 @@ class Landmark:
     looks: Array
     """What it is matched by, as last seen."""
     sightings: deque[Sighting] = field(default_factory=deque)
+    region: Roi | None = None
+    """For a corner: the top-down region that it last lay in."""
     is_attended: bool = False
     """For a corner: it has lain in a region whose own track was long enough."""
 
@@ -61,7 +65,7 @@ class Tracker:
                 landmark.sightings.popleft()
 
     def misses(self, rays: Array) -> Array:
-        """(landmarks, rays) angles from where the odometry predicts each landmark.
+        """(landmarks, rays) small angles from where the odometry predicts each landmark.
 
         With its range unknown, that is the arc from its old direction to the nearest it can be.
         """
@@ -72,8 +76,10 @@ class Tracker:
         arc = unit(_NEAREST_M * far - moved) - far
         seen = rays @ rotation.T
         along = arc @ seen.T - (arc * far).sum(axis=1, keepdims=True)
-        share = np.clip(along / np.maximum((arc * arc).sum(axis=1, keepdims=True), 1e-12), 0, 1)
-        return angles(unit(far[:, None] + share[..., None] * arc[:, None]), seen)
+        lengths = (arc * arc).sum(axis=1, keepdims=True)
+        share = np.clip(along / np.maximum(lengths, 1e-12), 0, 1)
+        squares = 2 - 2 * far @ seen.T - 2 * share * along + share**2 * lengths
+        return np.asarray(np.sqrt(np.maximum(squares, 0)))
 
     def match(self, rays: Array, looks: Array, distances: Array) -> dict[int, Landmark]:
         """Append features to the landmarks that they match best, and return those by feature.
@@ -92,12 +98,13 @@ class Tracker:
                 self._append(matched[feature], rays[feature], looks[feature])
         return matched
 
-    def start(self, ray: Array, looks: Array) -> None:
+    def start(self, ray: Array, looks: Array) -> Landmark:
         """Begin a landmark with a feature of this frame."""
         self.landmarks.append(Landmark(looks))
         self._append(self.landmarks[-1], ray, looks)
+        return self.landmarks[-1]
 
     def _append(self, landmark: Landmark, ray: Array, looks: Array) -> None:
         rotation, origin = self._odom_from_camera[:3, :3], self._odom_from_camera[:3, 3]
         landmark.looks = looks
-        landmark.sightings.append(Sighting(self._frame, origin, rotation @ ray))
+        landmark.sightings.append(Sighting(self._frame, origin, rotation @ ray, rotation[:, 2]))

@@ -10,18 +10,19 @@ from salient_slam.core.arrays import Array, Transform
 from salient_slam.core.corners import FEATURE_VALUES
 from salient_slam.perception.attention.harris_laplace import descriptor_distances
 from salient_slam.perception.attention.tracker import Landmark, Tracker
-from salient_slam.perception.attention.view import View, angles
+from salient_slam.perception.attention.view import View
 from salient_slam.perception.attention.vocus import Roi, vector_distances
 
 # How far from its predicted place a feature may be, by the wheels and without them.
-_GATE_RAD, _BLIND_GATE_RAD = 0.03, 0.25
+_GATE_RAD, _BLIND_GATE_RAD = 0.025, 0.25
 _MAX_VECTOR_DISTANCE = 3.0
-_MAX_DESCRIPTOR_DISTANCE = 0.45
+_MAX_DESCRIPTOR_DISTANCE = 0.35
 # The paper's 10 pixels. A large region, or one that is approached, changes by more.
-_SIZE_SLACK_RAD, _SIZE_RATIO = 0.035, 1.5
+_SIZE_SLACK_RAD, _SIZE_RATIO = 0.035, 2.0
 # Corners closer than this tell the filter the same thing twice.
 _SPACING_RAD = 0.045
-_CANDIDATES_PER_REGION = 16
+# SIFT is computed for the strongest corners of each region, and those nearest to each prediction.
+_CANDIDATES_PER_REGION, _NEAREST_CORNERS = 10, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class TrackedCorner:
     """A corner of this frame whose track is long enough."""
 
     corner: int
-    region: int
+    region: Roi
     landmark: Landmark
 
 
@@ -49,15 +50,22 @@ class FeatureTracker:
             tracker.advance(np.eye(4) if odom_from_camera is None else odom_from_camera)
         regions = self._match_regions(view, rois, gate_rad)
         region_of = _candidates(view, rois)
-        corners = np.array(list(region_of), int)
+        seen = self._match_corners(view, np.array(list(region_of), int), gate_rad)
 
-        tracked = []
-        for index, landmark in self._match_corners(view, corners, gate_rad).items():
-            region = region_of[corners[index]]
-            landmark.is_attended |= region in regions and regions[region].is_long
-            if landmark.is_long:
-                tracked.append(TrackedCorner(corners[index], region, landmark))
-        return tracked
+        targets: dict[int, Roi] = {}
+        for corner in seen.keys() & region_of.keys():
+            region = region_of[corner]
+            if region not in targets:
+                targets[region] = view.vocus.as_target(rois[region])
+            seen[corner].region = targets[region]
+        for region in (index for index, landmark in regions.items() if landmark.is_long):
+            for corner in seen.keys() & view.corners_in(rois[region]).tolist():
+                seen[corner].is_attended = True
+        return [
+            TrackedCorner(corner, landmark.region, landmark)
+            for corner, landmark in seen.items()
+            if landmark.is_long and landmark.region
+        ]
 
     def _match_regions(
         self, view: View, rois: Sequence[Roi], gate_rad: float
@@ -69,7 +77,7 @@ class FeatureTracker:
         distances = vector_distances(known[:, :FEATURE_VALUES], vectors)
         is_possible = (
             (distances < _MAX_VECTOR_DISTANCE)
-            & (tracker.misses(extents.rays) < gate_rad + extents.sizes.max(axis=1) / 4)
+            & (tracker.misses(extents.rays) < gate_rad + extents.sizes.max(axis=1) / 2)
             & sizes_agree(known[:, FEATURE_VALUES:], extents.sizes)
         )
         matched = tracker.match(extents.rays, looks, np.where(is_possible, distances, np.inf))
@@ -77,22 +85,25 @@ class FeatureTracker:
             tracker.start(extents.rays[index], looks[index])
         return matched
 
-    def _match_corners(self, view: View, corners: Array, gate_rad: float) -> dict[int, Landmark]:
-        tracker, rays, looks = self._corners, view.corner_rays[corners], view.descriptors(corners)
+    def _match_corners(self, view: View, salient: Array, gate_rad: float) -> dict[int, Landmark]:
+        """By corner. Regions come and go, so a corner need be salient only to start a landmark."""
+        tracker = self._corners
+        misses = tracker.misses(view.corner_rays)
+        nearest = np.argsort(misses, axis=1)[:, :_NEAREST_CORNERS]
+        corners = np.union1d(salient, nearest[np.take_along_axis(misses, nearest, 1) < gate_rad])
+        rays, looks = view.corner_rays[corners], view.descriptors(corners)
         known = np.reshape([one.looks for one in tracker.landmarks], (-1, 128))
         distances = descriptor_distances(known, looks)
-        is_possible = (distances < _MAX_DESCRIPTOR_DISTANCE) & (tracker.misses(rays) < gate_rad)
-        matched = tracker.match(rays, looks, np.where(is_possible, distances, np.inf))
+        is_possible = (distances < _MAX_DESCRIPTOR_DISTANCE) & (misses[:, corners] < gate_rad)
+        seen = tracker.match(rays, looks, np.where(is_possible, distances, np.inf))
 
-        is_near = angles(rays[:, None], rays) < _SPACING_RAD
-        is_crowded = is_near[list(matched)].any(axis=0)
-        room = self._max_corners - len(matched)
-        for index in range(len(corners)):
-            if room > 0 and not is_crowded[index]:
-                tracker.start(rays[index], looks[index])
+        is_near = rays @ rays.T > np.cos(_SPACING_RAD)
+        is_crowded = is_near[list(seen)].any(axis=0)
+        for index in np.searchsorted(corners, salient).tolist():
+            if len(seen) < self._max_corners and not is_crowded[index]:
+                seen[index] = tracker.start(rays[index], looks[index])
                 is_crowded |= is_near[index]
-                room -= 1
-        return matched
+        return {int(corners[index]): landmark for index, landmark in seen.items()}
 
 
 def sizes_agree(first: Array, second: Array) -> Array:

@@ -5,12 +5,14 @@ import numpy as np
 from salient_slam.perception.attention.tracker import Landmark
 from salient_slam.perception.attention.view import angles, unit
 
-MIN_PARALLAX_RAD = 0.05
+MIN_PARALLAX_RAD = 0.04
+# Wheels misjudge a turn by a few per cent, which looks like parallax: ask for this much more.
+PARALLAX_PER_TURN = 0.05
 MIN_BASELINE_M = 0.15
 
 # The root mean square by which the rays may miss the point. The wheels' error in heading moves
-# them sideways only, so a moving thing shows most clearly up and down.
-_MAX_SIDEWAYS_RAD, _MAX_VERTICAL_RAD = 0.006, 0.002
+# them sideways, and the sway of a driving robot up and down.
+_MAX_SIDEWAYS_RAD, _MAX_VERTICAL_RAD = 0.008, 0.005
 _MIN_RANGE_M = 0.3
 
 
@@ -21,7 +23,9 @@ def triangulate(landmark: Landmark) -> float:
     origins = np.array([sighting.origin for sighting in landmark.sightings])
     rays = np.array([sighting.direction for sighting in landmark.sightings])
     baseline_m = np.linalg.norm(origins - origins[-1], axis=1).max()
-    if baseline_m < MIN_BASELINE_M or angles(rays, rays[-1]).max() < MIN_PARALLAX_RAD:
+    axes = np.array([sighting.optical_axis for sighting in landmark.sightings])
+    needed_rad = MIN_PARALLAX_RAD + PARALLAX_PER_TURN * angles(axes, axes[-1]).max()
+    if baseline_m < MIN_BASELINE_M or angles(rays, rays[-1]).max() < needed_rad:
         return 0.0
 
     across = np.eye(3) - rays[:, :, None] * rays[:, None]

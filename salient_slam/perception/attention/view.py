@@ -22,7 +22,7 @@ _MAX_PIXELS = 640 * 480
 # A region often ends just inside the thing that it covers, whose own corners are the best.
 _MARGIN_SHARE = 0.015
 # The scatter of a corner along one axis, in pixels of its level, over a changing viewpoint.
-_SIGMA_PX = 0.5
+_SIGMA_PX = 0.6
 
 
 @dataclass(frozen=True, eq=False)

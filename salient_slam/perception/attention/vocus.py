@@ -1,6 +1,8 @@
 """The attention system: the most salient regions of one image, bottom-up or for a target."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
+from functools import cache
 
 import cv2
 import numpy as np
@@ -14,22 +16,28 @@ from salient_slam.perception.attention.feature_maps import (
     local_maxima,
 )
 
-TOP_DOWN_REGIONS = 3
+TOP_DOWN_REGIONS = 6
 """How many regions a search offers."""
 
 # A region holds the neighbours above the first of these shares of its seed. In clutter that
-# floods the image, and the next is tried.
-_GROWTH_SHARES = (0.25, 0.5, 0.65, 0.8)
+# floods the image, and the lowest that does not is taken.
+_GROWTH_SHARES = (0.25, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _MAX_AREA_SHARE = 0.06
+# Likewise if the region swallows a peak this much higher than its seed.
+_OVERTOP = 1.2
 _MIN_SIDE_CELLS = 2
-# No seed is weaker than this share of the strongest, nor than sensor noise on a bare wall.
-_MIN_SEED_SHARE = 0.15
+# Inhibition of return: attention does not come back to a region, or this near to it.
+_INHIBITED_CELLS = 2
+# No seed is weaker than this share of the strongest, nor, bottom-up, than noise on a bare wall.
+_MIN_SEED_SHARE = 0.1
 _MIN_SALIENCY = 12.0
 _SEEDS_PER_REGION = 3
 # Added to the background's mean, so that a feature absent from the image gives 0 and not 0 / 0.
 _BACKGROUND_FLOOR = 2.0
 _FILL_FLAGS = 8 | cv2.FLOODFILL_FIXED_RANGE | cv2.FLOODFILL_MASK_ONLY | 1 << 8
 _GROUP_OF_FEATURE = np.repeat(np.eye(len(GROUPS)), [g.stop - g.start for g in GROUPS], axis=0)
+
+_Cells = tuple[slice, slice]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +67,12 @@ class Vocus:
 
     def bottom_up(self, count: int) -> list[Roi]:
         """The regions that pop out, best first."""
-        return self._most_salient(self.saliency, count)
+        return self._most_salient(self.saliency, count, floor=_MIN_SALIENCY)
 
     def top_down_map(self, target: Array) -> Array:
         """Maps that favour the target excite, and those that favour its background inhibit."""
-        weights = np.where(target > 1, target, target - 1).astype(np.float32)
+        means = self._totals / self.saliency.size + _BACKGROUND_FLOOR
+        weights = ((target - 1) / means).astype(np.float32)
         return np.asarray(weights @ self._flat).reshape(self.saliency.shape)
 
     def search(self, target: Array, window: Array | None = None) -> list[Roi]:
@@ -83,8 +92,10 @@ class Vocus:
         cells = np.moveaxis(np.indices(self.saliency.shape)[::-1], 0, -1)
         return np.asarray((cells + 0.5) * self._cell_px - 0.5)
 
-    def _most_salient(self, saliency: Array, count: int, window: Array | None = None) -> list[Roi]:
-        is_seed = local_maxima(saliency, _MIN_SALIENCY)
+    def _most_salient(
+        self, saliency: Array, count: int, window: Array | None = None, floor: float = 0.0
+    ) -> list[Roi]:
+        is_seed = local_maxima(saliency, floor)
         seeds = np.flatnonzero(is_seed if window is None else is_seed & window)
         values = saliency.ravel()[seeds]
         order = np.argsort(-values)
@@ -98,13 +109,13 @@ class Vocus:
             if taken[row, column]:
                 continue
             tries -= 1
-            if grown := _grow(saliency, (column, row), value):
-                part, inside = grown
-                taken[part] |= inside
+            part, inside = _grow(saliency, (column, row), value)
+            taken[_widened(part)] = True
+            if min(inside.shape) >= _MIN_SIDE_CELLS and inside.size <= _MAX_AREA_SHARE * taken.size:
                 rois.append(self._roi(part, inside, value))
         return rois
 
-    def _roi(self, part: tuple[slice, slice], inside: Array, saliency: float) -> Roi:
+    def _roi(self, part: _Cells, inside: Array, saliency: float) -> Roi:
         rows, columns = part
         area = int(np.count_nonzero(inside))
         sums = self._maps[:, rows, columns].reshape(len(self._maps), -1) @ inside.ravel()
@@ -124,18 +135,25 @@ def vector_distances(first: Array, second: Array) -> Array:
     return np.asarray(np.sqrt(weighted / np.maximum(weights.sum(axis=2), 1e-12)))
 
 
-def _grow(
-    saliency: Array, seed: tuple[int, int], value: float
-) -> tuple[tuple[slice, slice], Array] | None:
+def _grow(saliency: Array, seed: tuple[int, int], value: float) -> tuple[_Cells, Array]:
     """The rectangle of cells around a seed's region, and the region's mask within it."""
     rows, columns = saliency.shape
-    for share in _GROWTH_SHARES:
+
+    @cache
+    def fill(share: float) -> tuple[_Cells, Array]:
         mask = np.zeros((rows + 2, columns + 2), np.uint8)
         below, above = [(1 - share) * value], [np.inf]
         x, y, width, height = cv2.floodFill(saliency, mask, seed, [0], below, above, _FILL_FLAGS)[3]
-        if min(width, height) < _MIN_SIDE_CELLS:
-            break
-        if width * height <= _MAX_AREA_SHARE * saliency.size:
-            part = slice(y, y + height), slice(x, x + width)
-            return part, mask[1:, 1:][part].view(bool)
-    return None
+        part = slice(y, y + height), slice(x, x + width)
+        return part, mask[1:, 1:][part].view(bool)
+
+    def is_contained(share: float) -> bool:
+        part, inside = fill(share)
+        is_small = inside.size <= _MAX_AREA_SHARE * saliency.size
+        return is_small and saliency[part][inside].max() <= _OVERTOP * value
+
+    return fill(_GROWTH_SHARES[bisect_left(_GROWTH_SHARES[:-1], True, key=is_contained)])
+
+
+def _widened(part: _Cells) -> tuple[slice, ...]:
+    return tuple(slice(max(s.start - _INHIBITED_CELLS, 0), s.stop + _INHIBITED_CELLS) for s in part)

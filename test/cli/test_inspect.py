@@ -107,3 +107,12 @@ def test_ceiling_reports_the_regions_of_every_image_and_no_lines(tmp_path):
     assert main(["inspect", "ceiling", *map(str, paths), "-o", str(tmp_path / "out")]) == 0
     centres = [[region["centre"] for region in r["regions"]] for r in results(tmp_path / "out")]
     assert np.array(centres) == pytest.approx(np.array([[[200, 300]], [[260, 300]]]), abs=0.5)
+
+
+def test_attention_boxes_what_pops_out_and_nothing_in_a_blank_image(tmp_path):
+    blank = tmp_path / "blank.png"
+    cv2.imwrite(str(blank), np.full((240, 320), 90, np.uint8))
+    paths = picture(tmp_path / "a.png"), blank
+    assert main(["inspect", "attention", *map(str, paths), "-o", str(tmp_path / "out")]) == 0
+    first, second = (result["regions"] for result in results(tmp_path / "out"))
+    assert first[0]["centre"] == pytest.approx([130, 110], abs=20) and second == []

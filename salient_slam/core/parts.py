@@ -37,7 +37,7 @@ def restore(saved: Parts | None, name: str, build: Callable[[Part | None], Stage
         if misfit := next(_misfits(saved[name], empty.save()), None):
             raise ValueError(misfit)
         return build(saved[name])
-    except (InputError, LookupError, TypeError, ValueError) as error:
+    except (InputError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise PartError(
             f"the '{name}' part of the saved map cannot be used: {error}. "
             "Open it with the version of salient_slam that saved it, or map again"

@@ -125,7 +125,8 @@ class GridMapper:
         if track.knows(scan.stamp - reach_s) and track.knows(scan.stamp + reach_s):
             return True
         after = int(np.searchsorted(track.stamps, scan.stamp))
-        return 0 < after < len(track) and _shift_m(*track.poses[after - 1 : after + 1]) < STILL_M
+        ends = track.poses[max(after - 1, 0) : after + 1]
+        return len(ends) == 2 and bool(_shift_m(*ends) < STILL_M)
 
     def _drop_stranded_scans(self, since: float) -> None:
         """A revised track may have a gap where the robot turned out to have been lost."""

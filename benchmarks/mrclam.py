@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.replay import as_track, in_time, replay
+from benchmarks.replay import FILTER_ALONE, as_track, in_time, replay
 from salient_slam.core.records import Mount, Observations, Odometry
 from salient_slam.core.track import Track
 from salient_slam.estimation.kinds.beacon import BEACON_ROW
@@ -48,7 +48,7 @@ def read_sightings(folder: Path, robot: int) -> list[Observations]:
 def run(folder: Path, robot: int) -> dict[str, float]:
     odometry = read_odometry(folder, robot)
     wheels = map(Odometry, odometry.stamps, odometry.poses)
-    estimator, live = replay(in_time(wheels, read_sightings(folder, robot)))
+    estimator, live = replay(in_time(wheels, read_sightings(folder, robot)), FILTER_ALONE)
     table = np.loadtxt(folder / f"Robot{robot}_Groundtruth.dat.gz")
     truth = Track(table[:, 0], table[:, 1:])
     return {

@@ -1,16 +1,19 @@
 """Feed records straight to the estimator, and judge what comes out."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from salient_slam.core import se2
 from salient_slam.core.records import Motion, Observations, Odometry, PoseEstimate
 from salient_slam.core.track import Track
+from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.estimation.estimator import Estimator
 from salient_slam.settings import Settings
 
 Record = Odometry | Motion | Observations
+FILTER_ALONE = Settings(filter=FilterSettings(close_loops=False))
 
 
 def in_time(*streams: Iterable[Record]) -> list[Record]:
@@ -18,11 +21,14 @@ def in_time(*streams: Iterable[Record]) -> list[Record]:
 
 
 def replay(
-    records: Iterable[Record], settings: Settings | None = None
+    records: Iterable[Record],
+    settings: Settings | None = None,
+    estimator: Estimator | None = None,
+    **options: Any,
 ) -> tuple[Estimator, list[PoseEstimate]]:
-    """The estimator afterwards, and its live estimate at each odometry message."""
+    """The estimator afterwards, and its live estimate at each odometry message that has one."""
     settings = settings or Settings()
-    estimator, live = Estimator(settings.odometry, settings.filter), []
+    estimator, live = estimator or Estimator(settings.odometry, settings.filter, **options), []
     for record in records:
         if isinstance(record, Observations):
             estimator.add_observations(record)
@@ -30,7 +36,8 @@ def replay(
             estimator.add_motion(record)
         else:
             estimator.add_odometry(record)
-            live.append(estimator.estimate())
+            if estimate := estimator.estimate():
+                live.append(estimate)
     return estimator, live
 
 

@@ -37,6 +37,8 @@
       # Landmarks kept in the filter; the rest sleep until seen again. A whole number from 8 to
       # 2000.
       max_landmarks: 80
+      # Run the keyframe graph behind the filter, to close loops of any size. Needs GTSAM.
+      close_loops: true
 
     # What is taken from the stereo camera.
     stereo:

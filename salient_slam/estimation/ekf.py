@@ -47,6 +47,9 @@ class FilterSettings:
     max_landmarks: int = setting(
         80, "Landmarks kept in the filter; the rest sleep until seen again.", 8, 2000
     )
+    close_loops: bool = setting(
+        True, "Run the keyframe graph behind the filter, to close loops of any size. Needs GTSAM."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +161,7 @@ class Ekf:
         if not self.is_frozen:
             self._learn(view, accepted, expected, stamp, observer)
             for discovery in discoveries:
-                self.map.add(kind, discovery, stamp, observer)
+                self.map.add(kind, discovery, stamp, observer, self.window.calibration[0])
             self.map.tidy(stamp)
         self.state.remove(mount)
         self.counts["matches_accepted"] += len(accepted)
@@ -204,7 +207,7 @@ class Ekf:
         for match, _ in verdict.accepted:
             if not match.landmark.confirmed:
                 block = self.map.block(match.landmark)
-                self.state.update_only(self._innovation(match, observer), block)
+                self.state.update_only(self._innovation(match, observer), observer[2], block)
         self.map.refresh()
 
     def _admit_slip(self, stamp: float, duration_s: float) -> None:
@@ -236,7 +239,9 @@ class Ekf:
             self.state.mean[observer], self.state.mean[landmark]
         )
         columns = np.concatenate([observer, landmark])
-        return Innovation(residual, columns, np.hstack(jacobians), match.sighting.noise)
+        innovation = Innovation(residual, columns, np.hstack(jacobians), match.sighting.noise)
+        scale = self.window.calibration[0]
+        return innovation if match.sees_scale else self.state.blind_to_scale(innovation, scale)
 
 
 def _slip_noise(pose: Pose, duration_s: float) -> Array:

@@ -46,7 +46,7 @@ class Estimator:
         self._reckoning = DeadReckoning(odometry)
         self._ekf = Ekf(self._reckoning, odometry, settings, is_frozen=localize)
         try:
-            self._back_end = BackEnd(self._ekf, self._reckoning, saved)
+            self._back_end = BackEnd(self._ekf, self._reckoning, saved, settings.close_loops)
         except (KeyError, ValueError, TypeError, IndexError) as error:
             raise InputError(
                 f"the saved landmarks and path do not fit together ({error!r})"
@@ -112,7 +112,7 @@ class Estimator:
         stamp, wheels = self._reckoning.stamp, self._reckoning.last_wheels
         pose, covariance = self._ekf.window.predict(stamp)
         raw = wheels.odom_from_base if wheels else self._reckoning.track.poses[-1].copy()
-        return PoseEstimate(stamp, pose, covariance, raw)
+        return PoseEstimate(stamp, pose, covariance + self._back_end.map_covariance(pose), raw)
 
     def landmarks(self) -> Rows:
         return self._ekf.map.rows()

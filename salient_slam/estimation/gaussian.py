@@ -95,6 +95,15 @@ class Gaussian:
         """Add independent noise to variables that are already there."""
         self.covariance[block[:, None], block] += noise
 
+    def blind_to_scale(self, innovation: Innovation, scale: int) -> Innovation:
+        """The measurement, changed so that growing the map and the wheels alike leaves it be."""
+        columns, jacobian = innovation.columns, innovation.jacobian
+        growth = jacobian @ roles.stretch(self._roles[columns], self.mean[columns])
+        jacobian = np.column_stack([jacobian, -growth / (1 + self.mean[scale])])
+        return Innovation(
+            innovation.residual, np.append(columns, scale), jacobian, innovation.noise
+        )
+
     def spread(self, innovation: Innovation) -> Array:
         """The covariance of a residual."""
         jacobian = innovation.jacobian
@@ -123,24 +132,33 @@ class Gaussian:
             correction = along * correction + across * roles.quarter_turn(self._roles, correction)
 
         # P becomes T (P - root' root) T', where T = I + the sum of drift e_pivot'.
-        pivots, drifts = [heading], [roles.quarter_turn(self._roles, correction)]
-        for scale in np.flatnonzero(self._roles == roles.WHEEL_SCALE).tolist():
-            pivots.append(scale)
-            drifts.append(roles.stretch(self._roles, correction) / (1 + self.mean[scale]))
-        drift = np.array(drifts)
+        pivots, drift = self._drift(self._roles, correction, heading)
         lever = self.covariance[pivots] - root[:, pivots].T @ root
         lever = lever + 0.5 * lever[:, pivots] @ drift
         left, right = np.vstack([-root, drift, lever]), np.vstack([root, lever, drift])
         dgemm(1, left.T, right.T, 1, self.covariance.T, trans_b=True, overwrite_c=True)
         self.mean += correction
 
-    def update_only(self, innovation: Innovation, block: Block) -> None:
+    def update_only(self, innovation: Innovation, heading: int, block: Block) -> None:
         """Correct one variable and leave all others as they are (a Schmidt update)."""
         root, whitened = self._whiten(innovation)
-        self.mean[block] += root[:, block].T @ whitened
+        correction = root[:, block].T @ whitened
+        pivots, drift = self._drift(self._roles[block], correction, heading)
         rows = self.covariance[block] - root[:, block].T @ root
+        self.covariance[:, block] = rows.T
+        rows += drift.T @ self.covariance[pivots]
+        rows[:, block] += rows[:, pivots] @ drift
         self.covariance[block] = rows
         self.covariance[:, block] = rows.T
+        self.mean[block] += correction
+
+    def _drift(self, parts: Roles, correction: Array, heading: int) -> tuple[list[int], Array]:
+        """How a correction changes the directions of turning and of growing the whole map."""
+        pivots, drifts = [heading], [roles.quarter_turn(parts, correction)]
+        for scale in np.flatnonzero(self._roles == roles.WHEEL_SCALE).tolist():
+            pivots.append(scale)
+            drifts.append(roles.stretch(parts, correction) / (1 + self.mean[scale]))
+        return pivots, np.array(drifts)
 
     def _whiten(self, innovation: Innovation) -> tuple[Array, Array]:
         """With S = L L': the pair L^-1 H P and L^-1 residual."""

@@ -99,6 +99,10 @@ class Match:
     """For part of a repeating pattern: its pitch, in the units of the first two residuals."""
     evidence: float = 1.0
     """How much it says about where in the world the robot is: 0 for part of a pattern."""
+    sees_scale: bool = True
+    """False if what it seems to say about the size of the map is mostly its own errors."""
+    needs_company: bool = False
+    """True if it could well be chance, unless a few more such matches agree with it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,13 +51,20 @@ class LandmarkMap:
         found = [*(lm for lm in self._awake if lm.confirmed), *self._asleep.by_id.values()]
         return sorted(found, key=lambda landmark: landmark.id)
 
+    @property
+    def is_all_awake(self) -> bool:
+        return not self._asleep.by_id
+
     def refresh(self) -> None:
         for landmark in self._awake:
             landmark.mean = self._state.mean[landmark.block]
 
-    def add(self, kind: str, new: Discovery, stamp: float, observer: Block) -> None:
+    def add(self, kind: str, new: Discovery, stamp: float, observer: Block, scale: int) -> None:
         """Start a landmark on probation: it is estimated, but cannot move the robot yet."""
-        block = self._state.add(new.mean, new.noise, new.feature.roles, observer, new.by_observer)
+        # A guessed inverse depth follows the wheels' scale, or the guesses would measure it.
+        by_scale = -new.mean * (np.asarray(new.feature.roles) == roles.INVERSE_LENGTH)
+        parents, jacobian = np.append(observer, scale), np.column_stack([new.by_observer, by_scale])
+        block = self._state.add(new.mean, new.noise, new.feature.roles, parents, jacobian)
         self._awake.append(
             Landmark(self.next_id, kind, new.feature, new.mean, new.noise, stamp, block=block)
         )
@@ -95,6 +102,8 @@ class LandmarkMap:
         if landmark.missed_from is None or np.abs(landmark.missed_from - pose).max() > MISS_SPACING:
             landmark.doubt += 1
             landmark.missed_from = pose
+        if landmark.doubt > MAX_DOUBT:
+            self.block(landmark)  # `tidy` looks only at those that are awake
 
     def tidy(self, stamp: float) -> None:
         """Drop what failed probation or keeps being missed, and make room in the filter."""

@@ -15,6 +15,7 @@ SLIP_WITNESSES = 2
 # A match this many gates off is too poor to use, yet too close to be another landmark.
 NEAR_MISS_GATES = 3.0
 PROBATION_WEIGHT = 0.3
+COMPANY = 3
 
 Candidate = tuple[Match, Innovation]
 
@@ -58,6 +59,10 @@ def judge(
         after_slip = associate(pairings, joint.residual, spread + by_pose @ slip @ by_pose.T)
         if witnesses(after_slip) >= needed:
             slipped, chosen = True, after_slip
+
+    lonely = {i for i in chosen if candidates[i][0].needs_company}
+    if len(lonely) < COMPANY:
+        chosen = [i for i in chosen if i not in lonely]
 
     plausible, start = [], 0
     for index, (match, innovation) in enumerate(candidates):

@@ -70,7 +70,7 @@ def test_a_regular_grid_never_makes_the_pose_jump_by_a_tile(seed):
 
 
 def test_dirt_on_the_lens_is_no_landmark():
-    world = BeaconWorld(2, laps=0.3)
+    world = BeaconWorld(2, laps=0.02, radius_m=50)
     still = Track(world.truth.stamps, np.zeros_like(world.truth.poses))
     estimator, _ = replay(in_time(world.odometry(), watch(still, lamp_grid(2), world.rng)))
     assert not len(estimator.landmarks())

@@ -7,7 +7,7 @@ from support.geometry import assert_same_pose
 from benchmarks import mrclam
 from benchmarks.beacon_world import MOUNT, BeaconWorld
 from benchmarks.consistency import nees_of_runs
-from benchmarks.replay import as_track, in_time, replay
+from benchmarks.replay import FILTER_ALONE, as_track, in_time, replay
 from salient_slam.core import se2
 from salient_slam.core.errors import InputError
 from salient_slam.core.records import Motion, Observations, Odometry
@@ -98,7 +98,7 @@ def test_a_landmark_that_was_taken_away_is_removed():
 
 def test_far_landmarks_sleep_and_are_recognised_again():
     world = BeaconWorld(5, radius_m=6, count=40)
-    settings = Settings(filter=FilterSettings(max_landmarks=12))
+    settings = Settings(filter=FilterSettings(max_landmarks=12, close_loops=False))
     estimator, _ = replay(in_time(world.odometry(), world.sightings()), settings)
     assert len(estimator.landmarks()) == world.count
     assert sum(landmark.confirmed for landmark in estimator._ekf.map._awake) <= 12
@@ -109,7 +109,7 @@ def test_closing_a_loop_mends_the_past_and_updates_tell_of_it():
     world = BeaconWorld(6, laps=1.1)
     world.heading_bias = 0.03
     sightings = [seen for seen in world.sightings() if not 3 < seen.stamp < 36]
-    estimator, _ = replay([])
+    estimator, _ = replay([], FILTER_ALONE)
     live, followed = Track(), Track()
     for record in in_time(world.odometry(), sightings):
         if isinstance(record, Observations):

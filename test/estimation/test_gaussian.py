@@ -48,7 +48,7 @@ def test_a_schmidt_update_moves_only_its_block_and_as_a_full_update_would():
     z = random_innovation(np.random.default_rng(2), block)
     own, others = block[5:], block[:5]
     mean, covariance = state.mean[others], state.marginal(others)
-    state.update_only(z, own)
+    state.update_only(z, block[2], own)
     full.update(z, block[2])
     np.testing.assert_array_equal(state.mean[others], mean)
     np.testing.assert_array_equal(state.marginal(others), covariance)
@@ -72,3 +72,18 @@ def test_stacked_measurements_equal_successive_ones():
     for part in parts:
         twice.update(part, block[2])
     np.testing.assert_allclose(once.covariance, twice.covariance, atol=1e-12)
+
+
+def test_a_schmidt_update_keeps_its_variable_turning_with_the_map():
+    state, rng = Gaussian(), np.random.default_rng(5)
+
+    def turn():
+        x, y, _, ax, ay = state.mean[block]
+        return np.array([-y, x, 1, -ay, ax])
+
+    block = state.add(rng.normal(size=5), 0.01 * np.eye(5), (*POSE, *POINT))
+    state.disturb(block, 1e4 * np.outer(turn(), turn()))
+    z = random_innovation(rng, block)
+    blind = z.jacobian - np.outer(z.jacobian @ turn(), turn()) / (turn() @ turn())
+    state.update_only(Innovation(z.residual, block, blind, 1e-3 * z.noise), block[2], block[3:])
+    np.testing.assert_allclose(state.marginal(block) / 1e4, np.outer(turn(), turn()), atol=1e-4)

@@ -2,12 +2,17 @@ import numpy as np
 import pytest
 from support.geometry import assert_sighting_jacobians, jacobian, pose_jacobian
 
+from salient_slam.core import se2
 from salient_slam.estimation import motion_model
 from salient_slam.estimation.dead_reckoning import Step
+from salient_slam.estimation.kinds.beacon import Beacon
 from salient_slam.estimation.kinds.ceiling_features import CeilingLine, Fixture
 from salient_slam.estimation.kinds.ceiling_models import FixtureSighting, LineSighting
+from salient_slam.estimation.kinds.corner import Corner, CornerSighting
 from salient_slam.estimation.kinds.range_bearing import RangeBearing
 from salient_slam.estimation.kinds.region import RegionSighting
+from salient_slam.estimation.landmark import Landmark
+from salient_slam.estimation.loops.factors import landmark_frame, sighting_factor
 
 
 @pytest.fixture(params=range(10))
@@ -65,9 +70,39 @@ def test_ceiling_jacobians_and_inverses(rng, model, size):
 
 
 @pytest.mark.parametrize(
-    "feature", [Fixture(None, False, 0.5, 1), CeilingLine(np.array([-0.2, 0.6]), 0, 0.5, 1)]
+    "feature",
+    [
+        Corner(None, 0.5),
+        Fixture(None, False, 0.5, 1),
+        CeilingLine(np.array([-0.2, 0.6]), 0, 0.5, 1),
+    ],
 )
-def test_ceiling_place_jacobians(rng, feature):
+def test_place_jacobians(rng, feature):
     mean = np.append(rng.normal(size=4), rng.uniform(0.2, 1))
     numeric = jacobian(lambda at: feature.place(at).xy, mean)
     np.testing.assert_allclose(feature.place(mean).jacobian, numeric, atol=1e-5)
+
+
+def test_corner_jacobians_and_inverses(rng):
+    sighting = CornerSighting(rng.normal(0, 0.2, 2), *rng.normal(0, 0.4, 2), np.eye(2))
+    observer = rng.normal(0, [1, 1, 1, 0.02, 0.02])
+    mean, by_observer, _ = sighting.locate(observer, 3.0)
+    np.testing.assert_allclose(sighting.compare(observer, mean)[0], 0, atol=1e-9)
+    numeric = jacobian(lambda at: sighting.locate(at, 3.0)[0], observer)
+    np.testing.assert_allclose(by_observer, numeric, atol=1e-6)
+    assert_sighting_jacobians(sighting, observer, mean + rng.normal(0, 0.1, 5))
+
+
+def test_a_sighting_factor_says_what_the_sighting_does(rng):
+    """Moving the keyframe costs the same under the factor as under the measurement's own model."""
+    sighting = RangeBearing(rng.normal(0, 0.2, 3), 3, 0.3, np.diag([0.02, 0.005]) ** 2)
+    keyframe, offset = rng.normal(size=3), rng.normal(0, 0.1, 3)
+    observer = se2.compose(keyframe, offset)
+    mean = sighting.locate(observer)[0] + rng.normal(0, 0.005, 2)
+    landmark = Landmark(0, "beacon", Beacon(1, 0), mean, np.eye(2), 0)
+    _, _, step, information = sighting_factor(landmark, sighting, observer, 0, keyframe)
+    moved = se2.compose(keyframe, rng.normal(0, 0.01, 3))
+    error = se2.between(step, se2.between(landmark_frame(landmark), moved))
+    residual = sighting.compare(se2.compose(moved, offset), mean)[0]
+    cost = residual @ np.linalg.solve(sighting.noise, residual)
+    assert error @ information @ error == pytest.approx(cost, rel=0.05, abs=0.02)

@@ -62,3 +62,21 @@ def test_known_descriptors_in_another_arrangement_are_not_recognised():
     rows = look(STAMPS[5], points, descriptors[rng.permutation(40)]).rows
     estimator = drive([*views, replace(views[0], stamp=STAMPS[5], rows=rows)])
     assert list(estimator.landmarks()["sightings"]) == [5]
+
+
+def test_one_poster_is_not_enough_to_localise_but_three_are():
+    rng = np.random.default_rng(3)
+    posters = [poster(rng, y=y) for y in (-1.6, 0, 1.8)]
+
+    def views(count):
+        parts = [[look(t, *one).rows for one in posters[:count]] for t in STAMPS]
+        rows = map(np.concatenate, parts)
+        return [Observations("region", t, MOUNT, r) for t, r in zip(STAMPS, rows, strict=True)]
+
+    saved = drive(views(3)).save()
+    wheels = [Odometry(t, se2.compose(np.array([5, 2, 2.0]), pose_at(t))) for t in STAMPS]
+    saved["piece_stamps"] -= 100
+    saved["path"]["stamp"] -= 100
+    assert not replay(in_time(wheels, views(1)), saved=saved, localize=True)[1]
+    live = replay(in_time(wheels, views(3)), saved=saved, localize=True)[1]
+    assert np.abs(live[-1].map_from_base - pose_at(STAMPS[-1])).max() < 0.02

@@ -10,7 +10,12 @@ from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.ceiling import LINE, SIMILAR, similarity
 from salient_slam.core.records import Observations
-from salient_slam.estimation.kinds.ceiling_features import MIN_INVERSE_HEIGHT, CeilingLine, Fixture
+from salient_slam.estimation.kinds.ceiling_features import (
+    MIN_INVERSE_HEIGHT,
+    CeilingLine,
+    Fixture,
+    Pattern,
+)
 from salient_slam.estimation.kinds.ceiling_models import FixtureSighting, LineSighting
 from salient_slam.estimation.kinds.ceiling_search import guess_poses
 from salient_slam.estimation.landmark import Discovery, Landmark, Match, MountError, Observer
@@ -22,12 +27,14 @@ SEARCH_SLOPE, SEARCH_ANGLE = 0.12, 0.2
 MAX_CANDIDATES = 4
 MAX_LINE_GAP = 0.4
 UNIQUE = 0.5
+# In a gate this wide, a landmark that is not being tracked soon finds some look-alike.
+CHANCE_M, STALE_S = 0.4, 5.0
 FIXTURE_EVIDENCE, LINE_EVIDENCE = 0.9, 0.25
 # More landmarks in view than this add cost but hardly any accuracy.
 ENOUGH_FIXTURES, ENOUGH_LINES = 6, 4
 # A vertical edge also passes through the zenith.
 MIN_LINE_SLOPE = 0.1
-PATTERN_TOLERANCE = 0.04
+PATTERN_TOLERANCE = 0.03
 PARALLEL_RAD = 0.08
 
 
@@ -45,7 +52,7 @@ class CeilingView:
         self._rows = rows = observations.rows
         self._camera_xy = observations.mount.base_from_sensor[:2, 3]
         self._camera_height_m = float(observations.mount.base_from_sensor[2, 3])
-        self._observer = observer
+        self._observer, self._stamp = observer, observations.stamp
         self._shift_m = 4 * math.sqrt(covariance[:2, :2].trace())
         self._turn = SEARCH_ANGLE + 4 * math.sqrt(covariance[2, 2])
         self._slopes = rows["slope"].astype(float)
@@ -73,7 +80,7 @@ class CeilingView:
 
     def learn(self, match: Match, observer: Observer) -> None:
         feature, seen = match.landmark.feature, self._rows[[match.source]]
-        feature.period = match.period
+        feature.pattern.note(float(self._periods[match.source]))
         if match.landmark.mean[4] < MIN_INVERSE_HEIGHT:
             match.landmark.doubt = np.inf
         if isinstance(feature, CeilingLine):
@@ -102,7 +109,7 @@ class CeilingView:
         known = [
             lm
             for lm in landmarks
-            if isinstance(lm.feature, Fixture) and lm.feature.period == np.inf
+            if isinstance(lm.feature, Fixture) and lm.feature.pattern.period == np.inf
         ]
         telling = self._fixtures[np.isinf(self._periods[self._fixtures])]
         return guess_poses(self._rows[telling], self._camera_xy, known)
@@ -145,9 +152,11 @@ class CeilingView:
     def _match(self, source: int, landmark: Landmark) -> Match:
         feature = landmark.feature
         sighting = self._sighting(source, isinstance(feature, Fixture) and feature.has_axis)
-        period = min(self._periods[source], feature.period)
+        period = min(self._periods[source], feature.pattern.period)
         evidence = FIXTURE_EVIDENCE if isinstance(feature, Fixture) else LINE_EVIDENCE
-        return Match(source, landmark, sighting, period, evidence if period == np.inf else 0)
+        may_be_chance = self._stamp - landmark.last_seen > STALE_S and self._shift_m > CHANCE_M
+        evidence *= period == np.inf
+        return Match(source, landmark, sighting, period, evidence, needs_company=may_be_chance)
 
     def _sighting(self, source: int, with_axis: bool) -> FixtureSighting | LineSighting:
         row, slope = self._rows[source], self._slopes[source]
@@ -161,7 +170,10 @@ class CeilingView:
 
     def _discover(self, source: int, observer: Observer) -> Discovery:
         mean, by_observer, noise = self._sighting(source, with_axis=True).locate(observer)
-        row, common = self._rows[[source]], (self._camera_height_m, float(self._periods[source]))
+        row, common = (
+            self._rows[[source]],
+            (self._camera_height_m, Pattern().note(float(self._periods[source]))),
+        )
         if row["type"][0] == LINE:
             line = CeilingLine(self._ends(source, mean, observer), int(row["polarity"][0]), *common)
             return Discovery(line, mean, by_observer, noise)
@@ -182,13 +194,14 @@ def _lefts(angles: Array) -> Array:
 
 
 def _fixture_periods(rows: Rows) -> Array:
-    """For each fixture, the shortest step to a look-alike that another pair repeats."""
+    """For each fixture, the shortest step to a look-alike that other pairs repeat."""
     periods = np.full(len(rows), np.inf)
     if len(rows) < 3:
         return periods
     first, second = np.nonzero((similarity(rows, rows) >= SIMILAR) & ~np.eye(len(rows), dtype=bool))
     steps = (rows["slope"][second] - rows["slope"][first]) @ (1, 1j)
-    repeats = (np.abs(steps[:, None] - steps) < PATTERN_TOLERANCE).sum(axis=1) > 1
+    counts = (np.abs(steps[:, None] - steps) < PATTERN_TOLERANCE).sum(axis=1)
+    repeats = counts >= np.maximum(2, np.bincount(first)[first] / 3)
     np.minimum.at(periods, first[repeats], np.abs(steps[repeats]))
     return periods
 

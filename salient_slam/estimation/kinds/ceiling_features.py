@@ -16,6 +16,25 @@ MIN_INVERSE_HEIGHT = 0.07
 
 
 @dataclass(eq=False)
+class Pattern:
+    """Whether a feature is part of a repeating pattern. Now and then any may seem so by chance."""
+
+    pitch: float = np.inf
+    balance: float = 0.0
+
+    @property
+    def period(self) -> float:
+        return self.pitch if self.balance > 0 else np.inf
+
+    def note(self, period: float) -> "Pattern":
+        """Take in one frame's finding. A third of the frames decide."""
+        if period < np.inf:
+            self.pitch = period
+        self.balance += 2 if period < np.inf else -1
+        return self
+
+
+@dataclass(eq=False)
 class Fixture:
     """A region or a lamp."""
 
@@ -24,7 +43,7 @@ class Fixture:
     """One row: the view of it nearest the zenith."""
     has_axis: bool
     camera_height_m: float
-    period: float
+    pattern: Pattern
 
     @property
     def roles(self) -> Roles:
@@ -48,7 +67,7 @@ class CeilingLine:
     """Slopes along the line, as from the place where it was first seen."""
     polarity: int
     camera_height_m: float
-    period: float
+    pattern: Pattern
 
     def place(self, mean: Array) -> Place:
         height, turn = 1 / max(mean[4], MIN_INVERSE_HEIGHT), se2.rotation(mean[2])

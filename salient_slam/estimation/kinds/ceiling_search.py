@@ -10,7 +10,8 @@ from salient_slam.estimation.landmark import Landmark
 
 TOLERANCE_M = 0.1
 MIN_BASELINE_M = 0.5
-MAX_PAIRINGS = 150
+MAX_PAIRINGS = 400
+SEEDS = 3
 MAX_GUESSES = 3
 COVARIANCE = np.diag(np.square([0.06, 0.06, 0.05]))
 
@@ -29,12 +30,15 @@ def guess_poses(
     seen = (rows["slope"][source] * heights + camera_xy) @ (1, 1j)
 
     spans, seen_spans = mapped[:, None] - mapped, seen[:, None] - seen
-    fits = (np.abs(np.abs(spans) - np.abs(seen_spans)) < TOLERANCE_M) & (source[:, None] < source)
+    fits = (np.abs(np.abs(spans) - np.abs(seen_spans)) < TOLERANCE_M) & (source[:, None] != source)
+    fits &= np.isin(source, np.argsort(np.linalg.norm(rows["slope"], axis=1))[:SEEDS])[:, None]
     first, second = np.nonzero(fits & (np.abs(spans) > MIN_BASELINE_M))
     turns = np.exp(1j * np.angle(spans[first, second] / seen_spans[first, second]))
     shifts = (mapped[first] + mapped[second] - turns * (seen[first] + seen[second])) / 2
     agrees = np.abs(turns[:, None] * seen + shifts[:, None] - mapped) < TOLERANCE_M
-    votes = (agrees @ (source[:, None] == np.arange(len(rows)))).sum(axis=1)
+    votes = (agrees.astype(np.float32) @ np.eye(len(rows), dtype=np.float32)[source] > 0).sum(
+        axis=1
+    )
     guesses: list[tuple[Pose, Array]] = []
     needed = max(votes.max(initial=0) - 1, min(len(rows), 3))
     while len(guesses) < MAX_GUESSES and votes.max(initial=0) >= needed:

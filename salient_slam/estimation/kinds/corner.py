@@ -36,6 +36,8 @@ EVIDENCE = 0.9
 EXPECT_REACH = np.array([0.8, 0.8, 0.5])
 MAX_EXPECTED = 10
 UNSEEN_S = 1.0
+MAX_REACH = np.array([1.8, 1.8, 1.0])
+STALE_S = 5.0
 GUESS_SIGMAS = np.array([0.5, 0.5, 0.2])
 
 
@@ -106,16 +108,21 @@ class CornerView:
     def __init__(self, observations: Observations, observer: Observer, covariance: Array) -> None:
         self._rows, mount = observations.rows, observations.mount.base_from_sensor
         self._camera_xy, self._camera_height_m = mount[:2, 3], float(mount[2, 3])
-        self._observer = observer
+        self._observer, self._stamp = observer, observations.stamp
+        self._reach = np.minimum(EXPECT_REACH + 3 * np.sqrt(covariance.diagonal()[:3]), MAX_REACH)
         x, y, z = mount[:3, :3] @ np.array([self._rows[axis] for axis in "xyz"], float)
         self._azimuths, self._rises = np.arctan2(y, x), z / np.maximum(np.hypot(x, y), 1e-3)
         self._units = unit_descriptors(self._rows["descriptor"])
 
     def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
-        similarity = self._similarity(landmarks)
+        """A bearing cannot tell a poster from its twin further off, so the viewpoint must."""
+        is_near = viewpoints.expected(landmarks, self._observer[:3], self._reach)
+        known = [
+            lm for lm, near in zip(landmarks, is_near, strict=True) if near or not lm.confirmed
+        ]
         return [
-            Match(source, landmarks[index], self._sighting(source), evidence=EVIDENCE)
-            for source, scores in enumerate(similarity.T)
+            self._match(source, known[index])
+            for source, scores in enumerate(self._similarity(known).T)
             for index in np.argsort(-scores, kind="stable")[:MAX_CANDIDATES].tolist()
             if scores[index] > MIN_SIMILARITY
         ]
@@ -159,6 +166,11 @@ class CornerView:
         turns = np.median(offsets, axis=1)
         best = np.minimum(np.abs(offsets - turns[:, None]), 0.1).sum(axis=1).argmin()
         return [(poses[best] + (0, 0, turns[best]), np.diag(GUESS_SIGMAS**2))]
+
+    def _match(self, source: int, landmark: Landmark) -> Match:
+        is_stale = self._stamp - landmark.last_seen > STALE_S
+        sighting = self._sighting(source)
+        return Match(source, landmark, sighting, np.inf, EVIDENCE, False, is_stale)
 
     def _similarity(self, landmarks: Sequence[Landmark]) -> Array:
         """(landmarks, sources), by each landmark's closest look."""

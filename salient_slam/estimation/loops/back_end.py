@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from itertools import compress
 
 import numpy as np
 
@@ -17,13 +18,17 @@ from salient_slam.estimation.loops.doubt import Doubt
 from salient_slam.estimation.loops.keyframes import SPACING, KeyframeGraph, Solution
 from salient_slam.estimation.loops.relocaliser import Hypothesis, Relocaliser
 from salient_slam.estimation.path import Path
+from salient_slam.estimation.pose_window import MAX_MILESTONES, MILESTONE_SPACING
 
 # Seeing a landmark again after driving this far is a loop.
 LOOP_M = 8.0
+# For this far after an old landmark has been seen, no loop is sought.
+SETTLED_M = 1.0
 # The most that a loop can be off by (m, rad): this much, and this much more for each metre.
-DRIFT, DRIFT_PER_M = np.array([0.5, 0.2]), np.array([0.1, 0.02])
-# A true closure adds little to the graph's cost; a false one has to tear something.
-MAX_CLOSURE_COST = 40.0
+DRIFT, DRIFT_PER_M = np.array([0.5, 0.2]), np.array([0.15, 0.02])
+# A true closure adds little to the graph's cost; a false one has to tear something. There is
+# room for one slip that nothing saw, unless a kidnap is suspected.
+MAX_CLOSURE_COST, MAX_CLOSURE_COST_IN_DOUBT = 150.0, 30.0
 # When the filter closes a loop by this much (m and rad), the graph mends what it does not hold.
 NOTICEABLE_CLOSURE = 0.05
 SOLVE_DELAY_S = 3.0
@@ -39,15 +44,16 @@ CLOSURE_COVARIANCE = np.diag(np.square([0.05, 0.05, 0.02]))
 class BackEnd:
     """Owns the path and the graph, and sees every frame that the filter does."""
 
-    def __init__(self, ekf: Ekf, raw: DeadReckoning, saved: Part | None) -> None:
+    def __init__(self, ekf: Ekf, raw: DeadReckoning, saved: Part | None, close_loops: bool) -> None:
         self._ekf, self._raw = ekf, raw
         self._path = Path(raw.track, saved)
         self._graph = KeyframeGraph(ekf, raw, self._path, saved)
         self._relocaliser, self._doubt = Relocaliser(), Doubt()
-        self._has_solver = solver.is_available()
-        self.notes = [] if self._has_solver or ekf.is_frozen else [solver.MISSING]
+        self._has_solver = close_loops and solver.is_available()
+        self.notes = [solver.MISSING] * (close_loops and not self._has_solver and not ekf.is_frozen)
         self.counts: Counter[str] = Counter()
         self._is_placed = saved is None
+        self._map_error = np.zeros(3), np.zeros((3, 3))
         self._guessed_at: dict[str, float] = {}
         self._hint: tuple[float, Pose] = -math.inf, np.zeros(3)
         self._revisited_at, self._closed_by, self._solve_at = -math.inf, 0.0, math.inf
@@ -68,6 +74,12 @@ class BackEnd:
             self._path.revise(window.milestones(), window.recent())
         self._path.hide(math.inf if self.localised else self._doubt.since)
         return self._path
+
+    def map_covariance(self, pose: Pose) -> Array:
+        """The part of a pose's uncertainty that is the map's, since the graph last moved it."""
+        pivot, covariance = self._map_error
+        lever = se2.compose_jacobians(pivot, se2.between(pivot, pose))[0]
+        return np.asarray(lever @ covariance @ lever.T)
 
     def drive(self, stamp: float) -> None:
         """Keyframes go where frames are taken, but there must be some without."""
@@ -127,7 +139,11 @@ class BackEnd:
         if self._is_old(outcome.longest_unseen):
             self._revisited_at = outcome.stamp
             self._closed_by = max(self._closed_by, outcome.correction)
-            if self._has_solver and self._closed_by > NOTICEABLE_CLOSURE:
+            is_long = (
+                self._raw.driven_m(outcome.longest_unseen) > MAX_MILESTONES * MILESTONE_SPACING
+            )
+            is_beyond_filter = is_long or not self._ekf.map.is_all_awake
+            if self._has_solver and is_beyond_filter and self._closed_by > NOTICEABLE_CLOSURE:
                 self._solve_at = min(self._solve_at, outcome.stamp + SOLVE_DELAY_S)
 
     def _is_old(self, seen_at: float) -> bool:
@@ -135,82 +151,83 @@ class BackEnd:
 
     def _search(self, observations: Observations) -> Hypothesis | None:
         """Look for the robot in the map: anywhere if it is lost, else among old landmarks."""
-        stamp, kind, landmarks = observations.stamp, observations.kind, self._ekf.map
+        stamp, kind = observations.stamp, observations.kind
         is_lost = not self._is_placed or self._doubt.is_strong
-        just_revisited = (
-            self._raw.driven_m(self._revisited_at) < 1 and self._revisited_at > -math.inf
-        )
-        if not is_lost and (self._ekf.is_frozen or not self._has_solver or just_revisited):
+        driven_m = self._raw.driven_m(self._revisited_at)
+        if not (is_lost or (self._is_mapping and self._has_solver and driven_m > SETTLED_M)):
             self._relocaliser.clear()
             return None
-
-        def usable(found: list[Landmark]) -> list[Landmark]:
-            if not is_lost:
-                found = [lm for lm in found if lm.confirmed and self._is_old(lm.last_seen)]
-            elif self._is_placed:
-                found = [lm for lm in found if lm.confirmed and lm.id < self._doubt.first_new_id]
-            return landmarks.as_mapped(found)
-
         pose = self._ekf.pose_at(stamp)
         period = LOST_GUESS_PERIOD_S if is_lost else GUESS_PERIOD_S
         if abs(stamp - self._guessed_at.get(kind, -math.inf)) >= period:
             self._guessed_at[kind] = stamp
             hinted_at, hint = self._hint
-            likely = usable(landmarks.near(kind, hint)) if stamp - hinted_at < HINT_LIFE_S else []
-            likely = [
-                lm
-                for lm, near in zip(
-                    likely, viewpoints.expected(likely, hint, HINT_REACH), strict=True
-                )
-                if near
-            ]
-            reach_m = DRIFT[0] + DRIFT_PER_M[0] * self._raw.driven_m(self._revisited_at)
-            everywhere = (
-                [lm for lm in landmarks.confirmed() if lm.kind == kind] if is_lost else None
+            likely = (
+                self._seen_from(kind, hint, HINT_REACH) if stamp - hinted_at < HINT_LIFE_S else []
             )
-            if everywhere is None:
-                everywhere = landmarks.near(kind, pose, reach_m)
-                close = viewpoints.expected(
-                    everywhere, pose, np.array([1 + reach_m, 1 + reach_m, 4])
-                )
-                everywhere = [lm for lm, near in zip(everywhere, close, strict=True) if near]
-            if (candidates := usable(everywhere)) or likely:
-                self._relocaliser.guess(observations, pose, candidates, likely)
-        return self._relocaliser.follow(observations, pose, lambda *at: usable(landmarks.near(*at)))
+            if is_lost:
+                possible = self._usable([lm for lm in self._ekf.map.confirmed() if lm.kind == kind])
+            else:
+                reach_m = 1 + DRIFT[0] + DRIFT_PER_M[0] * driven_m
+                possible = self._seen_from(kind, pose, np.array([reach_m, reach_m, np.inf]))
+            if possible or likely:
+                self._relocaliser.guess(observations, pose, possible, likely)
+        return self._relocaliser.follow(
+            observations, pose, lambda kind, at: self._usable(self._ekf.map.near(kind, at))
+        )
+
+    def _seen_from(self, kind: str, pose: Pose, reach: Array) -> list[Landmark]:
+        nearby = self._ekf.map.near(kind, pose, reach[0])
+        return self._usable(list(compress(nearby, viewpoints.expected(nearby, pose, reach))))
+
+    def _usable(self, landmarks: list[Landmark]) -> list[Landmark]:
+        """Not those that the filter is using, which would only confirm what it thinks."""
+        if self._doubt.is_strong:
+            landmarks = [lm for lm in landmarks if lm.id < self._doubt.first_new_id]
+        elif self._is_placed:
+            landmarks = [lm for lm in landmarks if self._is_old(lm.last_seen)]
+        return self._ekf.map.as_mapped([lm for lm in landmarks if lm.confirmed])
 
     def _believe(self, found: Hypothesis) -> None:
         self._relocaliser.clear()
-        stamp = self._ekf.window.stamps[-1]
-        here = self._ekf.pose_at(stamp)
+        here = self._ekf.pose_at(self._ekf.window.stamps[-1])
         there = se2.compose(found.map_from_filter, here)
         covariance = found.covariance + CLOSURE_COVARIANCE
-        if not self._is_placed or self._doubt.is_strong:
-            self.counts["relocalisations"] += 1
-            lost_at = min(self._doubt.since, found.born - 1e-3)
-            self._move_to(there, covariance, lost_at, found.born)
-            return
         x, y, turn = se2.between(here, there)
-        allowed = DRIFT + DRIFT_PER_M * self._raw.driven_m(found.seen_until)
-        if math.hypot(x, y) < allowed[0] and abs(turn) < allowed[1]:
-            self._graph.advance(stamp, 0)
-            self.path()
-            link, landmarks = (
-                self._graph.link(there, covariance, found.seen_until),
-                self._ekf.map.confirmed(),
-            )
-            unlinked, linked = self._graph.solve(landmarks), self._graph.solve(landmarks, link)
-            if linked.cost - unlinked.cost < MAX_CLOSURE_COST:
-                self.counts["loop_closures"] += 1
-                self._graph.add(link)
-                self._adopt(linked)
-                return
-        self.counts["closures_refused"] += 1
+        allowed = DRIFT + DRIFT_PER_M * self._raw.driven_m(min(found.seen_at.values()))
+        could_be_drift = math.hypot(x, y) < allowed[0] and abs(turn) < allowed[1]
+        if could_be_drift and self._close_loop(there, covariance, max(found.seen_at.values())):
+            self.counts["loop_closures"] += 1
+        elif not self._is_placed or self._doubt.is_strong:
+            self.counts["relocalisations"] += 1
+            self._move_to(there, covariance, min(self._doubt.since, found.born - 1e-3), found.born)
+        else:
+            self.counts["closures_refused"] += 1
+
+    def _close_loop(self, pose: Pose, covariance: Array, before: float) -> bool:
+        """Bend the path so that it ends at `pose`, unless that would tear the graph."""
+        if not (self._is_mapping and self._has_solver):
+            return False
+        self._graph.advance(self._ekf.window.stamps[-1], 0)
+        self.path()
+        link, landmarks = self._graph.link(pose, covariance, before), self._ekf.map.confirmed()
+        unlinked, linked = self._graph.solve(landmarks), self._graph.solve(landmarks, link)
+        limit = MAX_CLOSURE_COST_IN_DOUBT if self._doubt.is_strong else MAX_CLOSURE_COST
+        if linked.cost - unlinked.cost > limit:
+            return False
+        self._graph.add(link)
+        self._adopt(linked)
+        return True
 
     def _adopt(self, solution: Solution) -> None:
         """The newest keyframe must be the filter's newest pose."""
         self._ekf.map.reset(self._ekf.map.confirmed(), solution.landmark_moves)
         self._path.rebase(solution.keyframes)
-        self._restart(solution.keyframes.poses[-1], CLOSURE_COVARIANCE)
+        pose, window = solution.keyframes.poses[-1], self._ekf.window
+        # The filter goes on relative to the map, so the map's own error is set aside.
+        known = self._ekf.state.marginal(window.at(window.stamps[-1]))
+        self._map_error = pose, max(known, self.map_covariance(pose), key=np.trace)
+        self._restart(pose, CLOSURE_COVARIANCE)
 
     def _move_to(self, pose: Pose, covariance: Array, lost_at: float, found_at: float) -> None:
         """Continue from another pose. What was mapped since `lost_at` is taken back."""

@@ -13,9 +13,10 @@ FACTOR_ROW = np.dtype(
         ("second", "i4"),
         ("step", "f8", (3,)),  # the second frame, seen from the first
         ("information", "f8", (3, 3)),  # along the second frame's axes
+        ("is_link", "?"),  # a verified closure, which no robust kernel may let go
     ]
 )
-Factor = tuple[int, int, Pose, Array]
+Factor = tuple[int, int, Pose, Array, bool]
 
 # A point says nothing about the way round it, nor a line about the way along it. This holds
 # those directions, far too weakly to bend anything.
@@ -33,10 +34,12 @@ def landmark_frame(landmark: Landmark) -> Pose:
     return np.array([*landmark.feature.place(landmark.mean).xy, heading])
 
 
-def motion_factor(first: int, second: int, step: Pose, covariance: Array) -> Factor:
+def motion_factor(
+    first: int, second: int, step: Pose, covariance: Array, is_link: bool = False
+) -> Factor:
     """`covariance` is along the first frame's axes, as in `Motion`."""
     turn = se2.compose_jacobians(step, step)[1]
-    return first, second, step, np.linalg.inv(turn.T @ covariance @ turn)
+    return first, second, step, np.linalg.inv(turn.T @ covariance @ turn), is_link
 
 
 def sighting_factor(
@@ -57,4 +60,5 @@ def sighting_factor(
         keyframe,
         se2.between(landmark_frame(landmark), best),
         information,
+        False,
     )

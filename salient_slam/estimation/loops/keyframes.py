@@ -87,7 +87,7 @@ class KeyframeGraph:
         turn = se2.compose_jacobians(poses[nearest], pose)[1]
         step, local = se2.between(poses[nearest], pose), turn.T @ covariance @ turn
         return np.array(
-            [factors.motion_factor(nearest, len(self.stamps) - 1, step, local)], FACTOR_ROW
+            [factors.motion_factor(nearest, len(self.stamps) - 1, step, local, True)], FACTOR_ROW
         )
 
     def add(self, links: Rows) -> None:

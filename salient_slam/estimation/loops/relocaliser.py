@@ -23,6 +23,7 @@ NEEDED_EVIDENCE = 4.0
 NEEDED_LEAD = 1.5
 NEEDED_FRAMES = 4
 NEEDED_SHARE = 0.55
+RIVAL_SHARE = 0.45
 HOPELESS_SHARE = 0.3
 # Landmarks closer than this may be parts of one thing that has a twin elsewhere.
 ONE_THING_M = 0.7
@@ -50,8 +51,8 @@ class Hypothesis:
     unexplained: int = 0
     witnesses: dict[int, tuple[Array | None, float]] = field(default_factory=dict)
     """By landmark id: where it is, unless it is a line, and what it counts for."""
-    seen_until: float = -np.inf
-    """When the witnesses had last been seen."""
+    seen_at: dict[int, float] = field(default_factory=dict)
+    """When each witness had last been seen."""
 
     @property
     def share(self) -> float:
@@ -123,7 +124,12 @@ class Relocaliser:
         if not self._hypotheses:
             return None
         best, *rivals = self._hypotheses
-        needed = max([NEEDED_EVIDENCE, *(rival.evidence + NEEDED_LEAD for rival in rivals)])
+        needed = max(
+            [
+                NEEDED_EVIDENCE,
+                *(rival.evidence + NEEDED_LEAD for rival in rivals if rival.share >= RIVAL_SHARE),
+            ]
+        )
         is_certain = best.evidence >= needed and best.frames >= NEEDED_FRAMES
         return best if is_certain and best.share >= NEEDED_SHARE else None
 
@@ -167,4 +173,4 @@ def _test(hypothesis: Hypothesis, observations: Observations, pose: Pose, nearby
         place = match.landmark.feature.place(match.landmark.mean)
         xy = None if place.half_extent.any() else place.xy
         hypothesis.witnesses[match.landmark.id] = xy, match.evidence
-        hypothesis.seen_until = max(hypothesis.seen_until, match.landmark.last_seen)
+        hypothesis.seen_at[match.landmark.id] = match.landmark.last_seen

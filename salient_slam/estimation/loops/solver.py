@@ -33,16 +33,18 @@ def solve(frames: Mapping[int, Pose], factors: Rows, fixed: int) -> tuple[dict[i
         pose = gtsam.Pose2(*frames[node])
         values.insert(key, pose)
         graph.add(gtsam.PriorFactorPose2(key, pose, firm if node == fixed else loose))
-    ends = factors[["first", "second"]].tolist()
-    for (first, second), step, information in zip(
+    ends = factors[["first", "second", "is_link"]].tolist()
+    for (first, second, is_link), step, information in zip(
         ends, factors["step"].tolist(), factors["information"], strict=True
     ):
-        noise = models.Robust.Create(kernel, models.Gaussian.Information(information, False))
+        plain = models.Gaussian.Information(information, False)
+        noise = plain if is_link else models.Robust.Create(kernel, plain)
         graph.add(gtsam.BetweenFactorPose2(keys[first], keys[second], gtsam.Pose2(*step), noise))
 
     options = gtsam.LevenbergMarquardtParams()
     options.setMaxIterations(MAX_ITERATIONS)
     options.setRelativeErrorTol(1e-3)
+    options.setlambdaInitial(1e-8)
     result = gtsam.LevenbergMarquardtOptimizer(graph, values, options).optimize()
     poses = np.asarray(gtsam.utilities.extractPose2(result))
     return dict(zip(frames, poses, strict=True)), float(graph.error(result))

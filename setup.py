@@ -7,7 +7,15 @@ from xml.etree import ElementTree
 from setuptools import find_packages, setup
 
 NAME = "salient_slam"
-NODES = ["saliency", "ceiling_features", "loop_closer", "ekf_slam", "grid_mapper", "simulator"]
+NODES = [
+    "saliency",
+    "ceiling_features",
+    "laser_features",
+    "loop_closer",
+    "ekf_slam",
+    "grid_mapper",
+    "simulator",
+]
 # GTSAM comes only as wheels. Elsewhere the package installs without it, and runs on the EKF alone.
 GTSAM_WHEELS = (
     'python_version < "3.15" and (sys_platform == "darwin" or sys_platform == "linux" and '

@@ -17,6 +17,13 @@ RUNS = [
     ("building_hard", "ceiling"),
     ("building_easy", "stereo,ceiling"),
     ("building_hard", "stereo,ceiling"),
+    ("building_easy", "forward"),
+    ("building_hard", "forward"),
+    ("building_easy", "laser"),
+    ("building_hard", "laser"),
+    ("building_easy", "stereo,ceiling,laser"),
+    ("building_hard", "stereo,ceiling,laser"),
+    ("intel_lab", "laser"),
     ("kitti_01", "stereo"),
 ]
 

@@ -87,6 +87,11 @@
       # at least 1.
       min_age_s: 15.0
 
+    # The laser's part in the pose.
+    laser:
+      # How often a scan is matched while the robot moves slowly. A number from 0.5 to 50.
+      rate_hz: 5.0
+
     # The laser occupancy grid.
     grid:
       # Side of a cell. A number from 0.01 to 1.

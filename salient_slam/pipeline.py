@@ -12,6 +12,8 @@ from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import (
     CeilingFrame,
     ForwardFrame,
+    Motion,
+    Observations,
     Odometry,
     Scan,
     SensorRecord,
@@ -26,12 +28,14 @@ from salient_slam.perception.forward_front_end import (
     ForwardFrontEnd,
     left_view,
 )
+from salient_slam.perception.laser import LaserFrontEnd
 from salient_slam.perception.retrieval import PlaceRetrieval
 from salient_slam.perception.stereo_front_end import StereoFrontEnd
 from salient_slam.settings import Settings
 
-POSE_SENSORS = ("stereo", "ceiling", "forward")
+POSE_SENSORS = ("stereo", "ceiling", "forward", "laser")
 SCANS_PER_PATH_UPDATE = 100
+NOTABLE_OFFSET_S = 0.03
 
 
 class Pipeline:
@@ -70,6 +74,7 @@ class Pipeline:
             attention = replace(attention, with_stereo=True)
         self._stereo = StereoFrontEnd(settings.stereo, settings.saliency)
         self._ceiling = CeilingFeatures(settings.ceiling)
+        self._laser = LaserFrontEnd(settings.laser)
         self._forward = ForwardFrontEnd(attention, retrieval)
         self._expectations = RateLimit(1 / EXPECTATION_PERIOD_S)
         self._log = Logbook()
@@ -78,7 +83,7 @@ class Pipeline:
         try:
             if isinstance(record, Odometry):
                 self._add_odometry(record)
-            elif isinstance(record, Scan) and not self._localize:
+            elif isinstance(record, Scan):
                 self._add_scan(record)
             elif isinstance(record, StereoFrame):
                 self._add_stereo(record)
@@ -94,7 +99,7 @@ class Pipeline:
         estimator, log = self._estimator, self._log
         if not len(odometry := estimator.dead_reckoning()):
             raise InputError(
-                "no motion could be found: there is no wheel odometry, and no stereo images "
+                "no motion could be found: there is no wheel odometry, and no stereo images or scans "
                 "that could be tracked for more than a second"
             )
         with log.timed("estimation"):
@@ -141,9 +146,20 @@ class Pipeline:
         with self._log.timed("estimation"):
             self._estimator.add_odometry(odometry)
             self._note_pose()
+        if "laser" in self._pose_from:
+            with self._log.timed("laser"):
+                matched = self._laser.add_odometry(odometry)
+            self._fuse(*matched)
 
     def _add_scan(self, scan: Scan) -> None:
         self._log.counts["scans"] += 1
+        if "laser" in self._pose_from:
+            with self._log.timed("laser"):
+                matched = self._laser.add_scan(scan)
+            self._fuse(*matched)
+        if self._localize:
+            return
+        scan = self._laser.timing.apply(scan)
         with self._log.timed("grid"):
             self._grid.add_scan(scan)
             if self._log.counts["scans"] % SCANS_PER_PATH_UPDATE == 0:
@@ -158,12 +174,7 @@ class Pipeline:
         self._log.counts["stereo_frames"] += 1
         with self._log.timed("stereo"):
             output = self._stereo.process(frame)
-        with self._log.timed("estimation"):
-            if output.motion:
-                self._estimator.add_motion(output.motion)
-            if output.observations:
-                self._estimator.add_observations(output.observations)
-            self._note_pose()
+        self._fuse(output.motion, output.observations)
         if output.regions:
             self._log.offer(Sample("stereo", frame.stamp, frame.left.pixels, output.regions))
         self._look_ahead(left_view(frame), of_pair=True)
@@ -174,8 +185,7 @@ class Pipeline:
             output = self._ceiling.process(frame)
         if output is None:
             return
-        with self._log.timed("estimation"):
-            self._estimator.add_observations(output.observations)
+        self._fuse(output.observations)
         if len(output.observations.rows):
             self._log.offer(
                 Sample("ceiling", frame.stamp, frame.image.pixels, output.regions, output.lines)
@@ -196,13 +206,26 @@ class Pipeline:
         if output.attended and (regions := output.attended.regions):
             self._log.offer(Sample("forward", frame.stamp, frame.image.pixels, regions))
 
+    def _fuse(self, *items: Motion | Observations | None) -> None:
+        with self._log.timed("estimation"):
+            for item in items:
+                if isinstance(item, Motion):
+                    self._estimator.add_motion(item)
+                    self._note_pose()
+                elif item is not None:
+                    self._estimator.add_observations(item)
+
     def _note_pose(self) -> None:
         self._log.note_pose(self._estimator.estimate(), self._estimator.coasted_m)
 
     def _notes_on_the_pose(self, waited_s: float | None) -> list[str]:
         notes = []
         if self._estimator.uses_visual_odometry:
-            notes.append("Motion came from stereo visual odometry.")
+            notes.append("With no wheels, motion came from visual odometry or scan matching.")
+        if abs((timing := self._laser.timing).offset_s) > NOTABLE_OFFSET_S:
+            notes.append(
+                f"The laser's stamps were moved by {timing.offset_s:+.2f} s to agree with the wheels."
+            )
         if (coast_m := self._log.longest_coast_m) > COASTING_M:
             notes.append(
                 f"For up to {coast_m:.0f} m at a stretch nothing corrected the pose, "
@@ -212,7 +235,7 @@ class Pipeline:
             notes.append(
                 "The robot was not localised: it recognised no place in the saved map, so there "
                 "is no trajectory and the map is unchanged. Check that the map is of this "
-                "building, and was made with a camera that this run uses."
+                "building, and was made with a sensor that this run uses."
             )
         elif not self._estimator.localised:
             notes.append("The robot was lost at the end, so the trajectory stops early.")

@@ -8,6 +8,7 @@ from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.mapping.grid import GridSettings
 from salient_slam.perception.attention import AttentionSettings
 from salient_slam.perception.ceiling import CeilingSettings
+from salient_slam.perception.laser import LaserSettings
 from salient_slam.perception.retrieval import RetrievalSettings
 from salient_slam.perception.saliency import SaliencySettings
 from salient_slam.perception.stereo_front_end import StereoSettings
@@ -48,6 +49,7 @@ class Settings:
     ceiling: CeilingSettings = field(default_factory=CeilingSettings)
     attention: AttentionSettings = field(default_factory=AttentionSettings)
     retrieval: RetrievalSettings = field(default_factory=RetrievalSettings)
+    laser: LaserSettings = field(default_factory=LaserSettings)
     grid: GridSettings = field(default_factory=GridSettings)
     session: SessionSettings = field(default_factory=SessionSettings)
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)

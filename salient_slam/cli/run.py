@@ -126,9 +126,9 @@ def _parse_pose_from(text: str) -> list[str]:
 def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
     """Refuses to go on without a sensor that the pose would depend on."""
     if pose_from is None:
-        # A robot may carry any number of cameras for other purposes; the notes name the fault.
-        spare = bag.sources.get("forward")
-        named = [s for s in POSE_SENSORS if s != "forward" or not (spare and spare.fault)]
+        # A robot may carry any number of cameras and lasers for other purposes; the notes name the fault.
+        spare = [s for s in ("forward", "laser") if s in bag.sources and bag.sources[s].fault]
+        named = [sensor for sensor in POSE_SENSORS if sensor not in spare]
     elif "stereo" in bag.sources and "forward" not in bag.sources:
         # The pipeline takes the left image from the pair.
         named = list(dict.fromkeys("stereo" if s == "forward" else s for s in pose_from))
@@ -147,16 +147,15 @@ def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
             way_round = f". To run without it, give --pose-from {rest}" if has_wheels else ""
             label = bag.sources[sensor].label
             raise InputError(f"cannot use the {SENSORS[sensor]} on {label}: {fault}{way_round}")
-    has_stereo = "stereo" in present and (pose_from is None or "stereo" in pose_from)
-    if "odometry" not in present and not has_stereo:
-        stereo = (
-            "--pose-from leaves out its stereo camera"
-            if "stereo" in bag.sources
-            else "no stereo camera"
-        )
+    movers = {"odometry", "laser"} | (
+        {"stereo"} if "stereo" in (pose_from or ["stereo"]) else set()
+    )
+    if not movers.intersection(present):
+        left_out = [SENSORS[sensor] for sensor in ("stereo", "laser") if sensor in bag.sources]
+        others = f"no use is made of its {left_out[0]}" if left_out else "no stereo camera or laser"
         raise InputError(
             f"nothing in {bag.path} gives the robot's motion: it has no odometry "
-            f"(nav_msgs/Odometry, or odom -> base in /tf), and {stereo}. "
+            f"(nav_msgs/Odometry, or odom -> base in /tf), and {others}. "
             f"Its topics are {', '.join(bag.topics)}"
         )
     return set(present)

@@ -133,6 +133,7 @@ class Motion:
     step: Pose
     """The base at `stamp`, seen from the base at `start`."""
     covariance: Array
+    source: str = "stereo"
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,7 @@ LANDMARK_ROW = np.dtype(
 )
 """Confirmed landmarks in the map frame."""
 
-LANDMARK_KINDS = ("region", "beacon", "fixture", "ceiling_line", "corner")
+LANDMARK_KINDS = ("region", "beacon", "fixture", "ceiling_line", "corner", "wall")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """One unbroken track of raw motion, from the wheels or from visual odometry, and its noise."""
 
+import bisect
 import math
 from dataclasses import dataclass
 
@@ -110,6 +111,17 @@ class DeadReckoning:
         """The distance covered from a stamp until now."""
         first = int(np.searchsorted(self.track.stamps, since))
         return self._distances[-1] - self._distances[first] if first < len(self.track) else 0.0
+
+    def stamp_before(self, distance_m: float) -> float:
+        """When the robot had this much less distance behind it; at the earliest, the start."""
+        index = bisect.bisect_left(self._distances, self._distances[-1] - distance_m)
+        return float(self.track.stamps[index])
+
+    def moved_since(self, start: float, end: float) -> float:
+        """The size of the step between two stamps, in m and rad; infinite from before the start."""
+        if start < self.track.stamps[0]:
+            return math.inf
+        return float(np.linalg.norm(se2.between(*self.track.at(np.array([start, end])))))
 
     def _total(self, stamp: float) -> Array:
         stamps = self.track.stamps

@@ -108,7 +108,7 @@ class Ekf:
         return motion, noise
 
     def observe_motion(self, motion: Motion) -> bool:
-        """Fuse visual odometry, unless it differs from the wheels by more than a slip could."""
+        """Fuse a seen motion, unless it differs from the wheels by more than a slip could."""
         start, end = self.window.at(motion.start), self.window.at(motion.stamp)
         expected, jacobian = motion_model.relative_motion(*self.state.mean[np.array([start, end])])
         residual = motion.step - expected
@@ -116,16 +116,29 @@ class Ekf:
         innovation = Innovation(residual, np.concatenate([start, end]), jacobian, motion.covariance)
         self._judge_wheels(innovation, motion.start, motion.stamp)
         if self.state.surprise(innovation) > gate(3):
-            slip = _slip_noise(self.state.mean[end], motion.stamp - motion.start)
+            # Old logs have stamps that say little of how long a step took.
+            duration_s = max(motion.stamp - motion.start, float(np.linalg.norm(expected)))
+            slip = _slip_noise(self.state.mean[end], duration_s)
             by_end = innovation.by(end)
             if_slipped = replace(innovation, noise=innovation.noise + by_end @ slip @ by_end.T)
             # Wheels that stand still do not slip: then it was the scene that moved.
             if np.abs(expected).max() < STANDING or self.state.surprise(if_slipped) > gate(3):
-                self.counts["visual_motions_refused"] += 1
+                self.counts["motions_refused"] += 1
                 return False
-            self._admit_slip(motion.stamp, motion.stamp - motion.start)
+            self._admit_slip(motion.stamp, duration_s)
         self._update(innovation, motion.stamp)
         return True
+
+    def observe_pose(self, stamp: float, pose: Pose, covariance: Array) -> None:
+        """Fuse a pose that was measured in a frozen map."""
+        block = self.window.at(stamp)
+        residual = pose - self.state.mean[block]
+        residual[2] = se2.wrap(residual[2])
+        innovation = Innovation(residual, block, np.eye(3), covariance)
+        # Widened rather than refused: nothing else would bring a drifted pose back.
+        excess = max(self.state.surprise(innovation) / gate(3), 1)
+        self.state.disturb(block, (1 - 1 / excess) * np.outer(residual, residual))
+        self._update(innovation, stamp)
 
     def observe(self, observations: Observations) -> Outcome:
         """Correct the state with the known landmarks in a frame, and add the new ones."""

@@ -14,7 +14,7 @@ from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettin
 from salient_slam.estimation.ekf import STANDING, Ekf, FilterSettings
 from salient_slam.estimation.kinds import VIEWS
 from salient_slam.estimation.kinds.corner import expected_corners
-from salient_slam.estimation.loops.back_end import BackEnd
+from salient_slam.estimation.loops.back_end import SCAN, BackEnd
 from salient_slam.estimation.motion_model import CALIBRATION
 
 # Vision takes over when it is this far ahead of the wheels.
@@ -63,7 +63,7 @@ class Estimator:
         self._catch_up()
 
     def add_motion(self, motion: Motion) -> None:
-        """Visual odometry: a measurement beside the wheels, and their stand-in without them."""
+        """Motion by camera or laser: a measurement beside the wheels, or their stand-in."""
         self._waiting.append(motion)
         motions = [item for item in self._waiting if isinstance(item, Motion)]
         silent_since = self._reckoning.stamp if len(self._reckoning.track) else motions[0].start
@@ -74,7 +74,7 @@ class Estimator:
         self._catch_up()
 
     def add_observations(self, observations: Observations) -> None:
-        if observations.kind not in VIEWS:
+        if observations.kind not in (*VIEWS, SCAN):
             raise InputError(
                 f"unknown kind of landmark '{observations.kind}'; known: {', '.join(VIEWS)}"
             )
@@ -194,6 +194,8 @@ class Estimator:
             self._ekf.counts["measurements_too_late"] += is_late
         elif isinstance(item, Motion):
             self._back_end.add_motion(item)
+        elif item.kind == SCAN:
+            self._back_end.add_scan(item)
         elif not self._is_repeat(item):
             self._back_end.add_observations(item)
 

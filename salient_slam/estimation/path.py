@@ -28,6 +28,8 @@ class Path:
         self._pieces = [[-math.inf, math.inf]] if saved is None else saved["piece_stamps"].tolist()
         self._local, self._fixed, self._recent, self._sent = Track(), Track(), Track(), Track()
         self._doubted_since = math.inf
+        if len(self._known(self._past.stamps)) != len(self._past):
+            raise ValueError("the path does not lie in its pieces")
 
     def revise(self, milestones: Track, recent: Track) -> None:
         """Take new estimates. `recent` starts at a pose that the previous call had, too."""

@@ -93,18 +93,18 @@ class EkfSlamNode(KeepingNode):
         problems = super().problems()
         topic = self.sensors[Role.ODOMETRY].topic
         if self._visual_estimate is not None and topic in problems:
-            problems[topic] += ". Until then stereo visual odometry supplies the motion"
+            problems[topic] += ". Until then the stereo camera or the laser supplies the motion"
         if self._writer.failure:
             problems["saving"] = self._writer.failure
         if self._estimate is None and (self.keeper.session or self._was_ever_localised):
             problems["pose"] = (
-                "not localised. Drive where the cameras can see a mapped place, "
+                "not localised. Drive where the sensors can see a mapped place, "
                 f"or give the pose on {graph.INITIAL_POSE}"
             )
         elif self._coasted_m > COASTING_M:
             problems["pose"] = (
                 f"coasting on the wheels for {self._coasted_m:.0f} m with no correction, "
-                "so the covariance grows. See what the camera nodes report"
+                "so the covariance grows. See what the sensors' nodes report"
             )
         return problems
 

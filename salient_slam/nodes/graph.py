@@ -23,6 +23,7 @@ GROUND_TRUTH = "ground_truth"
 OBSERVATIONS = "slam/observations/{kind}"
 MOTION = "slam/motion"
 TRAJECTORY_UPDATES = "slam/trajectory_updates"
+LASER_TIMING = "slam/laser_timing"
 PLACE_MATCHES = "slam/place_matches"
 EXPECTED_CORNERS = "slam/expected_corners"
 MAP_PART_REQUESTS = "slam/map_part_requests"
@@ -44,13 +45,23 @@ TF_STATIC = "/tf_static"
 CLOCK = "/clock"
 DIAGNOSTICS = "/diagnostics"
 
-SLAM_NODES = ("saliency", "ceiling_features", "loop_closer", "ekf_slam", "grid_mapper")
+SLAM_NODES = (
+    "saliency",
+    "ceiling_features",
+    "laser_features",
+    "loop_closer",
+    "ekf_slam",
+    "grid_mapper",
+)
 DEMO_NODES = (*SLAM_NODES, "simulator")
 SENSOR_NODES = {
     "stereo": ("saliency", "loop_closer"),
     "ceiling": ("ceiling_features",),
     "forward": ("loop_closer",),
-    "laser": ("grid_mapper",),
+    "laser": (
+        "laser_features",
+        "grid_mapper",
+    ),
 }
 """The nodes that have work only on a robot with that sensor."""
 

@@ -8,6 +8,7 @@ from nav_msgs.msg import OccupancyGrid
 from sensor_msgs.msg import PointCloud2
 
 from salient_slam.core.frames import frame_name
+from salient_slam.core.laser import LaserTiming
 from salient_slam.core.records import Scan
 from salient_slam.io.sensors import Role
 from salient_slam.mapping.grid import GridMapper
@@ -30,14 +31,19 @@ class GridMapperNode(KeepingNode):
             self.stop_listening(self.sensors[Role.SCAN])
         else:
             self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
+        self._timing = LaserTiming()
+        self.listen(PointCloud2, graph.LASER_TIMING, self._on_timing, 1, optional=True)
         self._map = self.create_publisher(OccupancyGrid, graph.MAP, latched())
         self.every(MAP_PERIOD_S, partial(self.worker.submit, self._publish_map))
 
     def on_record(self, scan: Scan) -> None:
-        self.worker.submit(partial(self._feed, self._mapper.add_scan, scan))
+        self.worker.submit(partial(self._feed, self._mapper.add_scan, self._timing.apply(scan)))
 
     def figures(self) -> dict[str, float]:
         return super().figures() | dict(self._mapper.counts)
+
+    def _on_timing(self, cloud: PointCloud2) -> None:
+        self._timing = wire.timing_from_cloud(cloud)
 
     def _on_update(self, cloud: PointCloud2) -> None:
         self.worker.submit(partial(self._feed, self._mapper.follow, wire.track_from_cloud(cloud)))

@@ -12,19 +12,30 @@ from salient_slam.core.ceiling import CEILING_ROW
 from salient_slam.core.corners import CORNER_ROW, EXPECTED_ROW
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import FrameTree
+from salient_slam.core.laser import SURFACE_ROW, WALL_ROW, LaserTiming
 from salient_slam.core.records import KEYPOINT_ROW, Motion, Mount, Observations, PlaceMatch
 from salient_slam.core.track import TRACK_ROW, Track
 from salient_slam.io.messages import frame_of, stamp_of
 from salient_slam.nodes.clouds import cloud_from_rows, rows_from_cloud
 from salient_slam.nodes.outgoing import PLANAR_AXES, header
 
-OBSERVATION_ROWS = {"region": KEYPOINT_ROW, "ceiling": CEILING_ROW, "corner": CORNER_ROW}
+OBSERVATION_ROWS = {
+    "region": KEYPOINT_ROW,
+    "ceiling": CEILING_ROW,
+    "wall": WALL_ROW,
+    "scan": SURFACE_ROW,
+    "corner": CORNER_ROW,
+}
 """The kinds of observation. Each has a topic, and `ekf_slam` listens to all of them."""
 
 DEPTH = 50
 """Of the queues between nodes: several seconds of any of these topics."""
 
-MOTION_ROW = np.dtype([("start", "f8"), ("step", "f8", (3,)), ("covariance", "f8", (3, 3))])
+MOTION_ROW = np.dtype(
+    [("start", "f8"), ("step", "f8", (3,)), ("covariance", "f8", (3, 3)), ("source", "u1")]
+)
+MOTION_SOURCES = ("stereo", "laser")
+TIMING_ROW = np.dtype([("offset", "f8"), ("reversed", "u1")])
 MATCH_ROW = np.dtype([("earlier_stamp", "f8")])
 
 HINT_VARIANCES = (0.25, 0.25, 0.07)
@@ -56,7 +67,10 @@ def observations_from_cloud(
 
 
 def cloud_from_motion(motion: Motion, base: str) -> PointCloud2:
-    rows = np.array([(motion.start, motion.step, motion.covariance)], MOTION_ROW)
+    rows = np.array(
+        [(motion.start, motion.step, motion.covariance, MOTION_SOURCES.index(motion.source))],
+        MOTION_ROW,
+    )
     return cloud_from_rows(header(motion.stamp, base), rows)
 
 
@@ -64,7 +78,23 @@ def motion_from_cloud(cloud: PointCloud2) -> Motion:
     rows = _numbers(cloud, MOTION_ROW)
     if len(rows) != 1:
         raise InputError(f"a motion is one row, not {len(rows)}")
-    return Motion(float(rows["start"][0]), stamp_of(cloud), rows["step"][0], rows["covariance"][0])
+    start, step, covariance, source = rows[0].tolist()
+    if source >= len(MOTION_SOURCES):
+        raise InputError(f"a motion's source is 0 for stereo or 1 for the laser, not {source}")
+    return Motion(start, stamp_of(cloud), step, covariance, MOTION_SOURCES[source])
+
+
+def cloud_from_timing(timing: LaserTiming, stamp: float) -> PointCloud2:
+    return cloud_from_rows(
+        header(stamp, ""), np.array([(timing.offset_s, timing.is_reversed)], TIMING_ROW)
+    )
+
+
+def timing_from_cloud(cloud: PointCloud2) -> LaserTiming:
+    rows = _numbers(cloud, TIMING_ROW)
+    if len(rows) != 1:
+        raise InputError(f"a laser's timing is one row, not {len(rows)}")
+    return LaserTiming(float(rows["offset"][0]), bool(rows["reversed"][0]))
 
 
 def cloud_from_match(match: PlaceMatch, frame: str) -> PointCloud2:

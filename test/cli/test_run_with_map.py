@@ -88,8 +88,7 @@ def spoilt_maps():
     yield packed[:8] + b"\x02" + packed[9:]
     parts = unpack(packed)
     for name, part in parts.items():
-        # These two say which kinds of landmark there are and how their arrays divide.
-        for array in (key for key in part if not key.endswith((".id", ".lengths"))):
+        for array in part:
             yield pack(
                 {"estimator": parts["estimator"], name: {k: part[k] for k in part if k != array}}
             )

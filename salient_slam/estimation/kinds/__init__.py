@@ -5,6 +5,7 @@ from salient_slam.estimation.kinds.ceiling import CeilingView
 from salient_slam.estimation.kinds.ceiling_features import CeilingLine, Fixture
 from salient_slam.estimation.kinds.corner import Corner, CornerView
 from salient_slam.estimation.kinds.region import RegionView, SalientRegion
+from salient_slam.estimation.kinds.wall import Wall, WallView
 from salient_slam.estimation.landmark import Feature, View
 
 VIEWS: dict[str, type[View]] = {
@@ -12,6 +13,7 @@ VIEWS: dict[str, type[View]] = {
     "beacon": BeaconView,
     "ceiling": CeilingView,
     "corner": CornerView,
+    "wall": WallView,
 }
 """By kind of observation."""
 
@@ -21,5 +23,6 @@ FEATURES: dict[type[Feature], str] = {
     Fixture: "ceiling",
     CeilingLine: "ceiling",
     Corner: "corner",
+    Wall: "wall",
 }
 """Each is a dataclass of numbers and arrays, and is saved field by field."""

@@ -9,6 +9,7 @@ import numpy as np
 from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Part, Pose
 from salient_slam.core.records import Motion, Observations, PlaceMatch
+from salient_slam.core.scan_matching import Alignment
 from salient_slam.estimation import storage, viewpoints
 from salient_slam.estimation.dead_reckoning import DeadReckoning
 from salient_slam.estimation.ekf import Ekf, Outcome
@@ -17,6 +18,8 @@ from salient_slam.estimation.loops import solver
 from salient_slam.estimation.loops.doubt import Doubt
 from salient_slam.estimation.loops.keyframes import SPACING, KeyframeGraph, Solution
 from salient_slam.estimation.loops.relocaliser import Hypothesis, Relocaliser
+from salient_slam.estimation.loops.scan_archive import ScanArchive
+from salient_slam.estimation.loops.scan_search import ANYWHERE, LOOP, ScanSearch
 from salient_slam.estimation.path import Path
 from salient_slam.estimation.pose_window import MAX_MILESTONES, MILESTONE_SPACING
 
@@ -38,6 +41,16 @@ HINT_REACH, HINT_LIFE_S = np.array([1.5, 1.5, 1.0]), 3.0
 # far, and what was mapped in doubt can be taken back only this far.
 WITHHOLD_M, TAKE_BACK_M = 2.0, 10.0
 LOST_SIGMA_M = 1.5
+
+SCAN = "scan"
+"""The kind of observation that goes to the back end alone."""
+# With this share of inliers a scan is of a known place; with this it adds nothing to the archive.
+KNOWN_SHARE, FAMILIAR_SHARE = 0.6, 0.95
+# This soon after the last loop, one scan that fits is proof enough.
+TRACKING_M = 6.0
+NOTICEABLE_SCAN_CLOSURE = 0.15
+MAX_SCAN_REACH = np.array([3.0, 0.4])
+SCAN_COVARIANCE = np.diag(np.square([0.03, 0.03, 0.01]))
 CLOSURE_COVARIANCE = np.diag(np.square([0.05, 0.05, 0.02]))
 
 
@@ -49,11 +62,14 @@ class BackEnd:
         self._path = Path(raw.track, saved)
         self._graph = KeyframeGraph(ekf, raw, self._path, saved)
         self._relocaliser, self._doubt = Relocaliser(), Doubt()
+        self._scans = ScanArchive(self._path, saved)
+        self._scan_search = ScanSearch(self._scans)
         self._has_solver = close_loops and solver.is_available()
         self.notes = [solver.MISSING] * (close_loops and not self._has_solver and not ekf.is_frozen)
         self.counts: Counter[str] = Counter()
         self._is_placed = saved is None
         self._map_error = np.zeros(3), np.zeros((3, 3))
+        self._archived_at = -math.inf
         self._guessed_at: dict[str, float] = {}
         self._hint: tuple[float, Pose] = -math.inf, np.zeros(3)
         self._revisited_at, self._closed_by, self._solve_at = -math.inf, 0.0, math.inf
@@ -98,8 +114,68 @@ class BackEnd:
         if self._is_placed:
             self._take(self._ekf.observe(observations))
         if found := self._search(observations):
-            self._believe(found)
-        elif stamp >= self._solve_at:
+            seen_at = found.seen_at.values()
+            self._believe(
+                found.map_from_filter, found.covariance, found.born, (min(seen_at), max(seen_at))
+            )
+        self._solve_if_due(stamp)
+
+    def add_scan(self, observations: Observations) -> None:
+        stamp, scan, search = observations.stamp, observations.rows, self._scan_search
+        pose = self._ekf.pose_at(stamp)
+        self.path()
+        is_lost = not self._is_placed or self._doubt.is_strong
+        until = (
+            min(self._doubt.since, stamp)
+            if is_lost or self._ekf.is_frozen
+            else self._raw.stamp_before(LOOP_M)
+        )
+        count = int(np.searchsorted(self._scans.stamps, until))
+        fit = search.align(scan, pose, count) if self._is_placed else None
+        is_known = fit is not None and fit[0].share > KNOWN_SHARE
+        if fit and is_known and (self._ekf.is_frozen or self._is_tracking_the_past):
+            search.clear()
+            self._keep_to(*fit, stamp, pose)
+        elif is_lost:
+            search.guess_anywhere(scan, stamp, pose, count)
+        elif self._ekf.is_frozen:
+            self._doubt.contradict(stamp)
+        elif self._has_solver:
+            reach = DRIFT + DRIFT_PER_M * self._raw.driven_m(self._revisited_at) / 3
+            search.guess_near(scan, stamp, pose, count, np.minimum(reach, MAX_SCAN_REACH))
+        if self._is_mapping and self._raw.moved_since(self._archived_at, stamp) > SPACING / 2:
+            self._archived_at = stamp
+            if not (fit and fit[0].share > FAMILIAR_SHARE):
+                self._scans.add(stamp, pose, scan)
+        if found := search.follow(scan, pose, count, ANYWHERE if is_lost else LOOP):
+            self._believe(found.map_from_filter, found.covariance, found.born, found.passage)
+        self._solve_if_due(stamp)
+
+    @property
+    def _is_tracking_the_past(self) -> bool:
+        return (
+            self._revisited_at > -math.inf and self._raw.driven_m(self._revisited_at) < TRACKING_M
+        )
+
+    def _keep_to(
+        self, match: Alignment, passage: tuple[float, float], stamp: float, pose: Pose
+    ) -> None:
+        """The scan fits the map about where the filter is."""
+        covariance = match.covariance + SCAN_COVARIANCE
+        if self._ekf.is_frozen:
+            self._ekf.observe_pose(stamp, match.pose, covariance)
+            self._doubt.clear(stamp, self._ekf.map.next_id)
+        elif match.is_constrained and self._has_solver:
+            self._revisited_at = stamp
+            self._graph.advance(stamp)
+            keyframe = self._path.at(np.array(self._graph.stamps[-1:]))[0]
+            there = se2.compose(match.pose, se2.between(pose, keyframe))
+            self._graph.add(self._graph.link(there, covariance, *passage, is_firm=False))
+            if np.linalg.norm(se2.between(pose, match.pose) * (1, 1, 3)) > NOTICEABLE_SCAN_CLOSURE:
+                self._solve_at = min(self._solve_at, stamp + SOLVE_DELAY_S)
+
+    def _solve_if_due(self, stamp: float) -> None:
+        if stamp >= self._solve_at:
             self.counts["loop_closures"] += 1
             self.optimise()
 
@@ -116,7 +192,7 @@ class BackEnd:
 
     def save(self) -> Part:
         path, landmarks = self.path(), self._ekf.map.confirmed()
-        part = self._graph.save() | storage.pack_landmarks(landmarks)
+        part = self._graph.save() | self._scans.save() | storage.pack_landmarks(landmarks)
         part["next_id"] = np.array([self._ekf.map.next_id])
         return part | path.save(part["keyframe_stamps"])
 
@@ -188,19 +264,23 @@ class BackEnd:
             landmarks = [lm for lm in landmarks if self._is_old(lm.last_seen)]
         return self._ekf.map.as_mapped([lm for lm in landmarks if lm.confirmed])
 
-    def _believe(self, found: Hypothesis) -> None:
+    def _believe(
+        self, map_from_filter: Pose, covariance: Array, born: float, passage: tuple[float, float]
+    ) -> None:
+        """The robot was found among what it saw between the stamps of `passage`."""
         self._relocaliser.clear()
+        self._scan_search.clear()
         here = self._ekf.pose_at(self._ekf.window.stamps[-1])
-        there = se2.compose(found.map_from_filter, here)
-        covariance = found.covariance + CLOSURE_COVARIANCE
+        there = se2.compose(map_from_filter, here)
+        covariance = covariance + CLOSURE_COVARIANCE
         x, y, turn = se2.between(here, there)
-        allowed = DRIFT + DRIFT_PER_M * self._raw.driven_m(min(found.seen_at.values()))
+        allowed = DRIFT + DRIFT_PER_M * self._raw.driven_m(passage[0])
         could_be_drift = math.hypot(x, y) < allowed[0] and abs(turn) < allowed[1]
-        if could_be_drift and self._close_loop(there, covariance, max(found.seen_at.values())):
+        if could_be_drift and self._close_loop(there, covariance, passage[1]):
             self.counts["loop_closures"] += 1
         elif not self._is_placed or self._doubt.is_strong:
             self.counts["relocalisations"] += 1
-            self._move_to(there, covariance, min(self._doubt.since, found.born - 1e-3), found.born)
+            self._move_to(there, covariance, min(self._doubt.since, born - 1e-3), born)
         else:
             self.counts["closures_refused"] += 1
 
@@ -210,7 +290,10 @@ class BackEnd:
             return False
         self._graph.advance(self._ekf.window.stamps[-1], 0)
         self.path()
-        link, landmarks = self._graph.link(pose, covariance, before), self._ekf.map.confirmed()
+        link, landmarks = (
+            self._graph.link(pose, covariance, -math.inf, before),
+            self._ekf.map.confirmed(),
+        )
         unlinked, linked = self._graph.solve(landmarks), self._graph.solve(landmarks, link)
         limit = MAX_CLOSURE_COST_IN_DOUBT if self._doubt.is_strong else MAX_CLOSURE_COST
         if linked.cost - unlinked.cost > limit:
@@ -223,6 +306,7 @@ class BackEnd:
         """The newest keyframe must be the filter's newest pose."""
         self._ekf.map.reset(self._ekf.map.confirmed(), solution.landmark_moves)
         self._path.rebase(solution.keyframes)
+        self._scans.refresh()
         pose, window = solution.keyframes.poses[-1], self._ekf.window
         # The filter goes on relative to the map, so the map's own error is set aside.
         known = self._ekf.state.marginal(window.at(window.stamps[-1]))
@@ -241,12 +325,14 @@ class BackEnd:
         if self._is_mapping:
             self.path()
             self._graph.cut(lost_at)
+            self._scans.cut(lost_at)
             self._graph.advance(self._ekf.window.stamps[-1])
-            self._graph.add(self._graph.link(pose, covariance, lost_at))
+            self._graph.add(self._graph.link(pose, covariance, -math.inf, lost_at))
 
     def _restart(self, pose: Pose, covariance: Array) -> None:
         stamp = self._ekf.window.stamps[-1]
         self._ekf.window.start(stamp, pose, covariance)
         self._relocaliser.clear()
+        self._scan_search.clear()
         self._doubt.clear(stamp, self._ekf.map.next_id)
         self._revisited_at, self._closed_by, self._solve_at = stamp, 0.0, math.inf

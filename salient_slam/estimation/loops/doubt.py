@@ -32,10 +32,13 @@ class Doubt:
         )
         if seen and 2 * seen >= min(outcome.missed, outcome.novelties):
             self.clear(outcome.stamp, next_id)
-        elif outcome.missed >= MIN_EXPECTED and outcome.novelties:
-            self.since = min(self.since, max(self._agreed_at, outcome.stamp - LOST_AFTER_S))
-            self._contradictions += 1
-        elif in_doubt and len(outcome.matches) + outcome.novelties >= MIN_EXPECTED:
-            self._contradictions += 1
-        if self._contradictions >= LOST_AFTER_FRAMES and outcome.stamp - self.since > LOST_AFTER_S:
+        elif (outcome.missed >= MIN_EXPECTED and outcome.novelties) or (
+            in_doubt and len(outcome.matches) + outcome.novelties >= MIN_EXPECTED
+        ):
+            self.contradict(outcome.stamp)
+
+    def contradict(self, stamp: float) -> None:
+        self.since = min(self.since, max(self._agreed_at, stamp - LOST_AFTER_S))
+        self._contradictions += 1
+        if self._contradictions >= LOST_AFTER_FRAMES and stamp - self.since > LOST_AFTER_S:
             self.is_strong = True

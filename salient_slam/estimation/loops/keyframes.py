@@ -4,6 +4,8 @@ It is a second estimator beside the filter, not one on top of it. Each raw measu
 once, and none of the filter's poses does. Its answer replaces the filter's, and is never fused.
 """
 
+import bisect
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,10 +26,12 @@ from salient_slam.estimation.path import Path
 SPACING = 0.3  # m and rad
 # A frame this close to the newest keyframe counts as taken there.
 SAME_PLACE = 0.2
+# Not the first: only the wheels tie that to the rest, so the whole map would swing on it.
+FIXED_KEYFRAME = 8
 # Measurements become factors as late as memory allows, when heights and wheels are best known.
 MAX_PENDING = 200
-# Visual odometry with a larger sigma than this had a gap.
-MAX_VISUAL_SIGMA_M = 0.05
+# Motion by camera or laser with a larger sigma in heading than this had a gap.
+MAX_SEEN_SIGMA = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,24 +47,28 @@ class KeyframeGraph:
 
     def __init__(self, ekf: Ekf, raw: DeadReckoning, path: Path, saved: Part | None = None) -> None:
         self._ekf, self._raw, self._path = ekf, raw, path
-        self._visual = DeadReckoning(OdometrySettings())
+        self._seen_motion: dict[str, DeadReckoning] = defaultdict(
+            lambda: DeadReckoning(OdometrySettings())
+        )
         self.stamps: list[float] = [] if saved is None else saved["keyframe_stamps"].tolist()
         self._factors = np.empty(0, FACTOR_ROW)
         if saved is not None:
             self._factors = saved["factors"].astype(FACTOR_ROW)
+            if (self._factors["second"] >= len(self.stamps)).any():
+                raise ValueError("a factor names a keyframe that is not there")
         self._steps: list[int] = []  # keyframes whose motion from the one before is pending
         self._frames: list[tuple[int, Outcome]] = []
         self._kinds_here: set[str] = set()
         self._is_chained = False
 
     def add_motion(self, motion: Motion) -> None:
-        self._visual.add_visual(motion)
+        self._seen_motion[motion.source].add_visual(motion)
 
     def advance(self, stamp: float, spacing: float = SPACING) -> None:
         """Add a keyframe if the robot has moved far enough."""
         if self.stamps and stamp <= self.stamps[-1]:
             return
-        if self._is_chained and self._moved_since_keyframe(stamp) < spacing:
+        if self._is_chained and self._raw.moved_since(self.stamps[-1], stamp) < spacing:
             return
         if self._is_chained:
             self._steps.append(len(self.stamps))
@@ -73,13 +81,18 @@ class KeyframeGraph:
         """Keep the first frame of each kind at each keyframe."""
         self.advance(outcome.stamp)
         is_first = self._is_chained and outcome.matches and outcome.kind not in self._kinds_here
-        if is_first and self._moved_since_keyframe(outcome.stamp) < SAME_PLACE:
+        if is_first and self._raw.moved_since(self.stamps[-1], outcome.stamp) < SAME_PLACE:
             self._kinds_here.add(outcome.kind)
             self._frames.append((len(self.stamps) - 1, outcome))
 
-    def link(self, pose: Pose, covariance: Array, before: float) -> Rows:
-        """The factor that puts the newest keyframe at a pose among the keyframes up to `before`."""
-        stamps = np.array([stamp for stamp in self.stamps[:-1] if stamp <= before])
+    def link(
+        self, pose: Pose, covariance: Array, start: float, end: float, is_firm: bool = True
+    ) -> Rows:
+        """The factor that puts the newest keyframe at a pose among those of an earlier time."""
+        first = bisect.bisect_left(self.stamps, start)
+        stamps = np.array(
+            self.stamps[first : min(bisect.bisect_right(self.stamps, end), len(self.stamps) - 1)]
+        )
         if not len(stamps):
             return np.empty(0, FACTOR_ROW)
         poses = self._path.at(stamps)
@@ -87,7 +100,8 @@ class KeyframeGraph:
         turn = se2.compose_jacobians(poses[nearest], pose)[1]
         step, local = se2.between(poses[nearest], pose), turn.T @ covariance @ turn
         return np.array(
-            [factors.motion_factor(nearest, len(self.stamps) - 1, step, local, True)], FACTOR_ROW
+            [factors.motion_factor(first + nearest, len(self.stamps) - 1, step, local, is_firm)],
+            FACTOR_ROW,
         )
 
     def add(self, links: Rows) -> None:
@@ -112,7 +126,7 @@ class KeyframeGraph:
         frames |= {factors.landmark_node(lm): factors.landmark_frame(lm) for lm in landmarks}
         self._factors = self._factors[np.isin(self._factors["first"], list(frames))]
         rows = self._factors if trial is None else np.concatenate([self._factors, trial])
-        solved, cost = solver.solve(frames, rows, fixed=0)
+        solved, cost = solver.solve(frames, rows, fixed=min(FIXED_KEYFRAME, len(stamps) // 2))
         keyframes = Track(stamps, np.array([solved[index] for index in range(len(stamps))]))
 
         moves, linked = {}, set(rows["first"].tolist())
@@ -126,11 +140,6 @@ class KeyframeGraph:
     def save(self) -> Part:
         rows = np.concatenate([self._factors, self._pending_factors(np.inf)])
         return {"keyframe_stamps": np.array(self.stamps, float), "factors": rows}
-
-    def _moved_since_keyframe(self, stamp: float) -> float:
-        return float(
-            np.linalg.norm(se2.between(*self._raw.track.at(np.array([self.stamps[-1], stamp]))))
-        )
 
     def _settle(self, until: float) -> None:
         self.add(self._pending_factors(until))
@@ -154,9 +163,10 @@ class KeyframeGraph:
     def _motion_factors(self, index: int) -> list[Factor]:
         start, end = self.stamps[index - 1 : index + 1]
         found = [factors.motion_factor(index - 1, index, *self._ekf.wheel_motion(start, end))]
-        if self._visual.track.covers(start) and self._visual.track.covers(end):
-            step = self._visual.step(start, end)
-            if step.variances[0] < MAX_VISUAL_SIGMA_M**2:
-                noise = motion_model.step_noise(step)
-                found.append(factors.motion_factor(index - 1, index, step.motion, noise))
+        for seen in self._seen_motion.values():
+            if seen.track.covers(start) and seen.track.covers(end):
+                step = seen.step(start, end)
+                if step.variances[2] < MAX_SEEN_SIGMA**2:
+                    noise = motion_model.step_noise(step)
+                    found.append(factors.motion_factor(index - 1, index, step.motion, noise))
         return found

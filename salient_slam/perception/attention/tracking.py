@@ -15,6 +15,8 @@ from salient_slam.perception.attention.vocus import Roi, vector_distances
 
 # How far from its predicted place a feature may be, by the wheels and without them.
 _GATE_RAD, _BLIND_GATE_RAD = 0.025, 0.25
+# If fewer than this share of the corners are where the wheels say, the wheels may have slipped.
+_TRACKED_SHARE, _SLIP_GATE_RAD = 0.25, 0.12
 _MAX_VECTOR_DISTANCE = 3.0
 _MAX_DESCRIPTOR_DISTANCE = 0.35
 # The paper's 10 pixels. A large region, or one that is approached, changes by more.
@@ -90,11 +92,14 @@ class FeatureTracker:
         tracker = self._corners
         misses = tracker.misses(view.corner_rays)
         nearest = np.argsort(misses, axis=1)[:, :_NEAREST_CORNERS]
-        corners = np.union1d(salient, nearest[np.take_along_axis(misses, nearest, 1) < gate_rad])
-        rays, looks = view.corner_rays[corners], view.descriptors(corners)
         known = np.reshape([one.looks for one in tracker.landmarks], (-1, 128))
-        distances = descriptor_distances(known, looks)
-        is_possible = (distances < _MAX_DESCRIPTOR_DISTANCE) & (misses[:, corners] < gate_rad)
+        for gate in (gate_rad, max(gate_rad, _SLIP_GATE_RAD)):
+            corners = np.union1d(salient, nearest[np.take_along_axis(misses, nearest, 1) < gate])
+            rays, looks = view.corner_rays[corners], view.descriptors(corners)
+            distances = descriptor_distances(known, looks)
+            is_possible = (distances < _MAX_DESCRIPTOR_DISTANCE) & (misses[:, corners] < gate)
+            if is_possible.any(axis=1).sum() >= _TRACKED_SHARE * len(known):
+                break
         seen = tracker.match(rays, looks, np.where(is_possible, distances, np.inf))
 
         is_near = rays @ rays.T > np.cos(_SPACING_RAD)

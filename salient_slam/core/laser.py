@@ -1,0 +1,42 @@
+"""What the laser stage reports, in the base frame."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from salient_slam.core.records import Scan
+
+SURFACE_ROW = np.dtype([("xy", "f4", (2,)), ("normal", "f4", (2,))])
+"""Rows of kind "scan": a thinned sweep. Normals face the laser."""
+
+WALL_ROW = np.dtype(
+    [
+        ("middle", "f4", (2,)),
+        ("angle", "f4"),  # along the wall, with the free side on the left
+        ("length", "f4"),
+        ("sigma", "f4"),  # of the middle, across the wall
+        ("angle_sigma", "f4"),
+    ]
+)
+"""Rows of kind "wall": the straight pieces of a sweep."""
+
+
+@dataclass(frozen=True)
+class LaserTiming:
+    """How a driver's account of its sweeps must be corrected."""
+
+    offset_s: float = 0.0
+    is_reversed: bool = False
+    """Whether the last range was measured first."""
+
+    def apply(self, scan: Scan) -> Scan:
+        scan = replace(scan, stamp=scan.stamp + self.offset_s) if self.offset_s else scan
+        if not self.is_reversed:
+            return scan
+        last_angle = scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1)
+        return replace(
+            scan,
+            ranges=scan.ranges[::-1],
+            angle_min=last_angle,
+            angle_increment=-scan.angle_increment,
+        )

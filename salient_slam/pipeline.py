@@ -22,6 +22,7 @@ from salient_slam.core.records import (
 from salient_slam.core.result import Result, Sample
 from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.mapping.grid import GridMapper
+from salient_slam.mapping.places import Places
 from salient_slam.perception.ceiling import CeilingFeatures
 from salient_slam.perception.forward_front_end import (
     EXPECTATION_PERIOD_S,
@@ -66,6 +67,7 @@ class Pipeline:
             lambda part: Estimator(settings.odometry, settings.filter, part, localize),
         )
         self._grid = self._keep("grid", partial(GridMapper, settings.grid))
+        self._places = self._keep("places", partial(Places, settings.places))
         retrieval = self._keep(
             "retrieval", partial(PlaceRetrieval, settings.retrieval, remember=not localize)
         )
@@ -99,8 +101,8 @@ class Pipeline:
         estimator, log = self._estimator, self._log
         if not len(odometry := estimator.dead_reckoning()):
             raise InputError(
-                "no motion could be found: there is no wheel odometry, and no stereo images or scans "
-                "that could be tracked for more than a second"
+                "no motion could be found: there is no wheel odometry, and no stereo images "
+                "or scans that could be tracked for more than a second"
             )
         with log.timed("estimation"):
             estimator.finish()
@@ -111,6 +113,10 @@ class Pipeline:
             if changed:
                 self._grid.follow(path)
             grid = self._grid.grid()
+        with log.timed("places"):
+            if changed:
+                self._places.follow(path)
+            places = self._places.view()
         landmarks = estimator.landmarks()
         counts = log.counts + estimator.counts + self._grid.counts
         counts["landmarks"] = len(landmarks)
@@ -129,6 +135,7 @@ class Pipeline:
             earlier,
             0.0 if self._saved is None else waited_s,
             self._parts() if changed else None,
+            places,
         )
 
     def _keep(self, name: str, build: Callable[[Part | None], Stage]) -> Stage:
@@ -224,7 +231,7 @@ class Pipeline:
             notes.append("With no wheels, motion came from visual odometry or scan matching.")
         if abs((timing := self._laser.timing).offset_s) > NOTABLE_OFFSET_S:
             notes.append(
-                f"The laser's stamps were moved by {timing.offset_s:+.2f} s to agree with the wheels."
+                f"The laser's stamps were moved by {timing.offset_s:+.2f} s to suit the wheels."
             )
         if (coast_m := self._log.longest_coast_m) > COASTING_M:
             notes.append(

@@ -126,7 +126,7 @@ def _parse_pose_from(text: str) -> list[str]:
 def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
     """Refuses to go on without a sensor that the pose would depend on."""
     if pose_from is None:
-        # A robot may carry any number of cameras and lasers for other purposes; the notes name the fault.
+        # A robot may carry cameras and lasers for other purposes; the notes name the fault.
         spare = [s for s in ("forward", "laser") if s in bag.sources and bag.sources[s].fault]
         named = [sensor for sensor in POSE_SENSORS if sensor not in spare]
     elif "stereo" in bag.sources and "forward" not in bag.sources:

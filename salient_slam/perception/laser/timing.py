@@ -8,7 +8,7 @@ from salient_slam.core.laser import LaserTiming
 
 MAX_OFFSET_S = 0.3
 # In (rad/s)^2 of changes in turn rate: what the first guess is worth, and how much is remembered.
-PRIOR_WEIGHT, MAX_WEIGHT = 0.3, 20.0
+PRIOR_WEIGHT, MAX_WEIGHT = 0.1, 20.0
 MAX_TURN_ERROR = 0.2
 # Votes on the order are differences in the share of inliers; this sum of them settles it.
 DECISIVE = 0.4

@@ -15,6 +15,7 @@ _HOMES = {
     "Result": "core.result",
     "SalientSlamError": "core.errors",
     "Settings": "settings",
+    "load_session": "io.session",
     "load_settings": "io.settings_file",
     "open_bag": "io.bag",
 }

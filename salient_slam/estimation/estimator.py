@@ -14,7 +14,9 @@ from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettin
 from salient_slam.estimation.ekf import STANDING, Ekf, FilterSettings
 from salient_slam.estimation.kinds import VIEWS
 from salient_slam.estimation.kinds.corner import expected_corners
-from salient_slam.estimation.loops.back_end import SCAN, BackEnd
+from salient_slam.estimation.loops.back_end import BackEnd
+from salient_slam.estimation.loops.landmark_loops import LandmarkLoops
+from salient_slam.estimation.loops.scan_loops import SCAN, ScanLoops
 from salient_slam.estimation.motion_model import CALIBRATION
 
 # Vision takes over when it is this far ahead of the wheels.
@@ -51,6 +53,7 @@ class Estimator:
             raise InputError(
                 f"the saved landmarks and path do not fit together ({error!r})"
             ) from error
+        self._landmarks, self._scans = LandmarkLoops(self._back_end), ScanLoops(self._back_end)
         self._saved = saved if localize else None
         self._waiting: list[Motion | Observations] = []
         self._last_used: dict[str, tuple[float, Pose]] = {}
@@ -83,7 +86,7 @@ class Estimator:
             self._catch_up()
 
     def add_place_match(self, match: PlaceMatch) -> None:
-        self._back_end.add_place_match(match)
+        self._landmarks.add_place_match(match)
 
     def set_pose(self, pose: Pose, covariance: Array) -> None:
         """Put the robot where the user says it is now."""
@@ -195,9 +198,10 @@ class Estimator:
         elif isinstance(item, Motion):
             self._back_end.add_motion(item)
         elif item.kind == SCAN:
-            self._back_end.add_scan(item)
+            self._scans.add(item)
         elif not self._is_repeat(item):
-            self._back_end.add_observations(item)
+            self._landmarks.add(item)
+        self._back_end.solve_if_due(item.stamp)
 
     def _is_repeat(self, observations: Observations) -> bool:
         pose = self._reckoning.track.at(observations.stamp)

@@ -67,6 +67,14 @@ def test_the_laser_alone_relocalises(saved):
     assert np.abs(track.poses - truth.at(track.stamps))[:, :2].max() < 0.1
 
 
+def test_a_rough_given_pose_is_refined_by_the_laser(saved):
+    truth, records = drive(0)
+    estimator, _ = replay([], saved=saved, localize=True)
+    estimator.set_pose(np.array([0.5, -0.4, 0.15]), np.diag([0.25, 0.25, 0.07]))
+    _, live = replay([r for r in records if r.stamp < START_STAMP + 5], estimator=estimator)
+    assert np.abs(live[-1].map_from_base - truth.at(live[-1].stamp)).max() < 0.05
+
+
 def test_it_never_claims_a_pose_in_another_building(saved):
     assert not replay(drive(1)[1], saved=saved, localize=True)[1]
 

@@ -42,3 +42,6 @@ class Doubt:
         self._contradictions += 1
         if self._contradictions >= LOST_AFTER_FRAMES and stamp - self.since > LOST_AFTER_S:
             self.is_strong = True
+
+    def give_up(self, stamp: float) -> None:
+        self.since, self.is_strong = min(self.since, stamp), True

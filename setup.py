@@ -14,6 +14,7 @@ NODES = [
     "loop_closer",
     "ekf_slam",
     "grid_mapper",
+    "places",
     "simulator",
 ]
 # GTSAM comes only as wheels. Elsewhere the package installs without it, and runs on the EKF alone.

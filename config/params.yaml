@@ -104,6 +104,13 @@
       # number from 10 to 2000.
       max_extent_m: 400.0
 
+    # The navigation graph, doors and rooms.
+    places:
+      # A node is laid when none in plain view is this near. A number from 0.5 to 3.
+      node_spacing_m: 1.0
+      # A wider opening in a wall is no door. A number from 0.6 to 3.
+      max_door_width_m: 1.2
+
     # Where and when the nodes save the map. The command line saves into its output folder.
     session:
       # The file. If it holds a map other than the one loaded, a number is added to the name.

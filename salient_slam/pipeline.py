@@ -169,8 +169,13 @@ class Pipeline:
         scan = self._laser.timing.apply(scan)
         with self._log.timed("grid"):
             self._grid.add_scan(scan)
-            if self._log.counts["scans"] % SCANS_PER_PATH_UPDATE == 0:
-                self._grid.follow(self._estimator.take_trajectory_update())
+        with self._log.timed("places"):
+            self._places.add_scan(scan)
+        if self._log.counts["scans"] % SCANS_PER_PATH_UPDATE == 0:
+            with self._log.timed("grid"):
+                self._grid.follow(update := self._estimator.take_trajectory_update())
+            with self._log.timed("places"):
+                self._places.follow(update)
 
     def _add_stereo(self, frame: StereoFrame) -> None:
         if "stereo" not in self._pose_from:

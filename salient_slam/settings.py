@@ -6,6 +6,7 @@ from salient_slam.core.schema import setting
 from salient_slam.estimation.dead_reckoning import OdometrySettings
 from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.mapping.grid import GridSettings
+from salient_slam.mapping.places import PlacesSettings
 from salient_slam.perception.attention import AttentionSettings
 from salient_slam.perception.ceiling import CeilingSettings
 from salient_slam.perception.laser import LaserSettings
@@ -51,5 +52,6 @@ class Settings:
     retrieval: RetrievalSettings = field(default_factory=RetrievalSettings)
     laser: LaserSettings = field(default_factory=LaserSettings)
     grid: GridSettings = field(default_factory=GridSettings)
+    places: PlacesSettings = field(default_factory=PlacesSettings)
     session: SessionSettings = field(default_factory=SessionSettings)
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)

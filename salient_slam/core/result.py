@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.parts import Parts
+from salient_slam.core.places import Layout
 from salient_slam.core.records import Grid, Region
 from salient_slam.core.track import Track
 
@@ -47,6 +48,7 @@ class Result:
     """From the first motion to the first pose in the map; None if there never was one."""
     parts: Parts | None = None
     """The map to save; None if the run leaves a loaded map as it was."""
+    places: Layout | None = None
 
     @property
     def duration_s(self) -> float:

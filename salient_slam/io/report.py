@@ -10,6 +10,7 @@ from salient_slam.core.result import Result, Sample
 from salient_slam.io.overlay import draw_ceiling
 from salient_slam.io.report_map import map_figure
 from salient_slam.io.report_markup import Html, data_url, tag
+from salient_slam.io.report_places import rooms_table
 from salient_slam.io.report_style import STYLE
 
 SAMPLE_WIDTH_PX = 640
@@ -102,6 +103,7 @@ def _table(caption: str, values: Mapping[str, float], style: str) -> Html | None
 SECTIONS: dict[str, Callable[[Result], Html | None]] = {
     "Map": map_figure,
     "Notes": _notes,
+    "Rooms": rooms_table,
     "What the robot attended to": _samples,
     "Numbers": _numbers,
 }

@@ -12,6 +12,7 @@ from salient_slam.core.records import LANDMARK_KINDS, Grid
 from salient_slam.core.result import Result
 from salient_slam.core.track import MAX_GAP_S, Track
 from salient_slam.io.report_markup import Html, data_url, tag
+from salient_slam.io.report_places import place_layers
 
 WIDTH, HEIGHT_RANGE, MARGIN = 1000, (380, 720), 44
 """In the SVG's own units, which are about a screen pixel."""
@@ -58,6 +59,7 @@ def map_figure(result: Result) -> Html:
         ("As known live", "#7cc0ee", _lines(view, result.online, "thin")),
         *_landmark_layers(view, result.landmarks, zoom),
         ("Final path", "#0b5cc4", _final_path(view, result.trajectory)),
+        *place_layers(result.places, view.place),
     ]
     switches, drawings = [], []
     for index, (label, colour, shapes) in enumerate(layer for layer in layers if layer[2]):

@@ -35,7 +35,7 @@ td { font-variant-numeric: tabular-nums; text-align: right }
 .map label { display: inline-block; margin: 0 18px 10px 0; font-size: 14px; cursor: pointer }
 .map input:not(:checked) + label { opacity: 0.4; text-decoration: line-through }
 .map input:focus-visible + label { outline: 2px solid #0b5cc4 }
-.map i { display: inline-block; margin-right: 6px; border: 5px solid; border-radius: 50% }
+.map i, .rooms i { display: inline-block; margin-right: 6px; border: 5px solid; border-radius: 50% }
 svg { display: block; width: 100%; background: #eceff3; border-radius: 6px }
 svg text { fill: #6b7686; font-size: 11px }
 .cells { image-rendering: pixelated }
@@ -45,6 +45,12 @@ polyline { fill: none; stroke: currentColor; stroke-linejoin: round; stroke-widt
 .bold { stroke-width: 2.2 }
 .start { fill: #fff; stroke: currentColor; stroke-width: 2.5 }
 .end { fill: currentColor; stroke: #fff; stroke-width: 1.2 }
+.door { stroke-width: 5; stroke-linecap: round }
+.node, svg .name { stroke: #fff; paint-order: stroke; stroke-width: 2.5 }
+svg .name { fill: currentColor; font-size: 13px; font-weight: 600; text-anchor: middle }
+.rooms th { color: #5b6677; border: 0 }
+.rooms td { text-align: left; vertical-align: top; white-space: pre-wrap; overflow-wrap: anywhere }
+.rooms { table-layout: fixed }
 .landmark { fill: currentColor }
 .landmark ellipse { fill-opacity: 0.1; stroke: currentColor; stroke-opacity: 0.55 }
 """

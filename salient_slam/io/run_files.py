@@ -10,6 +10,7 @@ from salient_slam.core.result import Result
 from salient_slam.core.track import Track
 from salient_slam.io.map_file import write_map
 from salient_slam.io.report import report_html
+from salient_slam.io.semantic_file import SEMANTIC, semantic_json
 from salient_slam.io.settings_text import settings_yaml
 from salient_slam.settings import Settings
 
@@ -23,6 +24,8 @@ def write_results(result: Result, settings: Settings, source: str, folder: Path)
     _write(folder / "trajectory_online.tum", tum_text(result.online))
     if result.grid is not None:
         write_map(result.grid, folder)
+    if result.places is not None:
+        _write(folder / SEMANTIC, semantic_json(result.places) + "\n")
     _write(folder / "params.yaml", settings_yaml(settings))
     _write(folder / REPORT, report_html(result, source))
     waited_s = result.localised_after_s

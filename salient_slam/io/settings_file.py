@@ -10,7 +10,16 @@ from salient_slam.core.errors import SettingsError
 from salient_slam.io.settings_values import Value, checked, flatten, with_values
 from salient_slam.settings import Settings
 
-NODE_NAMES = ("saliency", "ceiling_features", "laser_features", "loop_closer", "ekf_slam", "grid_mapper", "simulator")
+NODE_NAMES = (
+    "saliency",
+    "ceiling_features",
+    "laser_features",
+    "loop_closer",
+    "ekf_slam",
+    "grid_mapper",
+    "places",
+    "simulator",
+)
 _MARKER = "ros__parameters"
 _WILDCARDS = ("**", "*")
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")

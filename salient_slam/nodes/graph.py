@@ -40,6 +40,15 @@ CEILING_DEBUG_IMAGE = "ceiling_features/debug_image"
 LOOP_CLOSER_IMAGE = "loop_closer/debug_image"
 SAVE_MAP = "slam/save_map"
 
+PLACES = "places"
+PLACE_MARKERS = "places/markers"
+LABEL_ROOM = "places/label_room"
+LABEL_SPOT = "places/label_spot"
+REMOVE_LABEL = "places/remove_label"
+ROUTE_TO = "places/route_to"
+ROUTE = "places/route"
+PLACE_ANSWERS = "places/answers"
+
 TF = "/tf"
 TF_STATIC = "/tf_static"
 CLOCK = "/clock"
@@ -52,6 +61,7 @@ SLAM_NODES = (
     "loop_closer",
     "ekf_slam",
     "grid_mapper",
+    "places",
 )
 DEMO_NODES = (*SLAM_NODES, "simulator")
 SENSOR_NODES = {

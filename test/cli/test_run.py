@@ -17,6 +17,7 @@ ALWAYS = {
     "summary.json",
     "params.yaml",
     "report.html",
+    "semantic.json",
     "session.slam",
 }
 GRID = {"map.yaml", "map.pgm"}

@@ -6,6 +6,7 @@ from html.parser import HTMLParser
 import cv2
 import numpy as np
 import pytest
+from support.floor_plans import ODD_LABELS, labelled_rooms
 
 from salient_slam.core.records import LANDMARK_ROW, Grid, Region
 from salient_slam.core.result import Result, Sample
@@ -91,3 +92,10 @@ def test_one_pose_and_nothing_else_makes_a_page():
     page = Page(replace(BARE, trajectory=still, online=Track(), odometry=Track()))
     assert len(page.final_path()) == 1
     assert "attended" not in page.text and "nan" not in str(page.elements)
+
+
+@pytest.mark.parametrize("text", ODD_LABELS)
+def test_labels_are_text_in_the_map_and_in_the_table_of_rooms(text):
+    page = Page(replace(BARE, places=labelled_rooms(text, "charger").view()))
+    assert page.text.count(text) == page.text.count("charger") == 2 and not page.all("script")
+    assert len(page.all("door")) == 1 and len({node["fill"] for node in page.all("node")}) == 2

@@ -92,6 +92,20 @@
       # How often a scan is matched while the robot moves slowly. A number from 0.5 to 50.
       rate_hz: 5.0
 
+    # Detection of taught objects.
+    objects:
+      # One set of clusters for all objects. Without it each costs as much as the first.
+      shared_clusters: true
+      # A cluster's radius, in mean distances of its members; beyond is background. A number from
+      # 0.5 to 10.
+      alpha: 1.5
+      # The histogram intersection from which a place is worth checking by SIFT. A number from 0 to
+      # 1.
+      min_vote: 0.2
+      # The search of an image ends when SIFT has found nothing at this many places. A whole number
+      # from 1 to 100.
+      max_misses: 4
+
     # The laser occupancy grid.
     grid:
       # Side of a cell. A number from 0.01 to 1.
@@ -137,3 +151,7 @@
       camera_hz: 5.0
       # A false turn that the wheels report halfway through the drive. A number from -180 to 180.
       wheel_slip_deg: 0.0
+      # Boxes of 10 cm on tables and cabinets. A whole number from 0 to 10.
+      objects: 0
+      # The simulator node follows goal_pose, has a pan-tilt-zoom camera and never stops.
+      steered: false

@@ -10,6 +10,7 @@ from salient_slam.mapping.places import PlacesSettings
 from salient_slam.perception.attention import AttentionSettings
 from salient_slam.perception.ceiling import CeilingSettings
 from salient_slam.perception.laser import LaserSettings
+from salient_slam.perception.objects import ObjectSettings
 from salient_slam.perception.retrieval import RetrievalSettings
 from salient_slam.perception.saliency import SaliencySettings
 from salient_slam.perception.stereo_front_end import StereoSettings
@@ -51,6 +52,7 @@ class Settings:
     attention: AttentionSettings = field(default_factory=AttentionSettings)
     retrieval: RetrievalSettings = field(default_factory=RetrievalSettings)
     laser: LaserSettings = field(default_factory=LaserSettings)
+    objects: ObjectSettings = field(default_factory=ObjectSettings)
     grid: GridSettings = field(default_factory=GridSettings)
     places: PlacesSettings = field(default_factory=PlacesSettings)
     session: SessionSettings = field(default_factory=SessionSettings)

@@ -4,7 +4,7 @@ import argparse
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,16 @@ import cv2
 
 from salient_slam.cli.common import add_settings_options
 from salient_slam.core.arrays import Image
+from salient_slam.core.errors import InputError
 from salient_slam.core.records import LazyImage, Region
 from salient_slam.io.image_file import read_image
+from salient_slam.io.object_folder import read_objects
 from salient_slam.io.output import OutputError, staged
 from salient_slam.io.overlay import beside_maps, beside_match, draw_ceiling, draw_regions
 from salient_slam.io.settings_file import load_settings
 from salient_slam.perception.attention import Vocus
 from salient_slam.perception.ceiling import CeilingFeatures, uncalibrated_frame
+from salient_slam.perception.objects import ObjectDetector
 from salient_slam.perception.retrieval import PlaceRetrieval
 from salient_slam.perception.saliency import EntropySaliency
 from salient_slam.settings import Settings
@@ -78,10 +81,25 @@ def _loops(images: Iterable[Image], settings: Settings) -> Iterator[Finding]:
             yield Finding([], beside_match(image, seen, f"same place as image {same}"), same)
 
 
-KINDS: dict[str, Callable[[Iterable[Image], Settings], Iterator[Finding]]] = {
+def _objects(images: Iterable[Image], settings: Settings, folder: Path) -> Iterator[Finding]:
+    stage = ObjectDetector(settings.objects)
+    for name, views in read_objects(folder).items():
+        stage.teach(name, views)
+    for image in images:
+        found = stage.detect(image)
+        regions = [Region(each.box, each.centre, each.score, each.name) for each in found]
+        captioned = [
+            region if each.verified else replace(region, name=f"{region.name} (unverified)")
+            for region, each in zip(regions, found, strict=True)
+        ]
+        yield Finding(regions, draw_regions(image, captioned))
+
+
+KINDS: dict[str, Callable[..., Iterator[Finding]]] = {
     "saliency": _saliency,
     "attention": _attention,
     "ceiling": _ceiling,
+    "objects": _objects,
     "loops": _loops,
 }
 """Each takes the images in order, so it may remember earlier ones, and yields a Finding apiece."""
@@ -97,21 +115,29 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="DIR", help="where the results go"
     )
+    parser.add_argument(
+        "--objects", type=Path, metavar="DIR", help="for objects: NAME.jpg, or NAME/ of views"
+    )
     add_settings_options(parser)
     parser.set_defaults(handler=_handle)
 
 
 def inspect_images(
-    kind: str, paths: Sequence[Path], output: Path, settings: Settings
+    kind: str, paths: Sequence[Path], output: Path, settings: Settings, objects: Path | None = None
 ) -> list[dict[str, Any]]:
     """Write the overlays and results, and return those. After a failure `output` is as it was."""
+    if kind == "objects" and objects is None:
+        raise InputError("inspect objects needs pictures of what to find: add --objects DIR")
+    if kind != "objects" and objects is not None:
+        raise InputError(f"inspect {kind} finds no objects: leave out --objects")
+    taught = [] if objects is None else [objects]
     names = [
         f"{index:03}_{path.stem[:_LONGEST_STEM]}{OVERLAY_SUFFIX}"
         for index, path in enumerate(paths)
     ]
     results = []
     with staged(output, _earlier_overlays(output, paths, names)) as folder:
-        findings = KINDS[kind](map(read_image, paths), settings)
+        findings = KINDS[kind](map(read_image, paths), settings, *taught)
         for path, name, finding in zip(paths, names, findings, strict=True):
             (folder / name).write_bytes(cv2.imencode(".jpg", finding.overlay)[1].tobytes())
             regions = [asdict(region) for region in finding.regions]
@@ -137,7 +163,9 @@ def _earlier_overlays(output: Path, inputs: Sequence[Path], names: Sequence[str]
 
 def _handle(arguments: argparse.Namespace) -> int:
     settings = load_settings(arguments.params, arguments.overrides)
-    results = inspect_images(arguments.kind, arguments.images, arguments.output, settings)
+    results = inspect_images(
+        arguments.kind, arguments.images, arguments.output, settings, arguments.objects
+    )
     if arguments.kind == "loops":
         found = f"Seen before: {sum(result['same_place_as'] is not None for result in results)}"
     else:

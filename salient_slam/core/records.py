@@ -100,6 +100,23 @@ class Region:
 
 
 @dataclass(frozen=True, eq=False)
+class Detection:
+    """A taught object in an image, in that image's pixels."""
+
+    name: str
+    box: tuple[int, int, int, int]
+    """x0, y0, x1, y1, cut to the image; the upper bounds are exclusive."""
+    centre: tuple[float, float]
+    """Of the whole object, hidden parts included, but never outside the box."""
+    score: float
+    """From 0 to 1."""
+    verified: bool
+    """False for an object with too little texture for SIFT, offered on its histogram alone."""
+    keypoints: Array
+    """(n, 2) pixels of the SIFT inliers; may be empty."""
+
+
+@dataclass(frozen=True, eq=False)
 class Observations:
     """What a perception stage found in one frame, in the sensor's own coordinates."""
 

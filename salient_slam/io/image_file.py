@@ -15,8 +15,11 @@ BACKDROP = 128
 """The grey behind transparent pixels, whose stored colour is arbitrary."""
 
 
-def read_image(path: Path) -> Image:
-    """Grey or BGR pixels. Raises InputError if the file is missing or is no image."""
+def read_image(path: Path, keep_alpha: bool = False) -> Image:
+    """Grey or BGR pixels; BGRA if `keep_alpha` is set and the file has transparency.
+
+    Raises InputError if the file is missing or is no image.
+    """
     if path.is_dir():
         raise InputError(f"{path} is a folder: name the images in it, such as {path / '*.jpg'}")
     try:
@@ -31,8 +34,10 @@ def read_image(path: Path) -> Image:
     pixels = _to_8_bit(upright)
     if stored.shape[2:] != (4,):
         return pixels
-    opacity = _to_8_bit(_turn_like(stored, upright)[..., 3]) / 255
-    opacity = opacity[..., None] if pixels.ndim == 3 else opacity
+    alpha = _to_8_bit(_turn_like(stored, upright)[..., 3])
+    if keep_alpha:
+        return np.dstack([pixels] * (1 if pixels.ndim == 3 else 3) + [alpha])
+    opacity = (alpha[..., None] if pixels.ndim == 3 else alpha) / 255
     return np.rint(opacity * pixels + (1 - opacity) * BACKDROP).astype(np.uint8)
 
 

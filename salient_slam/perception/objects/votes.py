@@ -1,0 +1,156 @@
+"""The vote matrix: how like each object every window of an image is, at every scale."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from salient_slam.core.arrays import Array, Image
+from salient_slam.core.records import Region
+from salient_slam.perception.objects.cooccurrence import OUTSIDE, cooccurrences, intersection
+from salient_slam.perception.objects.pixels import as_bgr, as_grey, overlap, resized
+from salient_slam.perception.objects.receptive_fields import CLUSTERS, cluster_table, describe
+from salient_slam.perception.objects.view import View
+
+WINDOW_PX = 12
+"""The window keeps its size and the image shrinks, so that filters and d_max scale with it."""
+_STRIDE_PX = 3
+_CELLS = WINDOW_PX // _STRIDE_PX
+_LEVEL_STEP = 2**-0.5
+# Cameras differ in how vivid they show a colour, so each view is learned at these saturations.
+_SATURATIONS = (1.0, 1.25, 0.75, 0.5)
+# A view is learned at about the window's area, and larger, as the window sees part of a long one.
+_MODEL_SIDES_PX = (12, 17)
+_MAX_HISTOGRAMS = 16
+_SAMPLES = 6000
+_PEAKS_PER_LEVEL = 6
+_SAME_PEAK = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _Model:
+    """An object's histograms, one row for each of its looks."""
+
+    singles: Array
+    """Pixels of each label in a window that the object fills."""
+    pairs: Array
+
+
+class Voter:
+    """The objects that share one set of clusters, so that an image is labelled once for all."""
+
+    def __init__(self, objects: Mapping[str, Sequence[View]], alpha: float, colour: bool) -> None:
+        self._colour = colour
+        looks = {name: list(self._looks(views)) for name, views in objects.items()}
+        rng = np.random.default_rng(0)
+        samples = [
+            rng.choice(np.concatenate([d[mask] for d, mask in each]), _SAMPLES // len(looks) + 1)
+            for each in looks.values()
+        ]
+        self._table = cluster_table(np.concatenate(samples), alpha)
+        self._models = {name: self._model(each) for name, each in looks.items()}
+
+    def votes(self, bgr: Image, names: Sequence[str], smallest_px: float) -> list[Region]:
+        """The peaks of these objects' vote matrices, best first, for windows from this size up."""
+        levels = [
+            _Level(self._table.take(describe(self._seen(level))), bgr.shape)
+            for level in _pyramid(bgr, WINDOW_PX / smallest_px)
+        ]
+        peaks = [peak for name in names if levels for peak in self._peaks(levels, name)]
+        return sorted(peaks, key=lambda peak: -peak.score)
+
+    def _peaks(self, levels: Sequence["_Level"], name: str) -> list[Region]:
+        """Pairs agree no better than their pixels do, so only the best windows need pairs."""
+        model = self._models[name]
+        patches, looks, boxes = map(
+            np.concatenate, zip(*(level.best_windows(model) for level in levels), strict=True)
+        )
+        scores = intersection(cooccurrences(patches), model.pairs[looks])
+        peaks: list[Region] = []
+        for index in np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)]:
+            x0, y0, x1, y1 = boxes[index].tolist()
+            box = x0, y0, x1, y1
+            if all(overlap(box, peak.box) < _SAME_PEAK for peak in peaks):
+                centre = (x0 + x1 - 1) / 2, (y0 + y1 - 1) / 2
+                peaks.append(Region(box, centre, float(scores[index]), name))
+        return peaks
+
+    def _seen(self, bgr: Image) -> Image:
+        return bgr if self._colour else as_bgr(as_grey(bgr))
+
+    def _looks(self, views: Sequence[View]) -> Iterator[tuple[Array, Array]]:
+        """The descriptors and mask of each view, at each size and saturation."""
+        for view in views:
+            for side_px in _MODEL_SIDES_PX:
+                small = view.scaled(side_px / np.sqrt(view.mask.sum()))
+                bgr, grey = self._seen(small.bgr), as_bgr(as_grey(small.bgr))
+                mask = small.bgra[..., 3] >= small.bgra[..., 3].max() / 2
+                for gain in _SATURATIONS:
+                    yield describe(cv2.addWeighted(bgr, gain, grey, 1 - gain, 0)), mask
+
+    def _model(self, looks: Sequence[tuple[Array, Array]]) -> _Model:
+        labels = [np.where(mask, self._table[d], OUTSIDE) for d, mask in looks]
+        counts = np.array([np.bincount(each.ravel(), minlength=OUTSIDE + 1) for each in labels])
+        shares = counts[:, :CLUSTERS] / counts[:, :OUTSIDE].sum(axis=1, keepdims=True)
+        kept = _most_varied(shares, _MAX_HISTOGRAMS)
+        return _Model(
+            np.rint(WINDOW_PX**2 * shares[kept]).astype(np.uint8),
+            np.concatenate([cooccurrences(labels[index][None]) for index in kept]),
+        )
+
+
+class _Level:
+    """The labels of the image at one scale, and how many of each every window holds."""
+
+    def __init__(self, labels: Array, image_shape: tuple[int, ...]) -> None:
+        self._windows = sliding_window_view(labels, (WINDOW_PX, WINDOW_PX))[
+            ::_STRIDE_PX, ::_STRIDE_PX
+        ]
+        self._image_from_level = np.tile(np.divide(image_shape[1::-1], labels.shape[::-1]), 2)
+        rows, columns = np.array(labels.shape) // _STRIDE_PX
+        cells = np.zeros((rows * columns, CLUSTERS + 1), np.uint8)
+        starts = np.arange(0, cells.size, CLUSTERS + 1).reshape(rows, columns)
+        for y, x in np.ndindex(_STRIDE_PX, _STRIDE_PX):
+            cells.ravel()[starts + labels[y::_STRIDE_PX, x::_STRIDE_PX][:rows, :columns]] += 1
+        counts = cells.reshape(rows, columns, -1)
+        for axis in (0, 1):
+            shifted = np.moveaxis(sliding_window_view(counts, _CELLS, axis), -1, 0)
+            counts = sum(shifted[1:], shifted[0])
+        self._singles = np.ascontiguousarray(counts[..., :CLUSTERS]).reshape(-1, CLUSTERS)
+        self._labelled = WINDOW_PX**2 - counts[..., CLUSTERS].ravel().astype(np.float32)
+
+    def best_windows(self, model: _Model) -> tuple[Array, Array, Array]:
+        """The labels, likest look and image box of the local maxima of single-pixel votes."""
+        distances, looks = cv2.batchDistance(
+            self._singles, model.singles, cv2.CV_32S, normType=cv2.NORM_L1, K=1
+        )
+        # The sum of min(a, b) is half of sum(a) + sum(b) - |a - b|, which OpenCV does fast.
+        common = self._labelled + model.singles.sum(axis=1)[looks[:, 0]] - distances[:, 0]
+        matrix = common.astype(np.float32).reshape(self._windows.shape[:2])
+        maxima = np.flatnonzero(matrix == cv2.dilate(matrix, np.ones((3, 3), np.uint8)))
+        count = _PEAKS_PER_LEVEL + len(common) // 1000
+        best = maxima[np.argsort(-common[maxima], kind="stable")[:count]]
+        rows, columns = np.unravel_index(best, matrix.shape)
+        corners = _STRIDE_PX * np.column_stack([columns, rows])
+        boxes = np.rint(np.hstack([corners, corners + WINDOW_PX]) * self._image_from_level)
+        return self._windows[rows, columns], looks[best, 0], boxes.astype(int)
+
+
+def _pyramid(bgr: Image, scale: float) -> Iterator[Image]:
+    level = resized(bgr, scale)
+    while min(level.shape[:2]) >= WINDOW_PX:
+        yield level
+        level = resized(level, _LEVEL_STEP)
+
+
+def _most_varied(histograms: Array, count: int) -> list[int]:
+    """The first, and then always the one least like those chosen, so that cost has a limit."""
+    chosen = [0]
+    likeness = np.zeros(len(histograms))
+    while len(chosen) < min(count, len(histograms)):
+        likeness = np.maximum(likeness, intersection(histograms, histograms[chosen[-1]]))
+        likeness[chosen] = np.inf
+        chosen.append(int(likeness.argmin()))
+    return chosen

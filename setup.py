@@ -15,6 +15,7 @@ NODES = [
     "ekf_slam",
     "grid_mapper",
     "places",
+    "object_detector",
     "simulator",
 ]
 # GTSAM comes only as wheels. Elsewhere the package installs without it, and runs on the EKF alone.

@@ -101,7 +101,7 @@
       alpha: 1.5
       # The histogram intersection from which a place is worth checking by SIFT. A number from 0 to
       # 1.
-      min_vote: 0.2
+      min_vote: 0.08
       # The search of an image ends when SIFT has found nothing at this many places. A whole number
       # from 1 to 100.
       max_misses: 4
@@ -124,6 +124,19 @@
       node_spacing_m: 1.0
       # A wider opening in a wall is no door. A number from 0.6 to 3.
       max_door_width_m: 1.2
+
+    # Placing taught objects in the map.
+    object_map:
+      # A folder of objects to teach: NAME.jpg, or a folder NAME/ of views, for each.
+      pictures: ""
+      # Frames searched for objects per second. A number from 0.05 to 30.
+      look_rate_hz: 1.0
+      # Places from which an object must be seen if SIFT cannot verify it. A whole number from 2 to
+      # 10.
+      viewpoints_unverified: 3
+      # Looks in a row that must show an object's place empty before it is given up. A whole number
+      # from 1 to 1000.
+      misses_to_give_up: 3
 
     # Where and when the nodes save the map. The command line saves into its output folder.
     session:

@@ -1,12 +1,13 @@
 """All stages wired together in one process: sensor records in, a `Result` out."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from salient_slam.core.arrays import Part
+from salient_slam.core.arrays import Image, Part
 from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.core.logbook import Logbook, aligned, split_at_zero, warnings_about
+from salient_slam.core.objects import MODELS_PART, OBJECTS_PART
 from salient_slam.core.parts import ESTIMATOR_PART, Parts, Saving, Stage, restore
 from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import (
@@ -19,9 +20,10 @@ from salient_slam.core.records import (
     SensorRecord,
     StereoFrame,
 )
-from salient_slam.core.result import Result, Sample
+from salient_slam.core.result import OBJECT_SAMPLES, Result, Sample
 from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.mapping.grid import GridMapper
+from salient_slam.mapping.objects import ObjectMap
 from salient_slam.mapping.places import Places
 from salient_slam.perception.ceiling import CeilingFeatures
 from salient_slam.perception.forward_front_end import (
@@ -30,6 +32,14 @@ from salient_slam.perception.forward_front_end import (
     left_view,
 )
 from salient_slam.perception.laser import LaserFrontEnd
+from salient_slam.perception.object_spotter import (
+    Frame,
+    LookSchedule,
+    look_at,
+    outlines,
+    single_view,
+)
+from salient_slam.perception.objects import ObjectDetector
 from salient_slam.perception.retrieval import PlaceRetrieval
 from salient_slam.perception.stereo_front_end import StereoFrontEnd
 from salient_slam.settings import Settings
@@ -68,6 +78,10 @@ class Pipeline:
         )
         self._grid = self._keep("grid", partial(GridMapper, settings.grid))
         self._places = self._keep("places", partial(Places, settings.places))
+        self._detector = self._keep(MODELS_PART, partial(ObjectDetector, settings.objects))
+        self._objects = self._keep(OBJECTS_PART, partial(ObjectMap, settings.object_map))
+        self._looks = LookSchedule(settings.object_map.look_rate_hz)
+        self._last_scan: Scan | None = None
         retrieval = self._keep(
             "retrieval", partial(PlaceRetrieval, settings.retrieval, remember=not localize)
         )
@@ -80,6 +94,16 @@ class Pipeline:
         self._forward = ForwardFrontEnd(attention, retrieval)
         self._expectations = RateLimit(1 / EXPECTATION_PERIOD_S)
         self._log = Logbook()
+
+    @property
+    def taught(self) -> list[str]:
+        """The names of the objects that are looked for, a saved map's included."""
+        return self._detector.names
+
+    def teach(self, objects: Mapping[str, Sequence[Image]]) -> None:
+        """Look for these too, given as their views by name."""
+        for name, views in objects.items():
+            self._detector.teach(name, views)
 
     def process(self, record: SensorRecord) -> None:
         try:
@@ -94,6 +118,8 @@ class Pipeline:
             elif isinstance(record, ForwardFrame) and "forward" in self._pose_from:
                 self._log.counts["forward_frames"] += 1
                 self._look_ahead(record)
+            if isinstance(record, Frame) and self.taught and self._looks.takes(record):
+                self._look_for_objects(record)
         except InputError:
             self._log.counts["damaged_frames"] += 1
 
@@ -117,6 +143,10 @@ class Pipeline:
             if changed:
                 self._places.follow(path)
             places = self._places.view()
+        self._objects.follow(path)
+        notes = [*estimator.notes]
+        if self.taught and not log.counts["object_looks"]:
+            notes.append("No objects were looked for: that needs a stereo or forward camera.")
         landmarks = estimator.landmarks()
         counts = log.counts + estimator.counts + self._grid.counts
         counts["landmarks"] = len(landmarks)
@@ -131,11 +161,13 @@ class Pipeline:
             dict(sorted(counts.items())),
             estimator.calibration(),
             dict(log.cpu_seconds),
-            [*warnings_about(counts), *estimator.notes, *self._notes_on_the_pose(waited_s)],
+            [*warnings_about(counts), *notes, *self._notes_on_the_pose(waited_s)],
             earlier,
             0.0 if self._saved is None else waited_s,
             self._parts() if changed else None,
             places,
+            self._objects.objects(places),
+            self.taught,
         )
 
     def _keep(self, name: str, build: Callable[[Part | None], Stage]) -> Stage:
@@ -164,9 +196,9 @@ class Pipeline:
             with self._log.timed("laser"):
                 matched = self._laser.add_scan(scan)
             self._fuse(*matched)
+        scan = self._last_scan = self._laser.timing.apply(scan)
         if self._localize:
             return
-        scan = self._laser.timing.apply(scan)
         with self._log.timed("grid"):
             self._grid.add_scan(scan)
         with self._log.timed("places"):
@@ -217,6 +249,16 @@ class Pipeline:
                 self._estimator.add_observations(output.attended.observations)
         if output.attended and (regions := output.attended.regions):
             self._log.offer(Sample("forward", frame.stamp, frame.image.pixels, regions))
+
+    def _look_for_objects(self, frame: Frame) -> None:
+        """The looks wait for the final trajectory."""
+        with self._log.timed("objects"):
+            pixels = single_view(frame).image.pixels
+            detections = self._detector.detect(pixels)
+            self._objects.add(look_at(frame, detections), self._last_scan)
+        self._log.counts.update(object_looks=1, object_sightings=len(detections))
+        if detections:
+            self._log.offer(Sample(OBJECT_SAMPLES, frame.stamp, pixels, outlines(detections)))
 
     def _fuse(self, *items: Motion | Observations | None) -> None:
         with self._log.timed("estimation"):

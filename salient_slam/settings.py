@@ -6,6 +6,7 @@ from salient_slam.core.schema import setting
 from salient_slam.estimation.dead_reckoning import OdometrySettings
 from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.mapping.grid import GridSettings
+from salient_slam.mapping.objects import ObjectMapSettings
 from salient_slam.mapping.places import PlacesSettings
 from salient_slam.perception.attention import AttentionSettings
 from salient_slam.perception.ceiling import CeilingSettings
@@ -55,5 +56,6 @@ class Settings:
     objects: ObjectSettings = field(default_factory=ObjectSettings)
     grid: GridSettings = field(default_factory=GridSettings)
     places: PlacesSettings = field(default_factory=PlacesSettings)
+    object_map: ObjectMapSettings = field(default_factory=ObjectMapSettings)
     session: SessionSettings = field(default_factory=SessionSettings)
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)

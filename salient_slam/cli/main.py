@@ -13,6 +13,7 @@ from salient_slam.core.errors import SalientSlamError
 COMMANDS = {
     "run": "turn a bag into a trajectory, a map and a report",
     "inspect": "show what one stage finds in image files",
+    "where": "say where an object is in a saved map, and how to get there",
     "demo": "map a simulated building; needs no data and no ROS",
 }
 """Each is a module of this package. Only the one asked for is imported, so help is instant."""

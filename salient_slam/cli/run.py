@@ -12,6 +12,7 @@ from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.core.parts import PartError
 from salient_slam.core.result import Result
 from salient_slam.io.bag import SENSORS, Bag, open_bag
+from salient_slam.io.object_folder import read_objects
 from salient_slam.io.output import staged
 from salient_slam.io.run_files import REPORT, earlier_results, write_results
 from salient_slam.io.session import SESSION, Session, load_session
@@ -44,6 +45,11 @@ def add_parser(subparsers: Any) -> None:
         f"'{WHEELS_ONLY}' for none (default: all in the bag); a laser draws the grid regardless",
     )
     parser.add_argument(
+        "--objects",
+        metavar="DIR",
+        help="find these objects: NAME.jpg, or a folder NAME/ of views, for each",
+    )
+    parser.add_argument(
         "--map", type=Path, metavar="FILE", help=f"continue the map in this {SESSION}"
     )
     parser.add_argument(
@@ -71,8 +77,12 @@ def run_bag(
         pipeline = Pipeline(settings, pose_from, session.parts if session else None, localize)
     except PartError as error:
         raise InputError(f"{session and session.path}: {error}") from None
+    if pictures := settings.object_map.pictures:
+        pipeline.teach(read_objects(Path(pictures).expanduser()))
     with open_bag(bag, settings.frames) as source:
         sensors = _sensors_to_read(source, pose_from) | (set() if localize else {"laser"})
+        if pipeline.taught and "forward" not in sensors:
+            sensors |= _camera_for_objects(source)
         stop_s = _stop_time(source, start_s, duration_s)
         superseded = set(earlier_results(output)) - {SESSION}
         with staged(output, superseded) as folder:
@@ -91,6 +101,9 @@ def run_bag(
 
 def _handle(arguments: argparse.Namespace) -> int:
     settings = load_settings(arguments.params, arguments.overrides)
+    if arguments.objects is not None:
+        pictures = str(Path(arguments.objects))
+        settings = replace(settings, object_map=replace(settings.object_map, pictures=pictures))
     pose_from = None if arguments.pose_from is None else _parse_pose_from(arguments.pose_from)
     result = run_bag(
         arguments.bag,
@@ -107,6 +120,9 @@ def _handle(arguments: argparse.Namespace) -> int:
     if len(result.trajectory):
         distance_m = result.trajectory.length_m()
         print(f"Distance driven: {distance_m:.1f} m. Landmarks: {len(result.landmarks)}.")
+    if result.taught:
+        found = {one.name for one in result.objects}
+        print(f"Objects found: {len(found)} of the {len(result.taught)} taught.")
     print(f"Report: {arguments.output / REPORT}")
     return 0
 
@@ -159,6 +175,14 @@ def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
             f"Its topics are {', '.join(bag.topics)}"
         )
     return set(present)
+
+
+def _camera_for_objects(bag: Bag) -> set[str]:
+    """Whatever corrects the pose. With none, the run goes on and its notes say so."""
+    for camera in ("stereo", "forward"):
+        if camera in bag.sources and not bag.sources[camera].fault:
+            return {camera}
+    return set()
 
 
 def _stop_time(bag: Bag, start_s: float, duration_s: float | None) -> float:

@@ -4,10 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from salient_slam.core.arrays import Array, Image, Rows
+from salient_slam.core.objects import MappedObject
 from salient_slam.core.parts import Parts
 from salient_slam.core.places import Layout
 from salient_slam.core.records import Grid, Region
 from salient_slam.core.track import Track
+
+OBJECT_SAMPLES = "objects"
+"""In place of a sensor, for frames whose regions are detections."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,9 @@ class Result:
     parts: Parts | None = None
     """The map to save; None if the run leaves a loaded map as it was."""
     places: Layout | None = None
+    objects: Sequence[MappedObject] = ()
+    taught: Sequence[str] = ()
+    """The names of the objects that were looked for."""
 
     @property
     def duration_s(self) -> float:

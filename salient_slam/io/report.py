@@ -6,10 +6,11 @@ import cv2
 import numpy as np
 
 from salient_slam import __version__
-from salient_slam.core.result import Result, Sample
+from salient_slam.core.result import OBJECT_SAMPLES, Result, Sample
 from salient_slam.io.overlay import draw_ceiling
 from salient_slam.io.report_map import map_figure
 from salient_slam.io.report_markup import Html, data_url, tag
+from salient_slam.io.report_objects import objects_table
 from salient_slam.io.report_places import rooms_table
 from salient_slam.io.report_style import STYLE
 
@@ -79,6 +80,8 @@ def _sample(sample: Sample, first_stamp: float) -> Html:
     regions = f"{len(sample.regions)} region{'' if len(sample.regions) == 1 else 's'}"
     elapsed_s = sample.stamp - first_stamp
     caption = f"{sample.sensor.capitalize()} camera at {elapsed_s:.1f} s: {regions}"
+    if sample.sensor == OBJECT_SAMPLES:
+        caption = f"Detected at {elapsed_s:.1f} s: {', '.join(one.name for one in sample.regions)}"
     image = tag("img", src=data_url(picture, "jpeg"), alt=caption)
     return tag("figure", image, tag("figcaption", caption))
 
@@ -104,6 +107,7 @@ SECTIONS: dict[str, Callable[[Result], Html | None]] = {
     "Map": map_figure,
     "Notes": _notes,
     "Rooms": rooms_table,
+    "Objects": objects_table,
     "What the robot attended to": _samples,
     "Numbers": _numbers,
 }

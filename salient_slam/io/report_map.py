@@ -12,6 +12,7 @@ from salient_slam.core.records import LANDMARK_KINDS, Grid
 from salient_slam.core.result import Result
 from salient_slam.core.track import MAX_GAP_S, Track
 from salient_slam.io.report_markup import Html, data_url, tag
+from salient_slam.io.report_objects import object_layer
 from salient_slam.io.report_places import place_layers
 
 WIDTH, HEIGHT_RANGE, MARGIN = 1000, (380, 720), 44
@@ -60,6 +61,7 @@ def map_figure(result: Result) -> Html:
         *_landmark_layers(view, result.landmarks, zoom),
         ("Final path", "#0b5cc4", _final_path(view, result.trajectory)),
         *place_layers(result.places, view.place),
+        object_layer(result, view.place),
     ]
     switches, drawings = [], []
     for index, (label, colour, shapes) in enumerate(layer for layer in layers if layer[2]):
@@ -93,6 +95,7 @@ def _points_to_show(result: Result) -> Array:
     """Odometry is left out: it can drift so far that the map would shrink to a dot."""
     landmarks = np.column_stack([result.landmarks["x"], result.landmarks["y"]])
     points = [result.trajectory.poses[:, :2], result.earlier.poses[:, :2], landmarks]
+    points += [one.position[None, :2] for one in result.objects]
     if (grid := result.grid) is not None:
         # Free cells fan far out through doors and windows; walls are what the eye wants.
         rows, columns = np.nonzero(grid.cells == 100)

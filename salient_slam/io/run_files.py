@@ -25,7 +25,7 @@ def write_results(result: Result, settings: Settings, source: str, folder: Path)
     if result.grid is not None:
         write_map(result.grid, folder)
     if result.places is not None:
-        _write(folder / SEMANTIC, semantic_json(result.places) + "\n")
+        _write(folder / SEMANTIC, semantic_json(result.places, result.objects) + "\n")
     _write(folder / "params.yaml", settings_yaml(settings))
     _write(folder / REPORT, report_html(result, source))
     waited_s = result.localised_after_s

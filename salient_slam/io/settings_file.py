@@ -18,6 +18,7 @@ NODE_NAMES = (
     "ekf_slam",
     "grid_mapper",
     "places",
+    "object_detector",
     "simulator",
 )
 _MARKER = "ros__parameters"

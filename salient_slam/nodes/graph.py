@@ -17,6 +17,8 @@ CEILING_IMAGE = "ceiling/image_raw"
 CEILING_INFO = "ceiling/camera_info"
 FORWARD_IMAGE = "camera/image_raw"
 FORWARD_INFO = "camera/camera_info"
+PTZ_IMAGE = "ptz/image_raw"
+PTZ_INFO = "ptz/camera_info"
 INITIAL_POSE = "initialpose"
 GROUND_TRUTH = "ground_truth"
 
@@ -49,6 +51,16 @@ ROUTE_TO = "places/route_to"
 ROUTE = "places/route"
 PLACE_ANSWERS = "places/answers"
 
+OBJECTS = "objects"
+OBJECT_MARKERS = "objects/markers"
+SIGHTINGS = "objects/sightings"
+TEACH = "objects/teach"
+TEACH_IMAGE = "objects/teach_image"
+WHERE = "objects/where"
+OBJECT_ROUTE = "objects/route"
+OBJECT_ANSWERS = "objects/answers"
+OBJECTS_IMAGE = "object_detector/debug_image"
+
 TF = "/tf"
 TF_STATIC = "/tf_static"
 CLOCK = "/clock"
@@ -62,12 +74,13 @@ SLAM_NODES = (
     "ekf_slam",
     "grid_mapper",
     "places",
+    "object_detector",
 )
 DEMO_NODES = (*SLAM_NODES, "simulator")
 SENSOR_NODES = {
-    "stereo": ("saliency", "loop_closer"),
+    "stereo": ("saliency", "loop_closer", "object_detector"),
     "ceiling": ("ceiling_features",),
-    "forward": ("loop_closer",),
+    "forward": ("loop_closer", "object_detector"),
     "laser": (
         "laser_features",
         "grid_mapper",
@@ -97,6 +110,7 @@ ARGUMENTS = {
     "sensors": Argument("What the robot has besides wheels.", "stereo,ceiling,laser"),
     "map": Argument("A saved map (session.slam) to continue, or to localise in.", ""),
     "localize": Argument("Only find the robot in that map; never change it.", "false", _TRUTH),
+    "objects": Argument("A folder of objects to find: NAME.jpg, or NAME/ with views.", ""),
     "rviz": Argument("Open RViz.", "false", _TRUTH),
     "bag": Argument("The ROS 2 bag to play."),
     "speed": Argument("Seconds of sensor time per second.", "1.0"),
@@ -151,6 +165,10 @@ def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, l
         for node in arguments.keys() & SLAM_NODES:
             arguments[node] += ["--param", f"map:='{quoted}'"]
             arguments[node] += ["--param", f"localize:={given['localize'].lower()}"]
+    if given["objects"]:
+        quoted = given["objects"].replace("'", "''")
+        for node in arguments:
+            arguments[node] += ["--param", f"object_map.pictures:='{quoted}'"]
     if "simulator" in arguments:
         arguments["simulator"] += ["--param", f"speed:={given['speed']}"]
         if "forward" in sensors and "stereo" not in sensors:

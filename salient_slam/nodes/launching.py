@@ -13,7 +13,7 @@ from salient_slam.core.errors import InputError
 from salient_slam.io.session import load_session
 from salient_slam.nodes import graph
 
-_ALWAYS = ("namespace", "params_file", "log_level", "sensors", "map", "localize", "rviz")
+_ALWAYS = ("namespace", "params_file", "log_level", "sensors", "map", "localize", "objects", "rviz")
 
 
 def describe(
@@ -35,6 +35,8 @@ def describe(
         if given["map"]:
             given["map"] = existing_path("map", given["map"])
             load_session(given["map"])  # One refusal here, rather than half a graph running.
+        if given["objects"]:
+            given["objects"] = existing_path("objects", given["objects"])
         actions = [
             Node(
                 package=graph.PACKAGE,

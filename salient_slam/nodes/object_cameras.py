@@ -1,0 +1,82 @@
+"""The cameras that a node can look for objects through."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from sensor_msgs.msg import CameraInfo, Image
+
+from salient_slam.core.records import ForwardFrame, StereoFrame
+from salient_slam.io.messages import stamp_of
+from salient_slam.io.rectification import is_raw_topic
+from salient_slam.io.sensors import Role, SensorAssembler
+from salient_slam.nodes import graph, toolbox
+from salient_slam.nodes.stage import SENSOR_TOPICS, StageNode
+from salient_slam.perception.object_spotter import Frame
+
+FIXED_ROLES = (
+    Role.LEFT_IMAGE,
+    Role.LEFT_INFO,
+    Role.RIGHT_IMAGE,
+    Role.RIGHT_INFO,
+    Role.FORWARD_IMAGE,
+    Role.FORWARD_INFO,
+)
+SETTLE_S = 0.1
+"""A steered camera's image waits this long for the zoom and the TF of its own moment."""
+INFOS_KEPT = 30
+
+
+class ObjectCameras:
+    """Subscribes to the pair, the forward and the pan-tilt-zoom camera. Any one of them will do."""
+
+    def __init__(self, node: StageNode, on_frame: Callable[[str, Frame], None]) -> None:
+        """`on_frame` takes "fixed" or "ptz", and the frame."""
+        self._on_frame = on_frame
+        self._assemblers = {
+            camera: SensorAssembler(node.settings.frames, make_pairer=toolbox.pairer)
+            for camera in ("fixed", "ptz")
+        }
+        for assembler in self._assemblers.values():
+            assembler.tree = node.assembler.tree
+        fixed = {}
+        for role in FIXED_ROLES:
+            message_type, topic, depth = SENSOR_TOPICS[role]
+            receive = partial(self._assemble, "fixed", role)
+            fixed[role] = node.listen(message_type, topic, receive, depth, optional=True)
+
+        self._infos: deque[CameraInfo] = deque(maxlen=INFOS_KEPT)
+        self._newest: deque[Any] = deque(maxlen=1)
+        self._settling: Any = None
+        steered = node.listen(Image, graph.PTZ_IMAGE, self._newest.append, 1, optional=True)
+        node.listen(CameraInfo, graph.PTZ_INFO, self._infos.append, INFOS_KEPT, optional=True)
+        node.every(SETTLE_S, self._release_settled)
+
+        for camera, images in (("fixed", fixed[Role.FORWARD_IMAGE]), ("ptz", steered)):
+            self._assemblers[camera].rectified_forward = not is_raw_topic(images.topic)
+        self._images = [fixed[Role.LEFT_IMAGE], fixed[Role.FORWARD_IMAGE], steered]
+
+    def problems(self) -> dict[str, str]:
+        problems = {
+            f"{camera} camera": obstacle
+            for camera, assembler in self._assemblers.items()
+            for obstacle in assembler.waiting_for().values()
+        }
+        if all(one.silence() for one in self._images):
+            topics = ", ".join(one.topic for one in self._images)
+            problems["camera"] = f"no images come on any of {topics}. Start a camera, or remap one"
+        return problems
+
+    def _release_settled(self) -> None:
+        image, self._settling = self._settling, self._newest.pop() if self._newest else None
+        if image is not None:
+            if self._infos:
+                info = min(self._infos, key=lambda one: abs(stamp_of(one) - stamp_of(image)))
+                self._assemble("ptz", Role.FORWARD_INFO, info)
+            self._assemble("ptz", Role.FORWARD_IMAGE, image)
+
+    def _assemble(self, camera: str, role: Role, message: Any) -> None:
+        for frame in self._assemblers[camera].add(role, message):
+            if isinstance(frame, StereoFrame | ForwardFrame):
+                self._on_frame(camera, frame)

@@ -64,7 +64,7 @@ def refusal(output, capsys):
 
 def test_a_run_writes_its_files_and_ends_by_naming_the_report(bag, tmp_path, capsys):
     output = tmp_path / "new" / "out"
-    assert run(bag, output, "--set", "grid.resolution_m=0.1") == 0
+    assert run(bag, output, "--set", "grid.resolution_m=0.1", "--pose-from", "odometry") == 0
     assert capsys.readouterr().out.endswith(f"{output / 'report.html'}\n")
     assert set(contents(output)) == ALWAYS | GRID
     expected = [(EPOCH + time, time / 2, 0, 0, 0, 0, 0, 1) for time in bags.TIMES]
@@ -180,8 +180,8 @@ def test_an_uncalibrated_spare_camera_stops_only_a_run_that_names_it(refusal, tm
 
 
 def test_a_bag_with_nothing_to_give_motion(refusal, tmp_path):
-    message = refusal(bags.write(tmp_path / "still", without(rover(), "odom")))
-    assert "gives the robot's motion" in message and "/scan" in message
+    message = refusal(bags.write(tmp_path / "still", without(without(rover(), "odom"), "scan")))
+    assert "gives the robot's motion" in message and "/tf_static" in message
 
 
 def test_the_same_bag_and_settings_give_the_same_bytes(data, tmp_path):

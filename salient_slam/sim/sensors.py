@@ -1,5 +1,6 @@
 """Models of the robot's sensors: the truth goes in, and what a driver would report comes out."""
 
+import copy
 import math
 from dataclasses import replace
 
@@ -37,17 +38,23 @@ class CameraModel:
 
     def __init__(self, renderer: Renderer, camera: Camera, rng: np.random.Generator) -> None:
         self._renderer = renderer
-        self._ideal = camera
+        self.ideal = camera
         self._lens: Array | None = None
         if camera.distortion.any():
-            self._ideal, self._lens = _lens(camera)
+            self.ideal, self._lens = _lens(camera)
         # Drawing fresh noise would cost more than the rendering; each image takes a random slice.
         noise = PIXEL_NOISE * rng.standard_normal(6 * camera.width * camera.height, np.float32)
         self._noise = noise.round().astype(np.int8)
 
+    def zoomed(self, zoom: float) -> "CameraModel":
+        """The same sensor behind a longer lens. Only for a camera without distortion."""
+        model, wide = copy.copy(self), self.ideal
+        model.ideal = Camera.pinhole(wide.width, wide.height, zoom * wide.matrix[0, 0])
+        return model
+
     def capture(self, world_from_optical: Transform, seed: int) -> Image:
         """The same pose and seed give the same image, whenever it is asked for."""
-        image = self._renderer.render(self._ideal, world_from_optical).image
+        image = self._renderer.render(self.ideal, world_from_optical).image
         if self._lens is not None:
             image = cv2.remap(image, self._lens[..., 0], self._lens[..., 1], cv2.INTER_LINEAR)
         start = np.random.default_rng(seed).integers(image.size)
@@ -108,8 +115,10 @@ class LaserModel:
         return np.asarray(np.where((enters > 0) & (enters <= leaves), enters, np.inf).min(axis=0))
 
 
-def dead_reckon(truth: Track, stamps: Array, slip_rad: float, rng: np.random.Generator) -> Track:
-    """Wheel odometry from the origin. Halfway, a slip adds a turn that never happened."""
+def wheel_steps(
+    truth: Track, stamps: Array, slip_rad: float, slip_at: float, rng: np.random.Generator
+) -> Array:
+    """What the wheels report from each stamp to the next. A slip adds a turn that never was."""
     poses = truth.at(stamps)
     steps = se2.between(poses[:-1], poses[1:])
     distances, turns = steps[:, 0].copy(), steps[:, 2].copy()
@@ -117,7 +126,13 @@ def dead_reckon(truth: Track, stamps: Array, slip_rad: float, rng: np.random.Gen
     steps[:, 0] += rng.normal(0, DISTANCE_NOISE_M * np.sqrt(abs(distances)))
     steps[:, 2] = TURN_SCALE * turns + HEADING_BIAS_RAD_PER_M * distances
     steps[:, 2] += rng.normal(0, HEADING_NOISE_RAD * np.sqrt(abs(distances) + abs(turns)))
-    steps[:, 2] += slip_rad * np.diff(np.clip((stamps - stamps.mean()) / SLIP_S, 0, 1))
+    steps[:, 2] += slip_rad * np.diff(np.clip((stamps - slip_at) / SLIP_S, 0, 1))
+    return steps
+
+
+def dead_reckon(truth: Track, stamps: Array, slip_rad: float, rng: np.random.Generator) -> Track:
+    """Wheel odometry from the origin, with the slip halfway."""
+    steps = wheel_steps(truth, stamps, slip_rad, stamps.mean(), rng)
     odometry = Track(stamps[:1], np.zeros(3))
     for stamp, step in zip(stamps[1:], steps, strict=True):
         odometry.append(stamp, se2.compose(odometry.poses[-1], step))

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,6 +13,7 @@ from salient_slam.core.arrays import Array, Transform
 from salient_slam.core.camera import Camera, StereoRig
 from salient_slam.core.records import (
     CeilingFrame,
+    ForwardFrame,
     LazyImage,
     Mount,
     Odometry,
@@ -21,7 +22,7 @@ from salient_slam.core.records import (
     StereoFrame,
 )
 from salient_slam.core.schema import setting
-from salient_slam.sim import building, route, sensors
+from salient_slam.sim import building, objects, route, sensors
 from salient_slam.sim.ceilings import CEILING_STYLES
 from salient_slam.sim.renderer import Renderer
 
@@ -33,10 +34,22 @@ BASELINE_M = 0.12
 STEREO_FIELD_RAD = math.radians(70)
 CEILING_FIELD_RAD = math.radians(80)
 
-LATENCY_S: dict[type, float] = {Odometry: 0.004, Scan: 0.04, StereoFrame: 0.09, CeilingFrame: 0.06}
+LATENCY_S: dict[type, float] = {
+    Odometry: 0.004,
+    Scan: 0.04,
+    StereoFrame: 0.09,
+    CeilingFrame: 0.06,
+    ForwardFrame: 0.08,
+}
 """From a record's stamp to its arrival."""
 # No sensor is in step with another: each starts at its own moment and its clock jitters.
-_FIRST_S: dict[type, float] = {Odometry: 0.0, Scan: 0.017, StereoFrame: 0.033, CeilingFrame: 0.071}
+FIRST_S: dict[type, float] = {
+    Odometry: 0.0,
+    Scan: 0.017,
+    StereoFrame: 0.033,
+    CeilingFrame: 0.071,
+    ForwardFrame: 0.052,
+}
 _JITTER_S = 0.002
 
 STEREO_MOUNT = Mount(
@@ -64,6 +77,10 @@ class SimulatorSettings:
     wheel_slip_deg: float = setting(
         0.0, "A false turn that the wheels report halfway through the drive.", -180.0, 180.0
     )
+    objects: int = setting(0, "Boxes of 10 cm on tables and cabinets.", 0, len(objects.NAMES))
+    steered: bool = setting(
+        False, "The simulator node follows goal_pose, has a pan-tilt-zoom camera and never stops."
+    )
 
 
 def arrival(record: SensorRecord) -> float:
@@ -82,6 +99,7 @@ class Simulation:
         self.world = building.build(
             settings.rows, settings.columns, settings.ceiling, self._rng("building")
         )
+        objects.place(self.world, settings.objects, self._rng("objects"))
         self.truth = route.tour(self.world, settings.laps, START_STAMP, self._rng("route"))
         self.duration_s = float(self.truth.stamps[-1] - START_STAMP)
         self.odometry = sensors.dead_reckon(
@@ -95,43 +113,44 @@ class Simulation:
 
     def records(self) -> Iterator[SensorRecord]:
         """The whole drive in order of arrival, alike at each call. Images render when read."""
+        camera_hz = self._settings.camera_hz
         streams: list[Iterator[SensorRecord]] = [
             map(Odometry, self.odometry.stamps.tolist(), self.odometry.poses.copy()),
-            self._scans(),
-            self._stereo_frames(),
-            self._ceiling_frames(),
+            self._scans(self._stamps(Scan, LASER_HZ).tolist()),
+            self._stereo_frames(self._stamps(StereoFrame, camera_hz).tolist()),
+            self._ceiling_frames(self._stamps(CeilingFrame, camera_hz).tolist()),
         ]
         return iter(heapq.merge(*streams, key=arrival))
 
-    def _scans(self) -> Iterator[Scan]:
+    def _scans(self, stamps: Iterable[float]) -> Iterator[Scan]:
         laser, rng = sensors.LaserModel(self.world, LASER_MOUNT), self._rng("laser")
-        for stamp in self._stamps(Scan, LASER_HZ).tolist():
+        for stamp in stamps:
             yield laser.scan(self.truth, stamp, rng)
 
-    def _stereo_frames(self) -> Iterator[StereoFrame]:
+    def _stereo_frames(self, stamps: Iterable[float]) -> Iterator[StereoFrame]:
         width, rng = self._settings.image_width, self._rng("stereo")
-        left, right = (_camera(width, STEREO_FIELD_RAD, offset) for offset in (0, BASELINE_M))
+        left, right = (pinhole(width, STEREO_FIELD_RAD, offset) for offset in (0, BASELINE_M))
         rig = StereoRig.from_cameras(left, right)
         model = sensors.CameraModel(self._renderer, left, rng)
         left_from_right = se3.from_planar(np.array([BASELINE_M, 0, 0]))
-        for stamp in self._stamps(StereoFrame, self._settings.camera_hz).tolist():
+        for stamp in stamps:
             pose = self._world_from(STEREO_MOUNT, stamp)
-            images = (_lazy(model, eye, rng) for eye in (pose, pose @ left_from_right))
+            images = (lazy_capture(model, eye, rng) for eye in (pose, pose @ left_from_right))
             yield StereoFrame(stamp, STEREO_MOUNT, rig, *images)
 
-    def _ceiling_frames(self) -> Iterator[CeilingFrame]:
+    def _ceiling_frames(self, stamps: Iterable[float]) -> Iterator[CeilingFrame]:
         width, rng = self._settings.image_width // 2, self._rng("ceiling")
-        camera = sensors.with_barrel_distortion(_camera(width, CEILING_FIELD_RAD))
+        camera = sensors.with_barrel_distortion(pinhole(width, CEILING_FIELD_RAD))
         model = sensors.CameraModel(self._renderer, camera, rng)
-        for stamp in self._stamps(CeilingFrame, self._settings.camera_hz).tolist():
-            image = _lazy(model, self._world_from(CEILING_MOUNT, stamp), rng)
+        for stamp in stamps:
+            image = lazy_capture(model, self._world_from(CEILING_MOUNT, stamp), rng)
             yield CeilingFrame(stamp, CEILING_MOUNT, camera, image)
 
     def _world_from(self, mount: Mount, stamp: float) -> Transform:
         return se3.from_planar(self.truth.at(stamp)) @ mount.base_from_sensor
 
     def _stamps(self, sensor: type, rate_hz: float) -> Array:
-        ticks = np.arange(_FIRST_S[sensor], self.duration_s - _JITTER_S, 1 / rate_hz)
+        ticks = np.arange(FIRST_S[sensor], self.duration_s - _JITTER_S, 1 / rate_hz)
         jitter = self._rng(sensor.__name__).uniform(0, _JITTER_S, len(ticks))
         return np.asarray(START_STAMP + ticks + jitter)
 
@@ -140,9 +159,11 @@ class Simulation:
         return np.random.default_rng([self._settings.seed, *purpose.encode()])
 
 
-def _camera(width: int, field_rad: float, baseline_m: float = 0) -> Camera:
+def pinhole(width: int, field_rad: float, baseline_m: float = 0) -> Camera:
     return Camera.pinhole(width, width * 3 // 4, width / 2 / math.tan(field_rad / 2), baseline_m)
 
 
-def _lazy(model: sensors.CameraModel, pose: Transform, rng: np.random.Generator) -> LazyImage:
+def lazy_capture(
+    model: sensors.CameraModel, pose: Transform, rng: np.random.Generator
+) -> LazyImage:
     return LazyImage(partial(model.capture, pose, int(rng.integers(2**32))))

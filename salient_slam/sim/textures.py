@@ -16,6 +16,8 @@ Colour = tuple[float, ...]
 PLAIN_DENSITY = 60
 FLOOR_DENSITY = 130
 DETAIL_DENSITY = 260
+# For what a camera zooms in on.
+PRINT_DENSITY = 2400
 
 
 def random_colour(rng: np.random.Generator, saturation: float, value: float) -> Colour:
@@ -107,6 +109,25 @@ def drawers(rng: np.random.Generator, width_m: float, height_m: float, colour: C
         left = int(rng.integers(8, max(width - 84, 9)))
         image[bottom - 36 : bottom - 10, left : left + 76] = random_colour(rng, 0.3, 0.95)
         _write(rng, image, (left + 4, bottom - 17), 0.55)
+    return image
+
+
+def packet(rng: np.random.Generator, width_m: float, height_m: float, name: str) -> Image:
+    """Packaging: a strong colour, a band of another, emblems, a name and small print."""
+    width, height = size = texels(width_m, height_m, PRINT_DENSITY)
+    ground, band, accent = (random_colour(rng, rng.uniform(0.6, 0.95), 0.9) for _ in range(3))
+    image = mottled(rng, size, ground, {30: 0.04})
+    top = int(height * rng.uniform(0.1, 0.4))
+    image[top : top + height // 3] = band
+    inks = (accent, (240.0,) * 3, (30.0,) * 3)
+    for radius in np.geomspace(0.14 * width, 0.03 * width, 30):
+        corners = rng.uniform((0, 0), size) + radius * rng.uniform(-1, 1, (4, 2))
+        cv2.fillPoly(image, [corners.astype(np.int32)], inks[rng.integers(3)], cv2.LINE_AA)
+    origin, scale = (width // 10, top + height // 4), width / 26 / max(len(name), 4)
+    cv2.putText(
+        image, name.upper(), origin, cv2.FONT_HERSHEY_SIMPLEX, scale, inks[1], 5, cv2.LINE_AA
+    )
+    _write(rng, image, (width // 8, height * 9 // 10), width / 260)
     return image
 
 

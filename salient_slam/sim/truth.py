@@ -25,7 +25,14 @@ def describe(world: World) -> dict[str, Any]:
         "laser_height": float(LASER_MOUNT.base_from_sensor[2, 3]),
         "rooms": [[*r.bounds.low[:2].tolist(), *r.bounds.high[:2].tolist()] for r in world.rooms],
         "doors": [door.opening.centre[:2].tolist() for door in world.doors],
-        "objects": [],
+        "objects": [
+            {
+                "name": item.name,
+                "position": item.box.centre.tolist(),
+                "room": world.room_at(item.box.centre),
+            }
+            for item in world.items
+        ],
         "fixtures": [
             {"kind": fixture.kind, "xy": fixture.xy.tolist()}
             for room in world.rooms

@@ -74,6 +74,16 @@ class Fixture:
     xy: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Item:
+    """A small object to look for."""
+
+    name: str
+    box: Box
+    seed: int
+    """Of its print."""
+
+
 @dataclass(eq=False)
 class Room:
     """One room, with all that can be seen in it."""
@@ -94,6 +104,7 @@ class World:
     doors: list[Door]
     solids: list[Box]
     """Walls and furniture."""
+    items: list[Item] = field(default_factory=list)
 
     def room_at(self, point: Array) -> int:
         """The index of the room that holds a point, or else of the nearest."""

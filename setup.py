@@ -16,6 +16,7 @@ NODES = [
     "grid_mapper",
     "places",
     "object_detector",
+    "object_search",
     "simulator",
 ]
 # GTSAM comes only as wheels. Elsewhere the package installs without it, and runs on the EKF alone.

@@ -138,6 +138,40 @@
       # from 1 to 1000.
       misses_to_give_up: 3
 
+    # The limits of the pan-tilt-zoom camera. The defaults are the Canon VC-C4's.
+    ptz:
+      # To either side. A number from 0 to 180.
+      max_pan_deg: 98.0
+      # Downwards is negative. A number from -90 to 0.
+      min_tilt_deg: -30.0
+      # Upwards is positive. A number from 0 to 90.
+      max_tilt_deg: 88.0
+      # The longest focal length over the shortest. A number from 1 to 100.
+      max_zoom: 16.0
+
+    # Active search for an object.
+    search:
+      # The one to search with; fixed is the left or forward one. Launch files go by sensors:=. One
+      # of ptz, fixed.
+      camera: "ptz"
+      # Of the smallest object; it decides the zoom. A number from 0.01 to 2.
+      object_size_m: 0.1
+      # A node this near a searched one of its room is skipped. A number from 0 to 20.
+      view_spacing_m: 2.5
+      # Votes to zoom in on at each heading of the base. A whole number from 1 to 50.
+      close_looks: 4
+      # A goal is unreachable when the robot stands elsewhere for this long. A number from 1 to 600.
+      patience_s: 20.0
+
+    # Gaze control: the object_search node steers the pan-tilt camera while no search is on.
+    gaze:
+      # Whether it does.
+      enabled: false
+      # Look for known landmarks when the pose is less certain than this. A number from 0 to 10.
+      redetect_sigma_m: 0.1
+      # Time for which each choice is held. A number from 0.5 to 60.
+      dwell_s: 3.0
+
     # Where and when the nodes save the map. The command line saves into its output folder.
     session:
       # The file. If it holds a map other than the one loaded, a number is added to the name.

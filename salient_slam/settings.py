@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from salient_slam.behaviour.gaze import GazeSettings
+from salient_slam.behaviour.search import SearchSettings
+from salient_slam.core.pan_tilt import PtzSettings
 from salient_slam.core.schema import setting
 from salient_slam.estimation.dead_reckoning import OdometrySettings
 from salient_slam.estimation.ekf import FilterSettings
@@ -57,5 +60,8 @@ class Settings:
     grid: GridSettings = field(default_factory=GridSettings)
     places: PlacesSettings = field(default_factory=PlacesSettings)
     object_map: ObjectMapSettings = field(default_factory=ObjectMapSettings)
+    ptz: PtzSettings = field(default_factory=PtzSettings)
+    search: SearchSettings = field(default_factory=SearchSettings)
+    gaze: GazeSettings = field(default_factory=GazeSettings)
     session: SessionSettings = field(default_factory=SessionSettings)
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)

@@ -19,6 +19,7 @@ NODE_NAMES = (
     "grid_mapper",
     "places",
     "object_detector",
+    "object_search",
     "simulator",
 )
 _MARKER = "ros__parameters"

@@ -19,6 +19,9 @@ FORWARD_IMAGE = "camera/image_raw"
 FORWARD_INFO = "camera/camera_info"
 PTZ_IMAGE = "ptz/image_raw"
 PTZ_INFO = "ptz/camera_info"
+PTZ_COMMANDS = "ptz/joint_commands"
+PTZ_STATES = "ptz/joint_states"
+GOAL = "goal_pose"
 INITIAL_POSE = "initialpose"
 GROUND_TRUTH = "ground_truth"
 
@@ -61,6 +64,10 @@ OBJECT_ROUTE = "objects/route"
 OBJECT_ANSWERS = "objects/answers"
 OBJECTS_IMAGE = "object_detector/debug_image"
 
+SEARCH = "search/request"
+CANCEL_SEARCH = "search/cancel"
+SEARCH_STATUS = "search/status"
+
 TF = "/tf"
 TF_STATIC = "/tf_static"
 CLOCK = "/clock"
@@ -75,12 +82,14 @@ SLAM_NODES = (
     "grid_mapper",
     "places",
     "object_detector",
+    "object_search",
 )
 DEMO_NODES = (*SLAM_NODES, "simulator")
 SENSOR_NODES = {
     "stereo": ("saliency", "loop_closer", "object_detector"),
     "ceiling": ("ceiling_features",),
     "forward": ("loop_closer", "object_detector"),
+    "ptz": ("object_detector", "object_search"),
     "laser": (
         "laser_features",
         "grid_mapper",
@@ -111,6 +120,9 @@ ARGUMENTS = {
     "map": Argument("A saved map (session.slam) to continue, or to localise in.", ""),
     "localize": Argument("Only find the robot in that map; never change it.", "false", _TRUTH),
     "objects": Argument("A folder of objects to find: NAME.jpg, or NAME/ with views.", ""),
+    "search": Argument(
+        "Start object_search, which moves the robot; sensors:=ptz does too.", "false", _TRUTH
+    ),
     "rviz": Argument("Open RViz.", "false", _TRUTH),
     "bag": Argument("The ROS 2 bag to play."),
     "speed": Argument("Seconds of sensor time per second.", "1.0"),
@@ -156,6 +168,12 @@ def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, l
     """For each of our executables, what follows `--ros-args`."""
     sensors = _sensor_names(given["sensors"])
     idle = _idle_nodes(sensors)
+    if is_true(given["search"]):
+        if "object_detector" in idle:
+            raise SettingsError(
+                "search:=true needs a camera: add stereo, forward or ptz to sensors:="
+            )
+        idle.discard("object_search")
     check_localize(given["map"], is_true(given["localize"]))
     # The file comes first, so that launch arguments win over it.
     file = ["--params-file", given["params_file"]] if given["params_file"] else []
@@ -169,7 +187,12 @@ def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, l
         quoted = given["objects"].replace("'", "''")
         for node in arguments:
             arguments[node] += ["--param", f"object_map.pictures:='{quoted}'"]
+    if "object_search" in arguments:
+        camera = "ptz" if "ptz" in sensors else "fixed"
+        arguments["object_search"] += ["--param", f"search.camera:={camera}"]
     if "simulator" in arguments:
+        if "object_search" not in idle:
+            arguments["simulator"] += ["--param", "simulator.steered:=true"]
         arguments["simulator"] += ["--param", f"speed:={given['speed']}"]
         if "forward" in sensors and "stereo" not in sensors:
             image = f"{LEFT_IMAGE}/compressed:={FORWARD_IMAGE}/compressed"

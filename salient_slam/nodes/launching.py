@@ -13,7 +13,17 @@ from salient_slam.core.errors import InputError
 from salient_slam.io.session import load_session
 from salient_slam.nodes import graph
 
-_ALWAYS = ("namespace", "params_file", "log_level", "sensors", "map", "localize", "objects", "rviz")
+_ALWAYS = (
+    "namespace",
+    "params_file",
+    "log_level",
+    "sensors",
+    "map",
+    "localize",
+    "objects",
+    "search",
+    "rviz",
+)
 
 
 def describe(

@@ -10,39 +10,51 @@ from geometry_msgs.msg import PoseStamped
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.errors import SettingsError
-from salient_slam.core.records import CeilingFrame, Odometry, SensorRecord, StereoFrame
+from salient_slam.core.records import (
+    CeilingFrame,
+    ForwardFrame,
+    Odometry,
+    SensorRecord,
+    StereoFrame,
+)
 from salient_slam.io.record_messages import MessageBuilder
 from salient_slam.nodes import graph, outgoing
 from salient_slam.nodes.base import BaseNode, run
 from salient_slam.nodes.inputs import latched
 from salient_slam.nodes.stage import SENSOR_TOPICS, TF_DEPTH
+from salient_slam.nodes.steering import Steering
 from salient_slam.sim.simulation import START_STAMP, Simulation, arrival
+from salient_slam.sim.steered import SteeredSimulation
 
 TICK_S = 0.01
 MAX_CATCH_UP_S = 0.25
 """When rendering cannot keep up, the clock runs slower instead of sending a burst."""
 MAX_SPEED = 100
+PTZ_DEPTH = 5
 _CAMERA_TOPICS: dict[type, tuple[str, ...]] = {
     StereoFrame: (f"{graph.LEFT_IMAGE}/compressed", f"{graph.RIGHT_IMAGE}/compressed"),
     CeilingFrame: (f"{graph.CEILING_IMAGE}/compressed",),
+    ForwardFrame: (f"{graph.FORWARD_IMAGE}/compressed",),
 }
 
 
 class SimulatorNode(BaseNode):
     def __init__(self) -> None:
-        super().__init__("simulator", ("simulator",), own=("speed",))
+        super().__init__("simulator", ("simulator", "ptz"), own=("speed",))
         self._declare_speed()
-        self._simulation = Simulation(self.settings.simulator)
+        self._outputs = {graph.TF: self.create_publisher(TFMessage, graph.TF, TF_DEPTH)}
+        self._steering: Steering | None = None
+        is_steered = self.settings.simulator.steered
+        self._simulation = self._steer() if is_steered else Simulation(self.settings.simulator)
         self._builder = MessageBuilder(_make_message, self.settings.frames)
         self._records = self._simulation.records()
         self._next = next(self._records, None)
         self._stamp, self._ticked_at = START_STAMP, time.monotonic()
 
-        self._outputs = {graph.TF: self.create_publisher(TFMessage, graph.TF, TF_DEPTH)}
         for message_type, topic, depth in SENSOR_TOPICS.values():
             if topic in (graph.FORWARD_IMAGE, graph.FORWARD_INFO):
                 continue  # Launch remaps the left camera there when one is wanted.
@@ -57,7 +69,18 @@ class SimulatorNode(BaseNode):
 
     def figures(self) -> dict[str, float]:
         left_s = 0 if self._next is None else self._simulation.truth.stamps[-1] - self._next.stamp
-        return super().figures() | {"seconds left": left_s}
+        return super().figures() | {"seconds left": max(left_s, 0)}
+
+    def _steer(self) -> Simulation:
+        """The only single camera that is simulated is the pan-tilt-zoom one."""
+        simulation = SteeredSimulation(self.settings.simulator, self.settings.ptz)
+        self._steering = Steering(self, simulation, self._outputs[graph.TF])
+        for message_type, forward, ptz in (
+            (CompressedImage, f"{graph.FORWARD_IMAGE}/compressed", f"{graph.PTZ_IMAGE}/compressed"),
+            (CameraInfo, graph.FORWARD_INFO, graph.PTZ_INFO),
+        ):
+            self._outputs[forward] = self.create_publisher(message_type, ptz, PTZ_DEPTH)
+        return simulation
 
     def _declare_speed(self) -> None:
         speed = self.get_parameter_or("speed", Parameter("speed", value=1.0)).value
@@ -92,6 +115,8 @@ class SimulatorNode(BaseNode):
             header = outgoing.header(record.stamp, self.settings.frames.map)
             pose = outgoing.pose(self._simulation.truth.at(record.stamp))
             self._truth.publish(PoseStamped(header=header, pose=pose))
+            if self._steering:
+                self._steering.publish_head(record.stamp)
 
 
 def _refuse_speed(speed: Any) -> str:

@@ -1,0 +1,35 @@
+"""What a behaviour is told, and what it answers."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.pan_tilt import Aim
+from salient_slam.core.records import ForwardFrame
+
+SETTLE_S = 0.25
+"""After the joints report rest, a head still shakes and an exposure may still be under way."""
+
+
+@dataclass(frozen=True, eq=False)
+class Senses:
+    """The latest of everything. None is for what has not come, or no longer holds."""
+
+    stamp: float
+    """The present, on the clock of the images."""
+    map_from_base: Pose | None
+    aim: Aim | None
+    """As the joints report it. A fixed camera is always at `Aim()`."""
+    frame: ForwardFrame | None
+    echoes: Array | None = None
+    """(n, 2) m: the laser's, in the base frame."""
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Where the robot is to drive. It replaces the goal before it."""
+
+    map_from_base: Pose
+
+
+Command: TypeAlias = Goal | Aim

@@ -101,10 +101,10 @@
       alpha: 1.5
       # The histogram intersection from which a place is worth checking by SIFT. A number from 0 to
       # 1.
-      min_vote: 0.08
-      # The search of an image ends when SIFT has found nothing at this many places. A whole number
-      # from 1 to 100.
-      max_misses: 4
+      min_vote: 0.1
+      # How many pixels around an image's best votes SIFT looks at. A whole number from 10000 to
+      # 10000000.
+      sift_pixels: 100000
 
     # The laser occupancy grid.
     grid:
@@ -151,8 +151,7 @@
 
     # Active search for an object.
     search:
-      # The one to search with; fixed is the left or forward one. Launch files go by sensors:=. One
-      # of ptz, fixed.
+      # The one to search with. Launch files choose it from sensors:=. One of ptz, forward, stereo.
       camera: "ptz"
       # Of the smallest object; it decides the zoom. A number from 0.01 to 2.
       object_size_m: 0.1

@@ -45,7 +45,8 @@ def checked(name: str, given: object) -> Value:
         raise SettingsError(_explain_unknown(name, list(defaults)))
     default, spec = defaults[name]
     value = _convert(given, type(default))
-    if value is None or not _allows(spec, value):
+    # Text may be empty where that is its default.
+    if value is None or not (value == default == "" or _allows(spec, value)):
         shown = "empty" if given in ("", None) else repr(given)
         raise SettingsError(f"{name} must be {describe_allowed(defaults[name])}, not {shown}")
     return value

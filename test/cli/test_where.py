@@ -41,7 +41,7 @@ def folder(tmp_path_factory):
 def test_objects_are_found_whatever_corrects_the_pose(folder):
     (found,) = json.loads((folder / "semantic.json").read_text())["objects"]
     assert (found["name"], found["room"], found["verified"]) == (NAME, 0, True)
-    assert found["position"] == pytest.approx(np.add(FRONT, (0.05, 0, 0)), abs=0.02)
+    assert found["position"] == pytest.approx(np.add(FRONT, (0.04, 0, 0)), abs=0.02)
     assert found["last_seen"] == pytest.approx(102.1)
     report = (folder / "report.html").read_text()
     assert "&lt;b&gt;th\xe9" in report and NAME not in report

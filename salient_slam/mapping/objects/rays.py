@@ -44,6 +44,8 @@ DRIFT_SIGMA_M = 0.06
 # Only the front is seen. The centre lies behind it by this share of the smaller side, give or take
 # as much: 0 for a card, 0.5 for a cube.
 DEPTH_SHARE = 0.25
+# What is fetched must fit a hand, so a large packet or book is no thicker than twice this.
+MAX_BEHIND_M = 0.04
 
 
 def ray_row(sighting: Sighting, look: Look, pose: Pose, laser_m: float | None) -> Rows:
@@ -112,9 +114,9 @@ class Bundle:
 
     def centre(self) -> tuple[Array, Array]:
         """The object's centre, and its covariance."""
-        behind = self.directions.mean(axis=0) * DEPTH_SHARE * self.size_m.min()
-        unaveraged = np.outer(behind, behind) + POSE_SIGMA_M**2 * np.eye(3)
-        return self.point + behind, self.covariance + unaveraged
+        away, depth_m = self.directions.mean(axis=0), DEPTH_SHARE * self.size_m.min()
+        unaveraged = depth_m**2 * np.outer(away, away) + POSE_SIGMA_M**2 * np.eye(3)
+        return self.point + min(depth_m, MAX_BEHIND_M) * away, self.covariance + unaveraged
 
     def misfit(self, other: "Bundle") -> float:
         """How many sigmas the two are from being one object."""

@@ -1,6 +1,7 @@
 """Narrow openings in walls that the robot has passed. Each may be a door."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,14 +21,27 @@ SLANT_M = 0.4
 # Openings with centres this near are one. A jamb with nothing this near it has gone.
 SAME_OPENING_M = 0.7
 SAME_JAMB_M = 0.3
-# A wall is a strip from the jamb on, with points in most of its steps, that stops most beams.
-WALL_M = 1.0
+# A wall is a strip from the jamb on, with points in most of its steps.
 WALL_HALF_WIDTH_M = 0.12
 WALL_STEPS = 10
 WALL_SHARE = 0.8
-WALL_OPACITY = 0.8
-_SKEWS = np.exp(1j * np.radians(np.arange(-20, 21, 5)))
-_CORNERS = np.exp(1j * np.radians([*range(-105, -74, 5), *range(75, 106, 5)]))
+SINGLE_LEAF_M = 1.0
+
+
+@dataclass(frozen=True)
+class _Wall:
+    """A kind of wall to look for beside a jamb."""
+
+    length_m: float
+    opacity: float
+    """The least share of beams that it stops."""
+    angles_deg: tuple[int, ...]
+    """From the line of the opening."""
+
+
+_IN_LINE = _Wall(1.0, 0.8, tuple(range(-20, 21, 5)))
+_TURNING_OFF = _Wall(1.0, 0.8, (*range(-105, -74, 5), *range(75, 106, 5)))
+_UNMISTAKABLE = _Wall(1.5, 0.9, tuple(range(-10, 11, 5)))
 
 
 class Openings:
@@ -113,25 +127,30 @@ def _is_in_a_wall(jambs: Array, points: Array, surroundings: Surroundings) -> bo
     """A wall runs on from one jamb, in line with the gap. At the other, one does too or turns off.
 
     A person is too small for that, the walls of a passage run the wrong way, and the laser sees
-    through a row of chairs.
+    through a row of chairs. But beside an unmistakable wall, a single door's other jamb may be
+    a mere post: the rest is often glass, or hidden by the open leaf.
     """
     outward = (jambs - jambs[::-1]) / _width_m(jambs)
 
-    def has_wall(side: int, turns: Array) -> bool:
+    def has(wall: _Wall, side: int) -> bool:
+        spans = wall.length_m * outward[side] * np.exp(1j * np.radians(wall.angles_deg))
         return any(
-            surroundings.opacity(jambs[side], jambs[side] + WALL_M * direction) >= WALL_OPACITY
-            for direction in _filled(points - jambs[side], outward[side] * turns)
+            surroundings.opacity(jambs[side], jambs[side] + span) >= wall.opacity
+            for span in _filled(points - jambs[side], spans)
         )
 
-    straight = [has_wall(side, _SKEWS) for side in (0, 1)]
-    return any(straight) and all(straight[side] or has_wall(side, _CORNERS) for side in (0, 1))
+    in_line = [has(_IN_LINE, side) for side in (0, 1)]
+    if any(in_line) and all(in_line[side] or has(_TURNING_OFF, side) for side in (0, 1)):
+        return True
+    return _width_m(jambs) < SINGLE_LEAF_M and any(has(_UNMISTAKABLE, side) for side in (0, 1))
 
 
-def _filled(points: Array, directions: Array) -> Array:
-    """The directions in which the points fill a strip from the origin."""
-    local = points / directions[:, None]
-    steps = np.floor(local.real * WALL_STEPS / WALL_M).astype(int)
-    inside = (abs(local.imag) < WALL_HALF_WIDTH_M) & (steps >= 0) & (steps < WALL_STEPS)
-    filled = np.zeros((len(directions), WALL_STEPS), bool)
+def _filled(points: Array, spans: Array) -> Array:
+    """The spans along which the points fill a strip from the origin."""
+    local = points / spans[:, None]
+    steps = np.floor(local.real * WALL_STEPS).astype(int)
+    aside_m = abs(local.imag) * abs(spans[:, None])
+    inside = (aside_m < WALL_HALF_WIDTH_M) & (steps >= 0) & (steps < WALL_STEPS)
+    filled = np.zeros((len(spans), WALL_STEPS), bool)
     filled[np.nonzero(inside)[0], steps[inside]] = True
-    return np.asarray(directions[filled.mean(axis=1) >= WALL_SHARE])
+    return np.asarray(spans[filled.mean(axis=1) >= WALL_SHARE])

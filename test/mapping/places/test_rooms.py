@@ -41,8 +41,15 @@ def test_a_door_parts_two_rooms(track):
     assert view.near_door.any() and (abs(view.nodes[view.near_door, 0]) < 1).all()
 
 
-def test_a_door_in_a_corner_is_found():
-    walls = [*box(-4, -0.45, 4, 3), ((0, 0.45), (0, 3))]
+@pytest.mark.parametrize(
+    "walls",
+    [
+        [*box(-4, -0.55, 4, 3), ((0, 0.55), (0, 3))],
+        [*HALL, ((0, 0.45), (0, 3)), *box(-0.05, -0.55, 0.05, -0.45)],
+    ],
+    ids=["in a corner", "beside a pane of glass"],
+)
+def test_a_door_with_a_wall_on_one_side_only(walls):
     assert len(mapped(walls, ACROSS).view().doors) == 1
 
 

@@ -1,9 +1,11 @@
 """Active search in closed loop, in the simulator.
 
 python -m benchmarks.search [[FIRST_SEED] END_SEED]
+python -m benchmarks.search building
 
 For each seed, the robot stands 4 m from a 10 cm box and searches for it from that one node; then
-for one that is not there. Its pose is by the wheels alone.
+for one that is not there. Its pose is by the wheels alone. `building` searches four rooms instead,
+along the graph that a tour of them leaves.
 """
 
 import math
@@ -23,11 +25,12 @@ from salient_slam.core.pan_tilt import Aim, PtzSettings
 from salient_slam.core.places import Layout
 from salient_slam.core.records import ForwardFrame, Odometry, Scan
 from salient_slam.core.track import Track
+from salient_slam.mapping.places import Places, PlacesSettings
 from salient_slam.perception.laser.sweep import hits
 from salient_slam.perception.objects import ObjectDetector, ObjectSettings
 from salient_slam.sim import head, objects
 from salient_slam.sim.renderer import Renderer, View
-from salient_slam.sim.simulation import START_STAMP, SimulatorSettings, pinhole
+from salient_slam.sim.simulation import START_STAMP, Simulation, SimulatorSettings, pinhole
 from salient_slam.sim.steered import SteeredSimulation
 from salient_slam.sim.world import Item
 
@@ -134,8 +137,27 @@ class Trial:
         return self._renderer.render(camera, world_from_head @ aim.head_from_optical())
 
 
-def main(seeds: range) -> None:
-    cv2.setNumThreads(1)
+def across_a_building() -> None:
+    settings = SimulatorSettings(objects=4)
+    tour, places = Simulation(settings), Places(PlacesSettings())
+    for record in tour.records():
+        if isinstance(record, Scan):
+            places.add_scan(record)
+    places.follow(tour.truth)
+    layout, detector = places.view(), ObjectDetector(ObjectSettings())
+    item = max(tour.world.items, key=lambda one: float(np.linalg.norm(one.box.centre)))
+    detector.teach(item.name, objects.pictures(item))
+    simulation = SteeredSimulation(settings, PtzSettings())
+    search = ObjectSearch(SearchSettings(), PtzSettings(), detector, layout, item.name)
+    loop = Loop(simulation, np.zeros(3))
+    progress = loop.run(search)
+    drifted = se2.apply(loop.believed_from_true(), item.box.centre)
+    print(f"{len(layout.nodes)} nodes, {simulation.stamp - START_STAMP:.0f} s: {progress}")
+    room = layout.room_at(item.box.centre)
+    print(f"It is in room {room}, and with the wheels' drift at {drifted.round(2)}")
+
+
+def from_four_metres(seeds: range) -> None:
     print("seed  unzoomed  outcome    off line m  error m  robot s  CPU s  absent one")
     found = absent = 0
     for seed in seeds:
@@ -158,4 +180,8 @@ def main(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    main(range(*map(int, sys.argv[1:] or [10])))
+    cv2.setNumThreads(1)
+    if sys.argv[1:] == ["building"]:
+        across_a_building()
+    else:
+        from_four_metres(range(*map(int, sys.argv[1:] or [10])))

@@ -9,7 +9,7 @@ import numpy as np
 
 from salient_slam.behaviour.senses import SETTLE_S, Senses
 from salient_slam.behaviour.sight_lines import wide_field_rad
-from salient_slam.core import se3
+from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Array, Rows, Transform
 from salient_slam.core.pan_tilt import Aim, PtzSettings
 from salient_slam.core.records import LANDMARK_KINDS, LANDMARK_ROW
@@ -31,7 +31,7 @@ ESTABLISHED_SIGHTINGS = 10
 LEVER_M = 2.0
 USABLE_FIELD = 0.8
 PAN_CHOICES = 15
-SECTORS = 24
+SECTORS = 72
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,8 @@ class GazeControl:
             self.choices[mode] += 1
             self._chosen_at = senses.stamp
         aim = self._limits.clip(Aim.along(se3.apply(se3.inverse(map_from_head), self._target)))
-        self._looked_at[_sector(map_from_head, np.array(aim.pan))] = senses.stamp
+        (in_view,) = self._sectors_in_view(map_from_head, np.array([aim.pan]))
+        self._looked_at[in_view] = senses.stamp
         return aim
 
     def _choose(self, stamp: float, map_from_head: Transform, sigma_m: float) -> tuple[Mode, Array]:
@@ -111,11 +112,18 @@ class GazeControl:
         if (group := _richest(in_view & is_young, np.ones(len(rows)))).any():
             return "track", points[group].mean(axis=0)
 
-        idle_s = np.minimum(stamp - self._looked_at[_sector(map_from_head, pans)], RETRY_S)
+        sectors = self._sectors_in_view(map_from_head, pans)
+        idle_s = sectors @ np.minimum(stamp - self._looked_at, RETRY_S) / sectors.sum(axis=1)
         pan = pans[np.lexsort((abs(pans), -idle_s / (1 + in_view.sum(axis=1))))[0]]
         return "explore", se3.apply(
             map_from_head, REACH_M * np.array([np.cos(pan), np.sin(pan), 0])
         )
+
+    def _sectors_in_view(self, map_from_head: Transform, pans: Array) -> Array:
+        """(pans, sectors) mask."""
+        bearings = se3.to_planar(map_from_head)[2] + pans[:, None]
+        offsets = se2.wrap(np.arange(SECTORS) * math.tau / SECTORS - bearings)
+        return np.asarray(abs(offsets) <= max(self._half_field_rad, math.tau / SECTORS))
 
     def _find_head(self, senses: Senses) -> None:
         """An image's mount and the joints tell where the head sits, if both are of one rest."""
@@ -133,8 +141,3 @@ class GazeControl:
 def _richest(groups: Array, worth: Array) -> Array:
     """The row of a (pans, landmarks) mask that is worth most."""
     return np.asarray(groups[(groups @ worth).argmax()])
-
-
-def _sector(map_from_head: Transform, pans: Array) -> Array:
-    bearings = se3.to_planar(map_from_head)[2] + pans
-    return np.asarray(np.round(bearings / math.tau * SECTORS).astype(int) % SECTORS)

@@ -53,8 +53,8 @@ class SearchSettings:
 
     camera: str = setting(
         "ptz",
-        "The one to search with; fixed is the left or forward one. Launch files go by sensors:=.",
-        choices=("ptz", "fixed"),
+        "The one to search with. Launch files choose it from sensors:=.",
+        choices=("ptz", "forward", "stereo"),
     )
     object_size_m: float = setting(0.1, "Of the smallest object; it decides the zoom.", 0.01, 2.0)
     view_spacing_m: float = setting(

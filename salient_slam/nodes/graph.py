@@ -188,7 +188,7 @@ def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, l
         for node in arguments:
             arguments[node] += ["--param", f"object_map.pictures:='{quoted}'"]
     if "object_search" in arguments:
-        camera = "ptz" if "ptz" in sensors else "fixed"
+        camera = next(name for name in ("ptz", "stereo", "forward") if name in sensors)
         arguments["object_search"] += ["--param", f"search.camera:={camera}"]
     if "simulator" in arguments:
         if "object_search" not in idle:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from rclpy.duration import Duration
-from sensor_msgs.msg import JointState, PointCloud2
+from sensor_msgs.msg import CameraInfo, Image, JointState, PointCloud2
 from std_msgs.msg import Bool, String
 from std_srvs.srv import Trigger
 
@@ -17,7 +17,8 @@ from salient_slam.behaviour.senses import Command, Goal, Senses
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import frame_name
 from salient_slam.core.pan_tilt import FIXED_CAMERA, Aim
-from salient_slam.core.records import LANDMARK_ROW, Scan
+from salient_slam.core.records import LANDMARK_ROW, ForwardFrame, Scan
+from salient_slam.io.rectification import is_raw_topic
 from salient_slam.io.search_json import Request, status_json
 from salient_slam.io.semantic_file import places_from_json
 from salient_slam.io.sensors import Role
@@ -26,15 +27,18 @@ from salient_slam.nodes.base import run
 from salient_slam.nodes.clouds import rows_from_cloud
 from salient_slam.nodes.commands import aim_from_joints, joints_from_aim, planar_pose
 from salient_slam.nodes.inputs import SILENCE_S, latched
-from salient_slam.nodes.object_cameras import ObjectCameras
 from salient_slam.nodes.pupil import Pupil
 from salient_slam.nodes.stage import StageNode
 from salient_slam.perception.laser.sweep import hits
-from salient_slam.perception.object_spotter import Frame, LookSchedule, single_view
 
 STEP_PERIOD_S = 0.05
 BACKLOG = 10
 DEPTH = 10
+CAMERAS = {
+    "ptz": (graph.PTZ_IMAGE, graph.PTZ_INFO),
+    "forward": (graph.FORWARD_IMAGE, graph.FORWARD_INFO),
+    "stereo": (graph.LEFT_IMAGE, graph.LEFT_INFO),
+}
 
 
 class ObjectSearchNode(StageNode):
@@ -50,8 +54,7 @@ class ObjectSearchNode(StageNode):
         self._published = ""
         self._latest: dict[str, tuple[float, Any]] = {}
         self._places = ""
-        self._cameras = ObjectCameras(self, self._on_frame)
-        self._schedule = LookSchedule(1 / STEP_PERIOD_S)
+        self._listen_to_camera(*CAMERAS[settings.search.camera])
 
         self._goals = self.create_publisher(PoseStamped, graph.GOAL, DEPTH)
         self._status = self.create_publisher(String, graph.SEARCH_STATUS, latched())
@@ -73,12 +76,12 @@ class ObjectSearchNode(StageNode):
         self.every(STEP_PERIOD_S, partial(self.worker.submit, self._step))
         self._publish(Progress("idle"))
 
-    def on_record(self, scan: Scan) -> None:
-        self._note("scan", scan)
+    def on_record(self, record: Scan | ForwardFrame) -> None:
+        self._note("scan" if isinstance(record, Scan) else "frame", record)
 
     def problems(self) -> dict[str, str]:
         """A robot need not have a laser."""
-        problems = super().problems() | self._cameras.problems()
+        problems = super().problems()
         problems.pop(self.sensors[Role.SCAN].topic, None)
         return problems
 
@@ -93,16 +96,19 @@ class ObjectSearchNode(StageNode):
             self.guard("stopping", self._cancel)
             self._goals.wait_for_all_acked(Duration(seconds=keeper.DELIVERY_S))
 
+    def _listen_to_camera(self, image_topic: str, info_topic: str) -> None:
+        """Whichever camera it is, it is read as a single one."""
+        on_image = partial(self._assemble, Role.FORWARD_IMAGE)
+        images = self.listen(Image, image_topic, on_image, 1, continuous=True)
+        self.listen(CameraInfo, info_topic, partial(self._assemble, Role.FORWARD_INFO), 1)
+        self.assembler.rectified_forward = not is_raw_topic(images.topic)
+
     def _note(self, what: str, value: Any) -> None:
         self._latest[what] = self.now(), value
 
     def _fresh(self, what: str) -> Any:
         noted_at, value = self._latest.get(what, (0.0, None))
         return value if self.now() - noted_at < SILENCE_S else None
-
-    def _on_frame(self, camera: str, frame: Frame) -> None:
-        if camera == self.settings.search.camera and self._schedule.takes(frame):
-            self._note("frame", single_view(frame))
 
     def _on_joints(self, message: JointState) -> None:
         self._note("aim", aim_from_joints(message, Aim()))

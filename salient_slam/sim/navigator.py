@@ -34,9 +34,9 @@ class Navigator:
 
     def has_room(self, point: Array) -> bool:
         """Whether the robot can stand there."""
-        cell = self._cell(point)
-        is_inside = ((cell >= 0) & (cell < self._clearance_m.shape)).all()
-        return bool(is_inside and self._clearance_m[tuple(cell)] > ROBOT_RADIUS_M)
+        offset = (point[:2] - self._origin) / CELL_M
+        is_inside = ((offset >= 0) & (offset < self._clearance_m.shape)).all()
+        return bool(is_inside and self._clearance_m[tuple(self._cell(point))] > ROBOT_RADIUS_M)
 
     def drive(self, stamp: float, start: Pose, goal: Pose) -> Track:
         """The robot's motion from `stamp` on. It stays where it is if there is no way."""

@@ -1,0 +1,83 @@
+"""Mapping with the pan-tilt-zoom camera alone, with and without gaze control.
+
+python -m benchmarks.gaze
+
+Two laps of two simulated rooms; the loop is closed through attention and the estimator.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+
+from salient_slam import Settings
+from salient_slam.behaviour.gaze import GazeControl
+from salient_slam.behaviour.senses import Senses
+from salient_slam.core.rate import RateLimit
+from salient_slam.core.records import ForwardFrame, Odometry
+from salient_slam.estimation.estimator import Estimator
+from salient_slam.perception.forward_front_end import ForwardFrontEnd
+from salient_slam.perception.retrieval import PlaceRetrieval
+from salient_slam.sim.simulation import SimulatorSettings
+from salient_slam.sim.steered import SteeredSimulation
+from salient_slam.sim.truth import position_error_m
+
+SEEDS = range(4)
+LANDMARKS_HZ = 1.0
+"""As on slam/landmarks."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    error_m: float
+    wheels_error_m: float
+    landmarks: int
+    choices: dict[str, int]
+
+
+def drive(simulator: SimulatorSettings, with_gaze: bool) -> Outcome:
+    settings = Settings()
+    simulation = SteeredSimulation(simulator, settings.ptz)
+    estimator = Estimator(settings.odometry, settings.filter)
+    front_end = ForwardFrontEnd(settings.attention, PlaceRetrieval(settings.retrieval))
+    gaze, maps = GazeControl(settings.gaze, settings.ptz), RateLimit(LANDMARKS_HZ)
+    for record in simulation.records():
+        if (now := simulation.stamp) > simulation.truth.stamps[-1]:
+            break
+        if isinstance(record, Odometry):
+            estimator.add_odometry(record)
+            front_end.attention.add_odometry(record)
+        elif isinstance(record, ForwardFrame):
+            front_end.attention.expect(estimator.expected_corners())
+            if attended := front_end.process(record, of_pair=False).attended:
+                estimator.add_observations(attended.observations)
+            if maps.is_due(now):
+                maps.take(now)
+                gaze.add_landmarks(now, estimator.landmarks())
+            if with_gaze and (estimate := estimator.estimate()):
+                senses = Senses(now, estimate.map_from_base, simulation.head.at(now), record)
+                if aim := gaze.step(senses, estimate.covariance):
+                    simulation.aim(aim)
+    estimator.finish()
+    return Outcome(
+        position_error_m(estimator.trajectory(), simulation.truth),
+        position_error_m(estimator.dead_reckoning(), simulation.truth),
+        len(estimator.landmarks()),
+        {str(mode): count for mode, count in gaze.choices.items()},
+    )
+
+
+def main() -> None:
+    cv2.setNumThreads(1)
+    for seed in SEEDS:
+        simulator = SimulatorSettings(seed=seed, rows=1, columns=2, laps=2, image_width=400)
+        still, steered = drive(simulator, with_gaze=False), drive(simulator, with_gaze=True)
+        print(
+            f"seed {seed}: error {still.error_m:.3f} -> {steered.error_m:.3f} m "
+            f"(wheels {still.wheels_error_m:.3f}), "
+            f"landmarks {still.landmarks} -> {steered.landmarks}, {steered.choices}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

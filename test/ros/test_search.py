@@ -1,0 +1,84 @@
+"""The object_search node drives the simulator node, by the pose and places that it maps."""
+
+import json
+import math
+
+import cv2
+import pytest
+from geometry_msgs.msg import PoseStamped
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+from support.ros_graph import planar
+
+from salient_slam.core.errors import SettingsError
+from salient_slam.io.messages import stamp_of
+from salient_slam.nodes import graph
+from salient_slam.nodes.inputs import latched
+from salient_slam.sim import objects
+from salient_slam.sim.simulation import Simulation, SimulatorSettings
+
+NODES = ("simulator", "laser_features", "ekf_slam", "places", "object_search")
+SIMULATOR = {"rows": 1, "columns": 1, "objects": 2, "camera_hz": 3.0}
+
+
+def test_only_a_launch_that_asks_for_it_can_move_the_robot():
+    def launched(**given):
+        defaults = {name: argument.default for name, argument in graph.ARGUMENTS.items()}
+        return graph.ros_arguments(graph.DEMO_NODES, defaults | given)
+
+    assert "object_search" not in launched()
+    assert "simulator.steered:=true" not in launched()["simulator"]
+    assert "search.camera:=stereo" in launched(search="true")["object_search"]
+    assert "search.camera:=ptz" in launched(sensors="stereo,ptz")["object_search"]
+    with pytest.raises(SettingsError, match="needs a camera"):
+        launched(search="true", sensors="laser")
+
+
+def test_search_in_closed_loop(ros, tmp_path):
+    rice, tea = Simulation(SimulatorSettings(**SIMULATOR)).world.items
+    (tmp_path / "objects" / "rice").mkdir(parents=True)
+    for index, picture in enumerate(objects.pictures(rice)):
+        cv2.imwrite(str(tmp_path / "objects" / "rice" / f"{index}.png"), picture)
+    cv2.imwrite(str(tmp_path / "tea.png"), objects.pictures(tea)[0])
+    settings = {"simulator": SIMULATOR, "gaze": {"enabled": True}}
+    (tmp_path / "params.yaml").write_text(json.dumps({"/**": {"ros__parameters": settings}}))
+    given = {"params_file": "params.yaml", "objects": "objects", "use_sim_time": "true"}
+    ros.start(NODES, sensors="laser,ptz", speed="2", **given)
+    statuses = ros.record(String, graph.SEARCH_STATUS, latched(50))
+    places = ros.record(String, graph.PLACES, latched())
+    goals = ros.record(PoseStamped, graph.GOAL)
+    truths = ros.record(PoseStamped, graph.GROUND_TRUTH)
+    requests = ros.publisher(String, graph.SEARCH)
+
+    def status(*states):
+        ros.wait(lambda: statuses and json.loads(statuses[-1].data)["state"] in states, states)
+        return json.loads(statuses[-1].data)
+
+    def ask(text, *states):
+        statuses.clear()
+        requests.publish(String(data=text))
+        return status("failed", "not_found", *states)
+
+    status("idle")
+    ros.wait(lambda: ros.figure("object_search", "gaze explore"), "gaze control")
+    ros.wait(lambda: places and json.loads(places[-1].data)["rooms"], "a room")
+    assert "not been taught" in ask("tea")["message"]
+    assert not ros.call(Trigger, graph.CANCEL_SEARCH).success
+
+    room = json.loads(places[-1].data)["rooms"][0]["id"]
+    answer = ask(json.dumps({"name": "rice", "room": room}), "found")
+    assert answer["state"] == "found", answer
+    assert answer["found"]["room"] == room
+    assert math.dist(answer["found"]["position"], rice.box.centre) < 0.7
+
+    ros.publisher(String, graph.TEACH).publish(String(data='{"name": "tea", "file": "tea.png"}'))
+    ros.wait(lambda: ask("tea", "driving")["state"] == "driving", "the lesson to be learnt")
+    goals.clear()
+    ros.wait(lambda: goals, "a goal")
+    assert ros.call(Trigger, graph.CANCEL_SEARCH).success
+    status("cancelled")
+    ros.wait(lambda: len(goals) > 1, "the goal that stops the robot")
+    cancelled_at = stamp_of(truths[-1])
+    ros.wait(lambda: stamp_of(truths[-1]) > cancelled_at + 3, "the robot to stop")
+    assert planar(truths[-1].pose) == pytest.approx(planar(truths[-20].pose))
+    ros.interrupt()

@@ -32,19 +32,20 @@ class Track:
         """Add a pose later than all others."""
         if self._count and stamp <= self.stamps[-1]:
             raise ValueError(f"stamp {stamp} is not after {self.stamps[-1]}")
-        if self._count == len(self._stamps):
-            capacity = 2 * self._count + 16
-            self._stamps = np.resize(self._stamps, capacity)
-            self._poses = np.resize(self._poses, (capacity, 3))
+        self._reserve(self._count + 1)
         self._stamps[self._count], self._poses[self._count] = stamp, pose
         self._count += 1
 
     def overwrite(self, newer: "Track") -> None:
         """Replace everything from the first stamp of `newer` on."""
-        if len(newer):
-            self._count = int(np.searchsorted(self.stamps, newer.stamps[0]))
-        for stamp, pose in zip(newer.stamps, newer.poses, strict=True):
-            self.append(stamp, pose)
+        if not len(newer):
+            return
+        if len(newer) > 1 and (np.diff(newer.stamps) <= 0).any():
+            raise ValueError("the stamps of a track must increase")
+        start = int(np.searchsorted(self.stamps, newer.stamps[0]))
+        self._count = end = start + len(newer)
+        self._reserve(end)
+        self._stamps[start:end], self._poses[start:end] = newer.stamps, newer.poses
 
     def covers(self, stamp: float) -> bool:
         """Whether `stamp` lies between the first pose and the last."""
@@ -79,3 +80,8 @@ class Track:
     @classmethod
     def from_rows(cls, rows: Rows) -> "Track":
         return cls(rows["stamp"], np.column_stack([rows["x"], rows["y"], rows["heading"]]))
+
+    def _reserve(self, count: int) -> None:
+        if count > len(self._stamps):
+            self._stamps = np.resize(self._stamps, 2 * count + 16)
+            self._poses = np.resize(self._poses, (2 * count + 16, 3))

@@ -223,7 +223,7 @@ class ObjectSearch:
         for detection in self._detector.detect(still.frame.image.pixels):
             if detection.name != self._name:
                 continue
-            line = still.line_through(detection.centre)
+            line = still.line_to(detection, self._settings.object_size_m)
             points = (meeting_point(line, earlier) for earlier in self._unverified)
             position = (
                 line.end if detection.verified else next((p for p in points if p is not None), None)

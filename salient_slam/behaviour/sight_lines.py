@@ -1,6 +1,6 @@
 """From a pixel to a line of sight, and from such lines to a place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from salient_slam.core.camera import Camera
 from salient_slam.core.lens import Lens
 from salient_slam.core.pan_tilt import Aim
 from salient_slam.core.places import Layout
-from salient_slam.core.records import ForwardFrame
+from salient_slam.core.records import Detection, ForwardFrame
 
-# Echoes this near a line of sight, seen from above, tell its length.
-CORRIDOR_M = 0.1
+# One echo tells the length of a line of sight. Its neighbours may be on a jamb beside it.
+MAX_OFF_LINE_RAD = 0.03
+# An echo at less than this share of the range that the size implies is from something in front.
+IN_FRONT_SHARE = 0.7
 # Two lines show the same thing if they pass this close, and fix it if they differ by this angle.
 MEETING_M = 0.15
 MIN_PARALLAX_RAD = 0.2
@@ -54,6 +56,14 @@ class Still:
         return SightLine(
             se3.apply(map_from_base, origin), map_from_base[:3, :3] @ direction, range_m
         )
+
+    def line_to(self, detection: Detection, least_size_m: float) -> SightLine:
+        """The camera sees over low furniture and past jambs at which the laser stops."""
+        line, (x0, y0, x1, y1) = self.line_through(detection.centre), detection.box
+        by_size_m = self.frame.camera.matrix[0, 0] * least_size_m / max(x1 - x0, y1 - y0)
+        if line.range_m is not None and line.range_m < IN_FRONT_SHARE * by_size_m:
+            return replace(line, range_m=float(by_size_m))
+        return line
 
     def _ray(self, pixel: tuple[float, float]) -> Array:
         (ray,) = Lens(self.frame.camera).rays(np.array([pixel]))
@@ -99,8 +109,8 @@ def _range_m(origin: Array, direction: Array, echoes: Array) -> float | None:
     level = float(np.hypot(*direction[:2]))
     (x, y), offsets = direction[:2] / level, echoes - origin[:2]
     ahead_m, aside_m = offsets @ (x, y), offsets @ (-y, x)
-    ahead_m = ahead_m[(ahead_m > 0) & (abs(aside_m) < CORRIDOR_M)]
-    if not len(ahead_m):
+    off_line = np.arctan2(abs(aside_m), ahead_m)
+    if not len(echoes) or off_line.min() > MAX_OFF_LINE_RAD:
         return None
     to_floor_m = -origin[2] / direction[2] if direction[2] < 0 < origin[2] else np.inf
-    return float(min(np.median(ahead_m) / level, to_floor_m))
+    return float(min(ahead_m[off_line.argmin()] / level, to_floor_m))

@@ -24,6 +24,10 @@ LASER_SWEEP_S = 0.03
 LASER_RANGE_M = (0.05, 8.0)
 RANGE_NOISE_M = 0.01
 
+DEPTH_NOISE_PER_M = 0.002
+DEPTH_STEP_PER_M = 0.003
+DEPTH_RANGE_M = (0.3, 8.0)
+
 WHEEL_SCALE = 1.015
 TURN_SCALE = 1.01
 HEADING_BIAS_RAD_PER_M = 0.015
@@ -137,3 +141,16 @@ def dead_reckon(truth: Track, stamps: Array, slip_rad: float, rng: np.random.Gen
     for stamp, step in zip(stamps[1:], steps, strict=True):
         odometry.append(stamp, se2.compose(odometry.poses[-1], step))
     return odometry
+
+
+def measure_depth(renderer: Renderer, camera: Camera, pose: Transform, seed: int) -> Array:
+    """As a structured-light camera: noise and steps in inverse depth, and a limited range."""
+    exact = renderer.render(camera, pose).inverse_depth
+    height, width = exact.shape
+    # Pixels that share a matching window err together.
+    noise = np.random.default_rng(seed).standard_normal((height // 4, width // 4), np.float32)
+    noisy = exact + DEPTH_NOISE_PER_M * cv2.resize(noise, (width, height))
+    stepped = np.rint(noisy / DEPTH_STEP_PER_M) * DEPTH_STEP_PER_M
+    nearest_m, furthest_m = DEPTH_RANGE_M
+    stepped[(stepped < 1 / furthest_m) | (stepped > 1 / nearest_m)] = np.nan
+    return np.asarray(1 / stepped, np.float32)

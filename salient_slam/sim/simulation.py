@@ -74,6 +74,7 @@ class SimulatorSettings:
         640, "Of the 4:3 stereo images, in pixels; the ceiling camera has half.", 64, 1920
     )
     camera_hz: float = setting(5.0, "Frame rate of all cameras.", 0.1, 60.0)
+    depth_camera: bool = setting(False, "A depth camera takes the place of the stereo pair.")
     wheel_slip_deg: float = setting(
         0.0, "A false turn that the wheels report halfway through the drive.", -180.0, 180.0
     )
@@ -135,8 +136,16 @@ class Simulation:
         left_from_right = se3.from_planar(np.array([BASELINE_M, 0, 0]))
         for stamp in stamps:
             pose = self._world_from(STEREO_MOUNT, stamp)
-            images = (lazy_capture(model, eye, rng) for eye in (pose, pose @ left_from_right))
-            yield StereoFrame(stamp, STEREO_MOUNT, rig, *images)
+            image = lazy_capture(model, pose, rng)
+            if self._settings.depth_camera:
+                seed = int(rng.integers(2**32))
+                depth = LazyImage(partial(sensors.measure_depth, self._renderer, left, pose, seed))
+                yield StereoFrame(
+                    stamp, STEREO_MOUNT, StereoRig.for_depth(left), image, None, depth
+                )
+            else:
+                other = lazy_capture(model, pose @ left_from_right, rng)
+                yield StereoFrame(stamp, STEREO_MOUNT, rig, image, other)
 
     def _ceiling_frames(self, stamps: Iterable[float]) -> Iterator[CeilingFrame]:
         width, rng = self._settings.image_width // 2, self._rng("ceiling")

@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 
 from salient_slam.behaviour.itinerary import Itinerary
-from salient_slam.behaviour.sight_lines import room_seen
+from salient_slam.behaviour.sight_lines import Still, room_seen
+from salient_slam.core import se3
+from salient_slam.core.camera import Camera
 from salient_slam.core.errors import InputError
+from salient_slam.core.pan_tilt import Aim
 from salient_slam.core.places import Door, Label, Layout
+from salient_slam.core.records import Detection, ForwardFrame, Mount
 
 # A node every metre through two long rooms and a closet, with doors at x = 8.5 and 16.5.
 LAYOUT = Layout(
@@ -56,3 +60,16 @@ def test_an_unknown_room_and_an_empty_map_are_refused():
 @pytest.mark.parametrize(("x", "room"), [(0, 4), (8, 4), (9, 2), (17, 7)])
 def test_what_is_seen_through_a_door_is_in_the_room_behind(x, room):
     assert room_seen(LAYOUT, 4, np.array([5.0, 0, 1]), np.array([x, 0.2, 1])) == room
+
+
+def test_a_jamb_beside_the_line_of_sight_does_not_cut_it_short():
+    mount = Mount("ptz", se3.from_planar(np.zeros(3), 1.0) @ se3.BODY_FROM_OPTICAL)
+    frame = ForwardFrame(0.0, mount, Camera.pinhole(101, 101, 100.0), None)
+    echoes = np.array([(2.8, 0.03), (2.8, 0.06), (2.8, 0.09), (7.0, -0.01)])
+    still = Still(frame, np.zeros(3), Aim(), echoes)
+    assert still.line_through((50, 50)).end == pytest.approx([7, 0, 1])
+    assert still.line_through((90, 50)).end is None
+
+    small = Detection("cup", (49, 49, 51, 51), (50, 50), 1.0, True, np.empty((0, 2)))
+    assert still.line_to(small, 0.1).range_m == pytest.approx(7)
+    assert replace(still, echoes=echoes[:1]).line_to(small, 0.1).range_m == pytest.approx(5)

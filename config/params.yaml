@@ -99,12 +99,11 @@
       # A cluster's radius, in mean distances of its members; beyond is background. A number from
       # 0.5 to 10.
       alpha: 1.5
-      # The histogram intersection from which a place is worth checking by SIFT. A number from 0 to
-      # 1.
-      min_vote: 0.1
+      # The vote from which a place is worth checking by SIFT. A number from 0 to 1.
+      min_vote: 0.05
       # How many pixels around an image's best votes SIFT looks at. A whole number from 10000 to
       # 10000000.
-      sift_pixels: 100000
+      sift_pixels: 130000
 
     # The laser occupancy grid.
     grid:
@@ -195,6 +194,8 @@
       image_width: 640
       # Frame rate of all cameras. A number from 0.1 to 60.
       camera_hz: 5.0
+      # A depth camera takes the place of the stereo pair.
+      depth_camera: false
       # A false turn that the wheels report halfway through the drive. A number from -180 to 180.
       wheel_slip_deg: 0.0
       # Boxes of 10 cm on tables and cabinets. A whole number from 0 to 10.

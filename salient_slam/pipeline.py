@@ -44,7 +44,7 @@ from salient_slam.perception.retrieval import PlaceRetrieval
 from salient_slam.perception.stereo_front_end import StereoFrontEnd
 from salient_slam.settings import Settings
 
-POSE_SENSORS = ("stereo", "ceiling", "forward", "laser")
+POSE_SENSORS = ("stereo", "depth", "ceiling", "forward", "laser")
 SCANS_PER_PATH_UPDATE = 100
 NOTABLE_OFFSET_S = 0.03
 
@@ -210,17 +210,17 @@ class Pipeline:
                 self._places.follow(update)
 
     def _add_stereo(self, frame: StereoFrame) -> None:
-        if "stereo" not in self._pose_from:
+        if self._pose_from.isdisjoint({"stereo", frame.sensor}):
             if "forward" in self._pose_from:
                 self._log.counts["left_frames"] += 1
                 self._look_ahead(left_view(frame), of_pair=True)
             return
-        self._log.counts["stereo_frames"] += 1
+        self._log.counts[f"{frame.sensor}_frames"] += 1
         with self._log.timed("stereo"):
             output = self._stereo.process(frame)
         self._fuse(output.motion, output.observations)
         if output.regions:
-            self._log.offer(Sample("stereo", frame.stamp, frame.left.pixels, output.regions))
+            self._log.offer(Sample(frame.sensor, frame.stamp, frame.left.pixels, output.regions))
         self._look_ahead(left_view(frame), of_pair=True)
 
     def _add_ceiling(self, frame: CeilingFrame) -> None:

@@ -23,6 +23,7 @@ from salient_slam.settings import Settings
 
 WHEELS_ONLY = "odometry"
 """As a value of --pose-from. The wheels are always used, so it selects nothing else."""
+RANGE_CAMERAS = ("stereo", "depth")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -81,7 +82,7 @@ def run_bag(
         pipeline.teach(read_objects(Path(pictures).expanduser()))
     with open_bag(bag, settings.frames) as source:
         sensors = _sensors_to_read(source, pose_from) | (set() if localize else {"laser"})
-        if pipeline.taught and "forward" not in sensors:
+        if pipeline.taught and sensors.isdisjoint(("forward", *RANGE_CAMERAS)):
             sensors |= _camera_for_objects(source)
         stop_s = _stop_time(source, start_s, duration_s)
         superseded = set(earlier_results(output)) - {SESSION}
@@ -141,15 +142,19 @@ def _parse_pose_from(text: str) -> list[str]:
 
 def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
     """Refuses to go on without a sensor that the pose would depend on."""
+    ranger = _range_camera(bag)
     if pose_from is None:
         # A robot may carry cameras and lasers for other purposes; the notes name the fault.
-        spare = [s for s in ("forward", "laser") if s in bag.sources and bag.sources[s].fault]
+        spare: list[str] = [
+            s for s in ("forward", "laser") if s in bag.sources and bag.sources[s].fault
+        ]
+        spare += [sensor for sensor in RANGE_CAMERAS if sensor != ranger]
         named = [sensor for sensor in POSE_SENSORS if sensor not in spare]
-    elif "stereo" in bag.sources and "forward" not in bag.sources:
-        # The pipeline takes the left image from the pair.
-        named = list(dict.fromkeys("stereo" if s == "forward" else s for s in pose_from))
     else:
-        named = list(pose_from)
+        stand_ins = {"stereo": ranger}
+        if ranger in bag.sources and "forward" not in bag.sources:
+            stand_ins["forward"] = ranger  # The pipeline takes the left image from its frames.
+        named = list(dict.fromkeys(stand_ins.get(sensor, sensor) for sensor in pose_from))
     if pose_from and (absent := [sensor for sensor in named if sensor not in bag.sources]):
         raise InputError(
             f"--pose-from names {absent[0]}, but {bag.path} has no {SENSORS[absent[0]]}. "
@@ -163,11 +168,11 @@ def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
             way_round = f". To run without it, give --pose-from {rest}" if has_wheels else ""
             label = bag.sources[sensor].label
             raise InputError(f"cannot use the {SENSORS[sensor]} on {label}: {fault}{way_round}")
-    movers = {"odometry", "laser"} | (
-        {"stereo"} if "stereo" in (pose_from or ["stereo"]) else set()
-    )
+    movers = {"odometry", "laser"}
+    if not pose_from or set(pose_from) & set(RANGE_CAMERAS):
+        movers.update(RANGE_CAMERAS)
     if not movers.intersection(present):
-        left_out = [SENSORS[sensor] for sensor in ("stereo", "laser") if sensor in bag.sources]
+        left_out = [SENSORS[sensor] for sensor in (ranger, "laser") if sensor in bag.sources]
         others = f"no use is made of its {left_out[0]}" if left_out else "no stereo camera or laser"
         raise InputError(
             f"nothing in {bag.path} gives the robot's motion: it has no odometry "
@@ -177,9 +182,15 @@ def _sensors_to_read(bag: Bag, pose_from: Collection[str] | None) -> set[str]:
     return set(present)
 
 
+def _range_camera(bag: Bag) -> str:
+    """The stereo pair, unless a depth camera has to stand in for it."""
+    present = [sensor for sensor in RANGE_CAMERAS if sensor in bag.sources]
+    return min(present, key=lambda sensor: bool(bag.sources[sensor].fault), default="stereo")
+
+
 def _camera_for_objects(bag: Bag) -> set[str]:
     """Whatever corrects the pose. With none, the run goes on and its notes say so."""
-    for camera in ("stereo", "forward"):
+    for camera in (_range_camera(bag), "forward"):
         if camera in bag.sources and not bag.sources[camera].fault:
             return {camera}
     return set()

@@ -7,6 +7,11 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.core.errors import InputError
 
+DEPTH_DISPARITY_PX_M = 50.0
+"""The disparity at 1 m of the pair that a depth camera is treated as, whatever its image size."""
+DEPTH_SIGMA_PX = 0.15
+"""Its noise. In range that is 3 mm times the square of the range in metres."""
+
 
 @dataclass(frozen=True, eq=False)
 class Camera:
@@ -70,6 +75,22 @@ class StereoRig:
                 "swapped, or P[3] of the right CameraInfo has the wrong sign"
             )
         return cls(left.width, left.height, fx, fy, cx, cy, baseline_m, cx - right_cx)
+
+    @classmethod
+    def for_depth(cls, camera: Camera) -> "StereoRig":
+        """For depth in this camera's rectified pixels. The baseline is nominal."""
+        if not np.isfinite(camera.projection).all() or camera.projection.diagonal().min() <= 0:
+            raise InputError(
+                "the depth camera is not calibrated: a CameraInfo of it has no focal length in P. "
+                "Calibrate it with camera_calibration"
+            )
+        (fx, _, cx, _), (_, fy, cy, _) = camera.projection[:2].tolist()
+        return cls(camera.width, camera.height, fx, fy, cx, cy, DEPTH_DISPARITY_PX_M / fx)
+
+    @property
+    def matrix(self) -> Array:
+        """3x3, of the left camera."""
+        return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1]])
 
     def triangulate(self, pixels: Array, disparities: Array) -> Array:
         """(n, 3) points from left pixels and their disparities (zero at infinity)."""

@@ -56,13 +56,20 @@ class Scan:
 
 @dataclass(frozen=True, eq=False)
 class StereoFrame:
-    """A rectified pair. The mount is the left camera's."""
+    """A rectified pair, or an image and its depth. The mount is the left camera's."""
 
     stamp: float
     mount: Mount
     rig: StereoRig
     left: LazyImage
-    right: LazyImage
+    right: LazyImage | None
+    """None from a depth camera."""
+    depth: LazyImage | None = None
+    """float32 metres along the optical axis in the pixels of `left`; NaN where there are none."""
+
+    @property
+    def sensor(self) -> str:
+        return "stereo" if self.depth is None else "depth"
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from salient_slam.settings import FrameSettings
 SENSORS = {
     "odometry": "wheel odometry",
     "stereo": "stereo camera",
+    "depth": "depth camera",
     "ceiling": "ceiling camera",
     "forward": "forward camera",
     "laser": "laser",
@@ -49,8 +50,19 @@ class Bag:
         stop_s: float | None = None,
         on_progress: Callable[[float], object] = lambda time_s: None,
     ) -> Iterator[SensorRecord]:
-        """Stream these sensors in recorded order. Times count from the start of the bag."""
-        sources = [s for name, s in self.sources.items() if name in sensors and not s.fault]
+        """Stream these sensors in recorded order. Times count from the start of the bag.
+
+        Asked for both a stereo pair and a depth camera, it reads the pair.
+        """
+        chosen = {name: s for name, s in self.sources.items() if name in sensors and not s.fault}
+        if "stereo" in chosen:
+            chosen.pop("depth", None)
+        if "depth" in chosen:  # Its colour images come with its frames.
+            taken = chosen["depth"].roles.keys()
+            chosen = {
+                n: s for n, s in chosen.items() if n == "depth" or taken.isdisjoint(s.readings)
+            }
+        sources = list(chosen.values())
         assembler = self._survey.assembler(sources)
         roles = {topic: role for source in sources for topic, role in source.roles.items()}
         for topic, role in self._survey.tf_roles.items():
@@ -60,7 +72,7 @@ class Bag:
         self.notes += [
             f"This run does not use the {SENSORS[name]}."
             for name, source in self.sources.items()
-            if name not in sensors and not source.fault
+            if name not in chosen and not source.fault
         ]
         self._file.damaged.clear()
         time_s = start_s
@@ -87,9 +99,12 @@ def _inventory(sources: dict[str, Source]) -> Iterator[str]:
                 yield f"Cannot use the {name} on {source.label}: {source.fault}."
             else:
                 yield f"Found the {name} on {source.label}."
+                if sensor == "depth" and not source.depth_setup.has_colour:
+                    yield "No camera is beside it in TF, so it gives obstacles but no landmarks."
     missing = [name for sensor, name in SENSORS.items() if sensor not in sources]
-    if "stereo" in sources and "forward" not in sources:
-        missing.remove(SENSORS["forward"])  # The left camera looks ahead.
+    # Either kind of range camera does for the other, and looks ahead.
+    spared = ("stereo", "depth", "forward") if {"stereo", "depth"} & set(sources) else ()
+    missing = [name for name in missing if name not in map(SENSORS.get, spared)]
     cameras = [name for name in SENSORS.values() if name.endswith(" camera")]
     if set(cameras) <= set(missing):
         missing = list(dict.fromkeys("camera" if name in cameras else name for name in missing))

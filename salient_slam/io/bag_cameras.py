@@ -13,6 +13,8 @@ from salient_slam.io.rectification import is_raw_topic
 _IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _INFO_TYPE = "sensor_msgs/msg/CameraInfo"
 _NOT_A_PHOTO = re.compile(r"depth(?!_?cam)|disparity|confidence", re.IGNORECASE)
+_DEPTH = re.compile(r"depth(?!_?cam)", re.IGNORECASE)
+_TRANSPORT = re.compile("/compressed(Depth)?$")
 _SIDE = re.compile("left|right")
 _FULL_RATE = 0.8
 """A topic with under this share of its camera's frames is a thinned copy."""
@@ -68,6 +70,41 @@ def find_cameras(bag: BagFile) -> list[BagCamera]:
     return cameras
 
 
+def find_depth_cameras(bag: BagFile) -> list[BagCamera]:
+    """One for each depth topic. Those that are registered already, and lossless, come first."""
+    infos = {t: first.content for t in bag.topics_of(_INFO_TYPE) if (first := bag.first(t))}
+    cameras = []
+    for topic in bag.topics_of(*_IMAGE_TYPES):
+        if not (_DEPTH.search(_TRANSPORT.sub("", topic)) and (first := bag.first(topic))):
+            continue
+        frame, name = messages.frame_of(first.content), _camera_name(topic)
+        fitting = [t for t in infos if _camera_name(t) == name] or [
+            t for t, info in infos.items() if _DEPTH.search(t) and messages.frame_of(info) == frame
+        ]
+        info = max(fitting, key=lambda t: bool(_DEPTH.search(t)), default=None)
+        calibration = None if info is None else messages.camera_from_info(infos[info])
+        cameras.append(BagCamera([topic], frame, info, calibration))
+    return sorted(
+        cameras,
+        key=lambda one: (
+            one.images[0].endswith("/compressed"),
+            not re.search("aligned|registered", one.images[0]),
+            is_raw_topic(one.images[0]),
+        ),
+    )
+
+
+def colour_candidates(depth: BagCamera, cameras: list[BagCamera]) -> list[BagCamera]:
+    """The likeliest to be one device with it first, by frame and by name."""
+
+    def kinship(camera: BagCamera) -> tuple[bool, bool, int]:
+        # An infrared image shares the depth's frame, but shows the projector's pattern.
+        is_infrared = bool(re.search("infra|/ir($|/)", camera.name))
+        return not is_infrared, camera.frame == depth.frame, _shared_prefix(camera.name, depth.name)
+
+    return sorted(cameras, key=kinship, reverse=True)
+
+
 def stereo_candidates(cameras: list[BagCamera]) -> Iterator[tuple[BagCamera, BagCamera]]:
     """(left, right) pairs: first those whose names say so, then those whose calibration does."""
     named = [
@@ -99,7 +136,7 @@ def matching_images(left: BagCamera, right: BagCamera) -> tuple[str, str]:
 
 
 def _camera_name(topic: str) -> str:
-    namespace, _, last = topic.removesuffix("/compressed").rpartition("/")
+    namespace, _, last = _TRANSPORT.sub("", topic).rpartition("/")
     if not re.search("ima?g|info|raw|rect|color|mono", last.lower()):
         return f"{namespace}/{last}"  # As in /camera/left or /cam0.
     side = _SIDE.search(last.lower())

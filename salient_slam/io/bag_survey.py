@@ -14,14 +14,16 @@ from salient_slam.core.records import ForwardFrame, Odometry, SensorRecord, Ster
 from salient_slam.io import messages
 from salient_slam.io.bag_cameras import (
     BagCamera,
+    colour_candidates,
     find_cameras,
+    find_depth_cameras,
     matching_images,
     stereo_candidates,
 )
 from salient_slam.io.bag_file import TF_TYPE, BagFile, Message
 from salient_slam.io.images import ImageSetupError
 from salient_slam.io.rectification import is_raw_topic
-from salient_slam.io.sensors import Role, SensorAssembler
+from salient_slam.io.sensors import DepthSetup, Role, SensorAssembler
 from salient_slam.settings import FrameSettings
 
 TF_SURVEY_S = 10.0
@@ -30,6 +32,8 @@ TRIAL_MESSAGES = 100
 """A sensor that gives no record from this many messages is set up wrongly."""
 ALIGNED = np.cos(np.radians(30))
 """Two viewing directions within this angle count as the same."""
+SAME_DEVICE_M = 0.15
+"""The colour and the depth sensor of one device are no further apart."""
 
 _GROUND_TRUTH = re.compile(r"truth|(^|[/_])(gt|mocap|vicon|optitrack|p3d)($|[/_])", re.IGNORECASE)
 
@@ -61,10 +65,16 @@ class Source:
     def rectified_forward(self) -> bool:
         return any(r is Role.FORWARD_IMAGE and not is_raw_topic(t) for t, r in self.roles.items())
 
+    @property
+    def depth_setup(self) -> DepthSetup:
+        raw = {role: is_raw_topic(topic) for topic, role in self.roles.items()}
+        depth, colour = Role.DEPTH_IMAGE, Role.COLOUR_IMAGE
+        return DepthSetup(raw.get(depth, False), raw.get(colour, False), colour in raw)
+
 
 @dataclass
 class Survey:
-    """What a bag holds. `sources` is keyed by odometry, laser, stereo, ceiling and forward."""
+    """What a bag holds. `sources` is keyed as `bag.SENSORS` is."""
 
     frames: FrameSettings
     tf_roles: dict[str, Role]
@@ -78,6 +88,7 @@ class Survey:
         assembler = SensorAssembler(self.frames, any(source.raw_stereo for source in sources))
         assembler.rectified_forward = any(source.rectified_forward for source in sources)
         roles = {topic: role for source in sources for topic, role in source.roles.items()}
+        assembler.depth_setup = Source(roles).depth_setup
         primed = roles | self.tf_roles
         for topic, _, content in self.primer:
             if topic in primed:
@@ -174,20 +185,37 @@ class _Surveyor:
 
     def _find_cameras(self) -> None:
         cameras = find_cameras(self._bag)
-        firsts = (self._bag.first(camera.info) for camera in cameras if camera.info)
-        self._survey.primer += filter(None, firsts)
+        depths = find_depth_cameras(self._bag)
+        infos = dict.fromkeys(camera.info for camera in cameras + depths if camera.info)
+        self._survey.primer += filter(None, map(self._bag.first, infos))
         pairs = [pair for pair in stereo_candidates(cameras) if not self._diverge(*pair)]
         self._choose("stereo", [self._tried(_stereo_roles(*pair)) for pair in pairs])
+        self._choose("depth", [self._tried_depth(depth, cameras) for depth in depths])
         single = [camera for camera in cameras if not any(camera in pair for pair in pairs)]
         upward = [camera for camera in single if self._looks_up(camera)]
         self._choose("ceiling", [self._tried(_ceiling_roles(camera)) for camera in upward])
         others = sorted((c for c in single if c not in upward), key=self._aheadness, reverse=True)
+        usable = {name: one for name, one in self._survey.sources.items() if not one.fault}
+        if "depth" in usable and "stereo" not in usable:
+            others = [one for one in others if one.images[0] not in usable["depth"].roles]
         forward = [self._tried(_forward_roles(camera)) for camera in others]
         if pairs and self._survey.sources["stereo"].fault:
             # The pair gives no frames to take the left image from, but that camera may be sound.
             left = self._tried(_forward_roles(pairs[0][0]))
             forward += [] if left.fault else [left]
         self._choose("forward", forward)
+
+    def _tried_depth(self, depth: BagCamera, cameras: list[BagCamera]) -> Source:
+        beside = [one for one in colour_candidates(depth, cameras) if self._is_beside(one, depth)]
+        tried = [self._tried(_depth_roles(depth, colour)) for colour in beside]
+        tried = tried or [self._tried(_depth_roles(depth, None))]
+        return min(tried, key=lambda source: source.fault is not None)
+
+    def _is_beside(self, colour: BagCamera, depth: BagCamera) -> bool:
+        with suppress(InputError):
+            link = self._tree.lookup(colour.frame, depth.frame, 0.0)
+            return bool(link[2, 2] > ALIGNED and np.linalg.norm(link[:3, 3]) < SAME_DEVICE_M)
+        return False
 
     def _view(self, camera: BagCamera) -> Array | None:
         """The optical axis in the base frame."""
@@ -233,6 +261,14 @@ def _stereo_roles(left: BagCamera, right: BagCamera) -> dict[str, Role]:
     return {topic: role for topic, role in zip(topics, roles, strict=True) if topic}
 
 
+def _depth_roles(depth: BagCamera, colour: BagCamera | None) -> dict[str, Role]:
+    """A CameraInfo that both share counts as the colour camera's."""
+    roles = {depth.images[0]: Role.DEPTH_IMAGE, depth.info: Role.DEPTH_INFO}
+    if colour:
+        roles |= {colour.images[0]: Role.COLOUR_IMAGE, colour.info: Role.COLOUR_INFO}
+    return {topic: role for topic, role in roles.items() if topic}
+
+
 def _ceiling_roles(camera: BagCamera) -> dict[str, Role]:
     # The calibration's K and D describe the raw image.
     image = max(camera.images, key=is_raw_topic)
@@ -247,7 +283,7 @@ def _forward_roles(camera: BagCamera) -> dict[str, Role]:
 def _image_fault(record: SensorRecord) -> str | None:
     try:
         if isinstance(record, StereoFrame):
-            _ = record.left.pixels, record.right.pixels
+            _ = [one.pixels for one in (record.depth, record.left, record.right) if one]
         elif isinstance(record, ForwardFrame):
             _ = record.image.pixels
     except ImageSetupError as error:

@@ -55,18 +55,24 @@ def _decode_plain(message: Any) -> Image:
             "publish mono, RGB, BGR, Bayer or YUV 4:2:2"
         )
     size, channels, conversion = _ENCODINGS[message.encoding.lower()]
+    height, width = message.height, message.width
+    rows = pixel_bytes(message, channels * size)
+    high_byte = 0 if message.is_bigendian else size - 1
+    shape = (height, width) if channels == 1 else (height, width, channels)
+    pixels = np.array(rows[:, high_byte::size]).reshape(shape)
+    return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
+
+
+def pixel_bytes(message: Any, bytes_per_pixel: int) -> Array:
+    """The rows of a sensor_msgs/Image, without their padding."""
     height, width, step = message.height, message.width, message.step
-    data, row_bytes = _bytes(message), width * channels * size
+    data, row_bytes = _bytes(message), width * bytes_per_pixel
     if not 0 < row_bytes <= step or not 0 < height * step <= len(data):
         raise InputError(
             f"an image is damaged: {len(data)} bytes in rows of {step} do not hold "
             f"{width}x{height} {message.encoding}"
         )
-    rows = data[: height * step].reshape(height, step)[:, :row_bytes]
-    high_byte = 0 if message.is_bigendian else size - 1
-    shape = (height, width) if channels == 1 else (height, width, channels)
-    pixels = np.array(rows[:, high_byte::size]).reshape(shape)
-    return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
+    return data[: height * step].reshape(height, step)[:, :row_bytes]
 
 
 def _decode_compressed(message: Any) -> Image:

@@ -10,6 +10,7 @@ from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Array, Image, Transform
 from salient_slam.core.camera import Camera
 from salient_slam.core.records import ForwardFrame, Mount, Odometry, Scan, SensorRecord, StereoFrame
+from salient_slam.io.depth_images import encode_depth
 from salient_slam.settings import FrameSettings
 
 JPEG_QUALITY = 90
@@ -36,9 +37,14 @@ class MessageBuilder:
         header = self._header(record.stamp, record.mount.frame)
         if isinstance(record, Scan):
             yield "scan", self._scan(header, record)
+        elif isinstance(record, StereoFrame) and record.depth is not None:
+            info = self._camera_info(header, next(_cameras(record)))
+            yield from (("rgb/camera_info", info), ("depth/camera_info", info))
+            yield "rgb/image_rect_color/compressed", self._jpeg(header, record.left.pixels)
+            yield "depth/image_rect/compressedDepth", self._depth(header, record.depth.pixels)
         elif isinstance(record, StereoFrame):
             # Both carry the left frame, as sensor_msgs/CameraInfo asks of a rectified pair.
-            images = (record.left, record.right)
+            images = filter(None, (record.left, record.right))
             for side, camera, image in zip(
                 ("left", "right"), _cameras(record), images, strict=True
             ):
@@ -148,6 +154,12 @@ class MessageBuilder:
             header=header,
             format=f"{encoding}; jpeg compressed {encoding}",
             data=data.ravel(),
+        )
+
+    def _depth(self, header: Any, metres: Array) -> Any:
+        description, data = encode_depth(metres)
+        return self._make(
+            "sensor_msgs/msg/CompressedImage", header=header, format=description, data=data
         )
 
 

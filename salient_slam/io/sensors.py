@@ -3,7 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from salient_slam.core import se3
-from salient_slam.core.arrays import Image
+from salient_slam.core.arrays import Array, Image, Transform
 from salient_slam.core.camera import Camera, StereoRig
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import FrameTree, Link, frame_name
@@ -27,13 +27,24 @@ from salient_slam.core.records import (
     StereoFrame,
 )
 from salient_slam.io import images, messages
+from salient_slam.io.depth_images import decode_depth
+from salient_slam.io.depth_registration import DepthRegistration
 from salient_slam.io.rectification import Rectifier
 from salient_slam.settings import FrameSettings
 
-HOLD_LIMITS = {"odometry": 200, "laser": 50, "stereo": 10, "ceiling": 10, "forward": 10}
+HOLD_LIMITS = {
+    "odometry": 200,
+    "laser": 50,
+    "stereo": 10,
+    "depth": 10,
+    "ceiling": 10,
+    "forward": 10,
+}
 """Messages kept per sensor while TF or CameraInfo is missing: a second or two of each."""
 PAIR_TOLERANCE_S = 0.01
 """At more skew than this, an ordinary turn of the robot shifts disparities by whole pixels."""
+DEPTH_TOLERANCE_S = 0.017
+"""Half a frame at 30 Hz: the two sensors of many depth cameras are not triggered together."""
 PAIR_CAPACITY = 10
 """How many frames one camera of the pair may run ahead of the other."""
 
@@ -53,14 +64,34 @@ class Role(Enum):
     CEILING_INFO = "ceiling_info"
     FORWARD_IMAGE = "forward_image"
     FORWARD_INFO = "forward_info"
+    DEPTH_IMAGE = "depth_image"
+    DEPTH_INFO = "depth_info"
+    COLOUR_IMAGE = "colour_image"
+    COLOUR_INFO = "colour_info"
+
+
+_PAIRS = {
+    "stereo": (Role.LEFT_IMAGE, Role.RIGHT_IMAGE, PAIR_TOLERANCE_S),
+    "depth": (Role.COLOUR_IMAGE, Role.DEPTH_IMAGE, DEPTH_TOLERANCE_S),
+}
+
+
+@dataclass(frozen=True)
+class DepthSetup:
+    """What only the topics of a depth camera tell. Its "colour" images may be grey."""
+
+    raw_depth: bool = False
+    raw_colour: bool = False
+    has_colour: bool = True
+    """Without, its frames have a blank image: they give obstacles, but no landmarks."""
 
 
 class SensorAssembler:
     """Messages in, by role; records out, with their mounts and calibration and lazy images.
 
     Set `raw_stereo` if the pair is not rectified yet (see `rectification.is_raw_topic`),
-    `rectified_forward` if the forward camera's images are, and `odometry_from_tf` to take
-    odometry from the TF link below the odom frame.
+    `rectified_forward` if the forward camera's images are, `depth_setup` for a depth camera, and
+    `odometry_from_tf` to take odometry from the TF link below the odom frame.
 
     A faulty set-up raises nothing: the sensor's messages wait, the oldest are dropped, and
     `waiting_for` says why.
@@ -76,11 +107,16 @@ class SensorAssembler:
         self.tree = FrameTree()
         self.raw_stereo = raw_stereo
         self.rectified_forward = False
+        self.depth_setup = DepthSetup()
         self.odometry_from_tf = odometry_from_tf
         self._base, self._odom = frame_name(frames.base), frame_name(frames.odom)
         self._cameras: dict[Role, Camera] = {}
         self._rectifiers: dict[Role, Rectifier] = {}
-        self._pairer = make_pairer(PAIR_TOLERANCE_S, PAIR_CAPACITY)
+        self._registration: tuple[Transform, DepthRegistration] | None = None
+        self._pairers = {
+            sensor: make_pairer(tolerance_s, PAIR_CAPACITY)
+            for sensor, (_, _, tolerance_s) in _PAIRS.items()
+        }
         self._held: dict[str, deque[Callable[[], SensorRecord]]] = {
             sensor: deque() for sensor in HOLD_LIMITS
         }
@@ -101,9 +137,11 @@ class SensorAssembler:
         elif role is Role.FORWARD_IMAGE:
             self._hold("forward", partial(self._forward_frame, message))
         elif role in (Role.LEFT_IMAGE, Role.RIGHT_IMAGE):
-            stamp = messages.stamp_of(message)
-            if pair := self._pairer.add(0 if role is Role.LEFT_IMAGE else 1, stamp, message):
-                self._hold("stereo", partial(self._stereo_frame, *pair))
+            self._pair("stereo", role, message, self._stereo_frame)
+        elif role is Role.DEPTH_IMAGE and not self.depth_setup.has_colour:
+            self._hold("depth", partial(self._depth_frame, None, message))
+        elif role in (Role.COLOUR_IMAGE, Role.DEPTH_IMAGE):
+            self._pair("depth", role, message, self._depth_frame)
         else:
             self._add_camera(role, messages.camera_from_info(message))
         return self._release()
@@ -111,23 +149,33 @@ class SensorAssembler:
     def waiting_for(self) -> dict[str, str]:
         """For each sensor whose messages come but give no records: the cause and the mend."""
         obstacles = dict(self._obstacles)
-        left, right = self._pairer.waiting(0), self._pairer.waiting(1)
-        if max(left, right) == PAIR_CAPACITY:
-            if left and right:
-                obstacles["stereo"] = (
-                    "left and right images never pair: their stamps differ by at least "
-                    f"{1000 * (self._pairer.nearest_miss_s or 0):.0f} ms, and "
-                    f"{1000 * PAIR_TOLERANCE_S:.0f} ms is allowed. Synchronise the cameras"
+        for sensor, (one, other, tolerance_s) in _PAIRS.items():
+            pairer = self._pairers[sensor]
+            first, second = (role.value.removesuffix("_image") for role in (one, other))
+            if max(pairer.waiting(0), pairer.waiting(1)) < PAIR_CAPACITY:
+                continue
+            if pairer.waiting(0) and pairer.waiting(1):
+                obstacles[sensor] = (
+                    f"{first} and {second} images never pair: their stamps differ by at least "
+                    f"{1000 * (pairer.nearest_miss_s or 0):.0f} ms, and "
+                    f"{1000 * tolerance_s:.0f} ms is allowed. Synchronise the cameras"
                 )
             else:
-                silent = "right" if left else "left"
-                obstacles["stereo"] = f"no images come from the {silent} camera. Check its topic"
+                silent = second if pairer.waiting(0) else first
+                obstacles[sensor] = f"no images come from the {silent} camera. Check its topic"
         return obstacles
 
     @property
     def dropped(self) -> Counter[str]:
         """By sensor: messages that were invalid, found no partner or waited too long."""
-        return self._dropped + Counter(stereo=self._pairer.dropped)
+        return self._dropped + Counter({name: one.dropped for name, one in self._pairers.items()})
+
+    def _pair(
+        self, sensor: str, role: Role, message: Any, build: Callable[[Any, Any], StereoFrame]
+    ) -> None:
+        stamp, is_first = messages.stamp_of(message), role is _PAIRS[sensor][0]
+        if pair := self._pairers[sensor].add(0 if is_first else 1, stamp, message):
+            self._hold(sensor, partial(build, *pair))
 
     def _add_link(self, link: Link, static: bool) -> None:
         self.tree.add(link, static)
@@ -153,6 +201,7 @@ class SensorAssembler:
         if role not in self._cameras or _fingerprint(camera) != _fingerprint(self._cameras[role]):
             self._cameras[role] = camera
             self._rectifiers.pop(role, None)
+            self._registration = None
 
     def _hold(self, sensor: str, build: Callable[[], SensorRecord]) -> None:
         held = self._held[sensor]
@@ -206,15 +255,41 @@ class SensorAssembler:
             messages.stamp_of(left),
             _rectified_mount(self._mount(left), left_camera),
             rig,
-            self._rectified(left, Role.LEFT_INFO),
-            self._rectified(right, Role.RIGHT_INFO),
+            self._rectified(left, Role.LEFT_INFO, self.raw_stereo),
+            self._rectified(right, Role.RIGHT_INFO, self.raw_stereo),
         )
 
-    def _rectified(self, message: Any, info: Role) -> LazyImage:
+    def _depth_frame(self, colour: Any | None, depth: Any) -> StereoFrame:
+        camera = self._camera(Role.DEPTH_INFO if colour is None else Role.COLOUR_INFO)
+        seen, rig = depth if colour is None else colour, StereoRig.for_depth(camera)
+        mount = _rectified_mount(self._mount(seen), camera)
+        if colour is None:
+            image = LazyImage(partial(np.zeros, (rig.height, rig.width), np.uint8))
+        else:
+            image = self._rectified(colour, Role.COLOUR_INFO, self.depth_setup.raw_colour)
+        metres = LazyImage(partial(_load_depth, depth, self._registered(depth, mount, rig)))
+        return StereoFrame(messages.stamp_of(seen), mount, rig, image, None, metres)
+
+    def _registered(self, depth: Any, target: Mount, rig: StereoRig) -> DepthRegistration:
+        mount, is_raw = self._mount(depth), self.depth_setup.raw_depth
+        if Role.DEPTH_INFO not in self._cameras and mount.frame == target.frame:
+            # Depth in the colour camera's frame is registered already, to the images as they come.
+            camera, is_raw = self._camera(Role.COLOUR_INFO), self.depth_setup.raw_colour
+        else:
+            camera = self._camera(Role.DEPTH_INFO)
+        StereoRig.for_depth(camera)  # Refuses one without calibration.
+        if not is_raw:
+            camera, mount = _rectified_camera(camera), _rectified_mount(mount, camera)
+        rig_from_depth = se3.inverse(target.base_from_sensor) @ mount.base_from_sensor
+        if not (self._registration and np.allclose(self._registration[0], rig_from_depth)):
+            self._registration = rig_from_depth, DepthRegistration(camera, rig, rig_from_depth)
+        return self._registration[1]
+
+    def _rectified(self, message: Any, info: Role, is_raw: bool) -> LazyImage:
         camera = self._camera(info)
-        if self.raw_stereo and info not in self._rectifiers:
+        if is_raw and info not in self._rectifiers:
             self._rectifiers[info] = Rectifier(camera)
-        rectifier = self._rectifiers[info] if self.raw_stereo else None
+        rectifier = self._rectifiers[info] if is_raw else None
         return LazyImage(partial(_load, message, camera, rectifier))
 
     def _camera(self, info: Role) -> Camera:
@@ -254,6 +329,10 @@ def _load(message: Any, camera: Camera, rectifier: Rectifier | None) -> Image:
             f"{camera.width}x{camera.height}. Calibrate at the size that the camera runs at"
         )
     return pixels if rectifier is None else rectifier(pixels)
+
+
+def _load_depth(message: Any, register: DepthRegistration) -> Array:
+    return register(decode_depth(message))
 
 
 def _fingerprint(camera: Camera) -> list[object]:

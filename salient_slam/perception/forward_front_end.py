@@ -48,8 +48,7 @@ class ForwardFrontEnd:
 
 def left_view(frame: StereoFrame) -> ForwardFrame:
     """The two frames share the image, so it is decoded once."""
-    rig = frame.rig
-    matrix = np.array([[rig.fx, 0, rig.cx], [0, rig.fy, rig.cy], [0, 0, 1]])
+    rig, matrix = frame.rig, frame.rig.matrix
     projection = np.column_stack([matrix, np.zeros(3)])
     camera = Camera(rig.width, rig.height, matrix, np.zeros(5), "plumb_bob", np.eye(3), projection)
     return ForwardFrame(frame.stamp, frame.mount, camera, frame.left)

@@ -12,7 +12,7 @@ from salient_slam.core.objects import Look, Sighting
 from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import Detection, ForwardFrame, Region, StereoFrame
 from salient_slam.perception.forward_front_end import left_view
-from salient_slam.perception.stereo_matching import StereoMatcher
+from salient_slam.perception.stereo_matching import Matcher, matcher_for
 
 Frame = StereoFrame | ForwardFrame
 
@@ -57,7 +57,7 @@ def look_at(frame: Frame, detections: Sequence[Detection]) -> Look:
     camera = single_view(frame).camera
     lens, matcher = Lens(camera), None
     if detections and isinstance(frame, StereoFrame):
-        matcher = StereoMatcher(frame.rig, frame.left.pixels, frame.right.pixels)
+        matcher = matcher_for(frame)
     sightings = [_sighting(one, camera, lens, matcher) for one in detections]
     left, right, top, bottom = lens.rays(_side_middles((0, 0, camera.width, camera.height)))
     field = np.array([[left[0], top[1]], [right[0], bottom[1]]])
@@ -73,7 +73,7 @@ def outlines(detections: Sequence[Detection]) -> list[Region]:
 
 
 def _sighting(
-    detection: Detection, camera: Camera, lens: Lens, matcher: StereoMatcher | None
+    detection: Detection, camera: Camera, lens: Lens, matcher: Matcher | None
 ) -> Sighting:
     rays = lens.rays(np.vstack([detection.centre, _side_middles(detection.box)]))
     direction, left, right, top, bottom = rays / np.linalg.norm(rays, axis=1, keepdims=True)
@@ -88,7 +88,7 @@ def _sighting(
     return Sighting(*seen, range_m, range_m * sigma / disparity)
 
 
-def _disparity(detection: Detection, matcher: StereoMatcher) -> tuple[float, float] | None:
+def _disparity(detection: Detection, matcher: Matcher) -> tuple[float, float] | None:
     """The median and its sigma. Matched keypoints come first: they lie on no occluder."""
     x0, y0, x1, y1 = detection.box
     core = np.dstack(np.meshgrid(x0 + (x1 - x0) * CORE_STEPS, y0 + (y1 - y0) * CORE_STEPS))

@@ -7,7 +7,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.records import KEYPOINT_ROW, Region
-from salient_slam.perception.stereo_matching import StereoMatcher
+from salient_slam.perception.stereo_matching import Matcher
 
 MAX_REGIONS = 6
 MARGIN_PX = 8
@@ -27,9 +27,7 @@ class RegionDescriber:
     def __init__(self) -> None:
         self._sift = cv2.SIFT.create(KEYPOINTS_PER_REGION)
 
-    def describe(
-        self, regions: Sequence[Region], stereo: StereoMatcher, bias_px: float = 0
-    ) -> Rows:
+    def describe(self, regions: Sequence[Region], stereo: Matcher, bias_px: float = 0) -> Rows:
         """`bias_px` is added to the measured disparities."""
         found = [self._keypoints(stereo.left, region) for region in regions[:MAX_REGIONS]]
         if not found:

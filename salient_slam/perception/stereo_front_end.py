@@ -7,7 +7,7 @@ from salient_slam.core.records import Motion, Observations, Region, StereoFrame
 from salient_slam.core.schema import setting
 from salient_slam.perception.regions import RegionDescriber
 from salient_slam.perception.saliency import EntropySaliency, SaliencySettings
-from salient_slam.perception.stereo_matching import StereoMatcher
+from salient_slam.perception.stereo_matching import matcher_for
 from salient_slam.perception.visual_odometry import VisualOdometry
 
 # Frames in between are tracked too when the view would shift by more than this angle.
@@ -49,7 +49,7 @@ class StereoFrontEnd:
         if not (is_due or (is_fast and self._settings.visual_odometry)):
             return StereoOutput()
 
-        stereo = StereoMatcher(frame.rig, frame.left.pixels, frame.right.pixels)
+        stereo = matcher_for(frame)
         motion = None
         if self._settings.visual_odometry:
             motion = self._odometry.process(frame.stamp, frame.mount, stereo)

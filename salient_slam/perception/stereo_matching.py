@@ -1,11 +1,14 @@
-"""Sub-pixel disparity of single points in a rectified pair."""
+"""Sub-pixel disparity of single points in a rectified pair, or in a depth image."""
+
+from typing import TypeAlias
 
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from salient_slam.core.arrays import Array, Image
-from salient_slam.core.camera import StereoRig
+from salient_slam.core.camera import DEPTH_SIGMA_PX, StereoRig
+from salient_slam.core.records import StereoFrame
 
 RADIUS_PX = 5
 SIDE_PX = 2 * RADIUS_PX + 1
@@ -16,6 +19,11 @@ MIN_CORRELATION = 0.65
 UNIQUENESS = 0.6
 # What is left when noise is nil: slanted surfaces, interpolation and imperfect rectification.
 DISPARITY_FLOOR_PX = 0.07
+DEPTH_RADIUS_PX = 2
+# Up close a depth camera's error is that of its scale.
+DEPTH_SCALE_ERROR = 0.005
+# Disparities around a pixel that differ by more than this lie on two surfaces.
+DEPTH_EDGE_PX, DEPTH_EDGE_SHARE = 1.0, 0.03
 
 
 def grey(image: Image) -> Image:
@@ -59,6 +67,42 @@ class StereoMatcher:
         is_sure &= (np.abs(shifts - peaks) < 1) & (columns - (last - shifts) >= RADIUS_PX)
         disparities = last - shifts - self.rig.disparity_at_infinity_px
         return np.where(is_sure, disparities, np.nan), np.hypot(sigmas, DISPARITY_FLOOR_PX)
+
+
+class DepthMatcher:
+    """Reads from a depth image the disparities that its nominal pair would have measured."""
+
+    def __init__(self, rig: StereoRig, left: Image, depth: Array) -> None:
+        self.rig, self.left, self._depth = rig, grey(left), depth
+
+    def disparities(self, pixels: Array) -> tuple[Array, Array]:
+        """As `StereoMatcher`. At an edge it is unsure: the pixel may belong to either side."""
+        height, width = self._depth.shape
+        steps = np.arange(-DEPTH_RADIUS_PX, DEPTH_RADIUS_PX + 1)
+        columns, rows = np.rint(pixels).astype(int).reshape(-1, 2).T[..., None] + steps
+        around = self._depth[
+            rows.clip(0, height - 1)[..., None], columns.clip(0, width - 1)[:, None]
+        ]
+        around = self.rig.fx * self.rig.baseline_m / around.reshape(-1, len(steps) ** 2)
+        counts = np.isfinite(around).sum(axis=1)
+        means = np.nansum(around, axis=1, dtype=float) / np.maximum(counts, 1)
+        spans = np.fmax.reduce(around, axis=1) - np.fmin.reduce(around, axis=1)
+        is_sure = (2 * counts > len(steps) ** 2) & (
+            spans < DEPTH_EDGE_PX + DEPTH_EDGE_SHARE * means
+        )
+        # Neighbouring pixels come from one matching window, so their mean is no surer than one.
+        return np.where(is_sure, means, np.nan), np.hypot(DEPTH_SIGMA_PX, DEPTH_SCALE_ERROR * means)
+
+
+Matcher: TypeAlias = StereoMatcher | DepthMatcher
+
+
+def matcher_for(frame: StereoFrame) -> Matcher:
+    """Decodes the frame."""
+    if frame.depth is not None:
+        return DepthMatcher(frame.rig, frame.left.pixels, frame.depth.pixels)
+    assert frame.right is not None
+    return StereoMatcher(frame.rig, frame.left.pixels, frame.right.pixels)
 
 
 def _normalised(patches: Array) -> tuple[Array, Array]:

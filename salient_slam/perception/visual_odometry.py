@@ -10,7 +10,7 @@ from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Image, Transform
 from salient_slam.core.records import Motion, Mount
 from salient_slam.perception.ego_motion import DisparityBias, EgoMotion, Tracks, solve_ego_motion
-from salient_slam.perception.stereo_matching import StereoMatcher
+from salient_slam.perception.stereo_matching import DepthMatcher, Matcher
 
 CELL_PX = 32  # one corner from each, so that no single moving thing holds the majority
 BORDER_PX = 8
@@ -25,6 +25,8 @@ BIAS_DRIFT_PX = 0.04  # per root metre; it also stands for a bias that varies ov
 # Calibration is never exact: these shares of a step are added to its sigma.
 SHIFT_ERROR_SHARE = 0.02
 TURN_ERROR_SHARE = 0.005
+# A depth camera's disparities are nominal: there is no pair of ours that could have flexed.
+NO_BIAS = DisparityBias(0.0, 1e-12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class VisualOdometry:
         self.flow_px_s = np.inf
         """How fast the image moved lately; infinite while that is unknown."""
 
-    def process(self, stamp: float, mount: Mount, stereo: StereoMatcher) -> Motion | None:
+    def process(self, stamp: float, mount: Mount, stereo: Matcher) -> Motion | None:
         """None for the first frame, and when too little could be tracked."""
         previous, motion = self._previous, None
         self.flow_px_s = np.inf
@@ -65,7 +67,7 @@ class VisualOdometry:
         self._previous = _Frame(stamp, stereo.left, points, sigmas[placed])
         return motion
 
-    def _follow(self, previous: _Frame, elapsed: float, stereo: StereoMatcher) -> EgoMotion | None:
+    def _follow(self, previous: _Frame, elapsed: float, stereo: Matcher) -> EgoMotion | None:
         rig, before = stereo.rig, previous.points
         guess = np.eye(4)
         guess[:3, 3] = self._velocity[:3] * elapsed
@@ -85,7 +87,8 @@ class VisualOdometry:
         sigmas = np.hypot(sigmas, previous.disparity_sigmas[tracked])
         sigmas = np.column_stack([pixel_sigmas, pixel_sigmas, sigmas])
         sigmas[np.isnan(disparities), 2] = np.inf
-        ego = solve_ego_motion(rig, Tracks(before, after, sigmas), guess, self.bias)
+        prior = NO_BIAS if isinstance(stereo, DepthMatcher) else self.bias
+        ego = solve_ego_motion(rig, Tracks(before, after, sigmas), guess, prior)
         if ego is not None:
             drift = BIAS_DRIFT_PX**2 * float(np.linalg.norm(ego.after_from_before[:3, 3]))
             self.bias = DisparityBias(ego.bias.mean, ego.bias.variance + drift)

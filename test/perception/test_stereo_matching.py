@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
-from salient_slam.core.camera import StereoRig
-from salient_slam.perception.stereo_matching import StereoMatcher
+from salient_slam.core.camera import Camera, StereoRig
+from salient_slam.perception.stereo_matching import DepthMatcher, StereoMatcher
 
 RIG = StereoRig(320, 240, 300, 300, 160, 120, 0.12)
 PIXELS = np.mgrid[80:300:20, 20:220:20].reshape(2, -1).T.astype(float)
@@ -44,3 +44,16 @@ def test_real_pairs(data, scene):
     assert len(errors) > 0.6 * len(pixels)
     assert np.median(errors) < 0.2
     assert np.mean(errors > 1) < 0.08
+
+
+def test_depth_gives_disparities_except_at_edges_and_holes_with_noise_growing_as_range_squared():
+    rig = StereoRig.for_depth(Camera.pinhole(64, 48, 50.0))
+    depth = np.full((48, 64), 2.0, np.float32)
+    depth[:, 32:], depth[40:] = 4.0, np.nan
+    matcher = DepthMatcher(rig, np.zeros((48, 64), np.uint8), depth)
+    pixels = np.array([[0.0, 0], [50, 10], [32, 10], [10, 45]])
+    disparities, sigmas = matcher.disparities(pixels)
+    ranges = rig.triangulate(pixels, disparities)[:, 2]
+    np.testing.assert_allclose(ranges, [2, 4, np.nan, np.nan])
+    np.testing.assert_allclose((ranges * sigmas / disparities)[:2], [0.016, 0.052], atol=0.001)
+    assert matcher.disparities(np.empty((0, 2)))[0].shape == (0,)

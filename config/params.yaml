@@ -150,7 +150,8 @@
 
     # Active search for an object.
     search:
-      # The one to search with. Launch files choose it from sensors:=. One of ptz, forward, stereo.
+      # The one to search with. Launch files choose it from sensors:=. One of ptz, forward, stereo,
+      # depth.
       camera: "ptz"
       # Of the smallest object; it decides the zoom. A number from 0.01 to 2.
       object_size_m: 0.1

@@ -9,7 +9,8 @@ D_MAX_PX = 3
 OUTSIDE = BACKGROUND + 1
 """The label of a pixel beyond a mask. Unlike BACKGROUND it is part of no pair at all."""
 
-_BINS = CLUSTERS * (CLUSTERS + 1) // 2
+_FIRST, _SECOND = np.triu_indices(CLUSTERS)
+_BINS = len(_FIRST)
 _BACKGROUND_BIN, _OUTSIDE_BIN = _BINS, _BINS + 1
 # Half of the disc: a pair has no order, which also makes the histogram blind to rotation.
 _OFFSETS = [
@@ -23,8 +24,7 @@ _OFFSETS = [
 def _bin_of_pair() -> Array:
     bins = np.full((OUTSIDE + 1, OUTSIDE + 1), _OUTSIDE_BIN)
     bins[:OUTSIDE, :OUTSIDE] = _BACKGROUND_BIN
-    first, second = np.triu_indices(CLUSTERS)
-    bins[first, second] = bins[second, first] = np.arange(_BINS)
+    bins[_FIRST, _SECOND] = bins[_SECOND, _FIRST] = np.arange(_BINS)
     return bins.ravel()
 
 

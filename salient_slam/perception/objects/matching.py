@@ -11,13 +11,15 @@ from salient_slam.perception.objects.pixels import Box, as_grey, resized
 from salient_slam.perception.objects.view import View
 
 MIN_INLIERS = 5
-_VIEW_KEYPOINTS, _IMAGE_KEYPOINTS = 300, 1500
+_VIEW_KEYPOINTS = 250
+_PIXELS_PER_KEYPOINT = 120
 # Half of OpenCV's default: an object's print is often faint beside its background.
 _CONTRAST_THRESHOLD = 0.02
 _MAX_GAIN = 4.0
 # Lenient, as geometry and the comparison of appearance follow.
 _RATIO = 0.85
-_MIN_SIMILARITY = 0.75
+_MIN_SIMILARITY = 0.85
+_MAX_MATCHES = 80
 # How far matches of one object may differ in log scale and turn (rad), and in predicted place
 # as a share of their distance. This leaves room for a slanted view.
 _POSE_SPREAD, _PLACE_SPREAD = 0.55, 0.35
@@ -45,6 +47,10 @@ class Keypoints:
     def __len__(self) -> int:
         return len(self.places)
 
+    @property
+    def pixels(self) -> Array:
+        return _xy(self.places)
+
 
 @dataclass(frozen=True, eq=False)
 class Placement:
@@ -70,32 +76,72 @@ class Template:
         """How many are due to the surface and not to the outline."""
 
 
-def keypoints_in(grey: Image, box: Box, scale: float) -> Keypoints:
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """Matches with one view that roughly agree on its pose."""
+
+    template: Template
+    seen: Keypoints
+    known: Keypoints
+    support: float
+
+
+def keypoints_in(bgr: Image, box: Box, scale: float) -> Keypoints:
     """Of a part of the image, resized by `scale`; in the pixels of the whole."""
     x0, y0, x1, y1 = box
-    crop = resized(grey[y0:y1, x0:x1], scale)
-    found = _sift(crop, None, _IMAGE_KEYPOINTS)
-    pixels = (_xy(found.places) + 0.5) * (x1 - x0, y1 - y0) / crop.shape[::-1] - 0.5 + (x0, y0)
+    crop = resized(as_grey(bgr[y0:y1, x0:x1]), scale)
+    found = _sift(crop, None, crop.size // _PIXELS_PER_KEYPOINT + 1)
+    pixels = (found.pixels + 0.5) * (x1 - x0, y1 - y0) / crop.shape[::-1] - 0.5 + (x0, y0)
     return Keypoints(pixels @ (1, 1j), found.frames / scale, found.descriptors)
 
 
-def placements(templates: Sequence[Template], seen: Keypoints) -> Iterator[Placement]:
-    """The best supported first. Each keypoint of the image picks its own match in each view, so
-    two of a kind do not spoil each other's ratio test."""
-    groups = []
+def hypotheses(templates: Sequence[Template], seen: Keypoints) -> list[Hypothesis]:
+    """The best supported first.
+
+    Each keypoint of the image picks its own match in each view, so neither two views nor two
+    objects of a kind spoil each other's ratio test.
+    """
+    found = []
     for template in templates:
         if min(len(template.keypoints), len(seen)) >= MIN_INLIERS:
-            similarity = seen.descriptors @ template.keypoints.descriptors.T
-            here, there = _distinct_matches(similarity)
-            for group in _consistent_groups(seen[here], template.keypoints[there]):
-                groups.append((template, similarity, here[group], there[group]))
-    for template, similarity, here, there in sorted(groups, key=lambda group: -len(group[2])):
-        if placement := _fit(template, seen, similarity, here, there):
-            yield placement
+            here, there, margins = _match(seen, template.keypoints)
+            matched, known = seen[here], template.keypoints[there]
+            for group in _consistent_groups(matched, known):
+                # Lines of text match one keypoint many times over.
+                once = np.unique(known.places[group], return_index=True)[1]
+                support = float(np.sqrt(margins[group][once]).sum())
+                found.append(Hypothesis(template, matched[group], known[group], support))
+    return sorted(found, key=lambda each: -each.support)
+
+
+def place(hypothesis: Hypothesis, seen: Keypoints) -> Placement | None:
+    """Fit the matches, gather all of `seen` that the fit explains, and fit again."""
+    view, known = hypothesis.template.view, hypothesis.template.keypoints
+    shape = view.bgra.shape
+    pose = np.mean(hypothesis.seen.frames / hypothesis.known.frames)
+    tolerance = _TOLERANCE_PX + _TOLERANCE_SHARE * abs(pose) * max(shape[:2])
+    rough = _transform(hypothesis.known.pixels, hypothesis.seen.pixels, tolerance, shape)
+    if rough is None:
+        return None
+
+    here, there = np.nonzero(seen.descriptors @ known.descriptors.T > _MIN_SIMILARITY)
+    expected = transformed(rough, known.pixels) @ (1, 1j)
+    near = np.abs(seen.places[here] - expected[there]) < tolerance
+    here, there = here[near], there[near]
+    alike = np.abs(np.log(seen.frames[here] / known.frames[there] / pose)) < _POSE_SPREAD
+    pairs = np.array([seen.places[here[alike]], known.places[there[alike]]])
+    # SIFT repeats a keypoint for each of its orientations; it is evidence only once.
+    for side in (0, 1):
+        pairs = pairs[:, np.unique(pairs[side], return_index=True)[1]]
+    if pairs.shape[1] < MIN_INLIERS:
+        return None
+    in_image, in_view = map(_xy, pairs)
+    fine = _transform(in_view, in_image, tolerance, shape)
+    return None if fine is None else Placement(view, fine, in_image)
 
 
 def transformed(homography: Array, points: Array) -> Array:
-    return cv2.perspectiveTransform(points.astype(float)[None], homography)[0]  # type: ignore[no-any-return]
+    return cv2.perspectiveTransform(points.astype(float)[None], homography).reshape(-1, 2)
 
 
 def _sift(grey: Image, mask: Array | None, count: int) -> Keypoints:
@@ -115,13 +161,16 @@ def _xy(places: Array) -> Array:
     return np.column_stack([places.real, places.imag])
 
 
-def _distinct_matches(similarity: Array) -> tuple[Array, Array]:
-    """The rows that pass the ratio test, and their columns."""
+def _match(seen: Keypoints, known: Keypoints) -> tuple[Array, Array, Array]:
+    """The indices of the pairs that pass the ratio test, best first, and by how much they do."""
+    similarity = seen.descriptors @ known.descriptors.T
     rows, columns = np.arange(len(similarity)), similarity.argmax(axis=1)
-    best, others = similarity[rows, columns], similarity.copy()
-    others[rows, columns] = 0
-    passed = (1 - best < _RATIO**2 * (1 - others.max(axis=1))) & (best > _MIN_SIMILARITY)
-    return rows[passed], columns[passed]
+    best = similarity[rows, columns]
+    similarity[rows, columns] = 0
+    margins = _RATIO**2 - (1 - best) / (1 - similarity.max(axis=1)).clip(1e-6)
+    passed = np.flatnonzero((margins > 0) & (best > _MIN_SIMILARITY))
+    passed = passed[np.argsort(-margins[passed], kind="stable")[:_MAX_MATCHES]]
+    return rows[passed], columns[passed], margins[passed]
 
 
 def _consistent_groups(seen: Keypoints, known: Keypoints) -> Iterator[Array]:
@@ -142,42 +191,13 @@ def _consistent_groups(seen: Keypoints, known: Keypoints) -> Iterator[Array]:
         agree[group] = agree[:, group] = False
 
 
-def _fit(
-    template: Template, seen: Keypoints, similarity: Array, here: Array, there: Array
-) -> Placement | None:
-    """Fit a group, gather the further matches that the fit explains, and fit again."""
-    known, shape = template.keypoints, template.view.bgra.shape
-    scale = float(np.median(np.abs(seen.frames[here] / known.frames[there])))
-    tolerance = _TOLERANCE_PX + _TOLERANCE_SHARE * scale * max(shape[:2])
-    view_points, image_points = _xy(known.places), _xy(seen.places)
-    for _ in range(2):
-        homography = _transform(view_points[there], image_points[here], tolerance, shape)
-        if homography is None:
-            return None
-        expected = transformed(homography, view_points) @ (1, 1j)
-        rows, columns = np.nonzero(similarity > _MIN_SIMILARITY)
-        pose = np.mean(seen.frames[here] / known.frames[there])
-        near = np.abs(seen.places[rows] - expected[columns]) < tolerance
-        rows, columns = rows[near], columns[near]
-        alike = np.abs(np.log(seen.frames[rows] / known.frames[columns] / pose)) < _POSE_SPREAD
-        # SIFT repeats a keypoint for each of its orientations; it is evidence only once.
-        once = np.unique(seen.places[rows[alike]], return_index=True)[1]
-        here, there = rows[alike][once], columns[alike][once]
-        if len(here) < _MIN_GROUP:
-            return None
-    if min(len(here), len(np.unique(known.places[there]))) < MIN_INLIERS:
-        return None
-    homography = _transform(view_points[there], image_points[here], tolerance / 2, shape)
-    return None if homography is None else Placement(template.view, homography, image_points[here])
-
-
 def _transform(
     source: Array, target: Array, tolerance: float, shape: tuple[int, ...]
 ) -> Array | None:
     """The most general of homography, affinity and similarity that the matches can fix."""
     corners = np.array([[0, 0, 1], [shape[1], 0, 1], [0, shape[0], 1], [shape[1], shape[0], 1]])
     if len(source) >= _HOMOGRAPHY_INLIERS:
-        homography, _ = cv2.findHomography(source, target, cv2.RANSAC, tolerance, maxIters=200)
+        homography, _ = cv2.findHomography(source, target, cv2.RANSAC, tolerance, maxIters=50)
         if homography is not None and _is_a_camera_view(homography, corners):
             return homography
     estimators = [cv2.estimateAffine2D] if len(source) >= MIN_INLIERS else []

@@ -62,12 +62,23 @@ def area(box: Box) -> int:
     return max(box[2] - box[0], 0) * max(box[3] - box[1], 0)
 
 
+def union(box: Box, other: Box) -> Box:
+    x0, y0, x1, y1 = zip(box, other, strict=True)
+    return min(x0), min(y0), max(x1), max(y1)
+
+
+def longer_side(box: Box) -> int:
+    return max(box[2] - box[0], box[3] - box[1])
+
+
 def share_inside(box: Box, other: Box) -> float:
     """How much of `box` lies in `other`."""
-    common = (*map(max, box[:2], other[:2]), *map(min, box[2:], other[2:]))
-    return area((common[0], common[1], common[2], common[3])) / max(area(box), 1)
+    x0, y0, x1, y1 = zip(box, other, strict=True)
+    return area((max(x0), max(y0), min(x1), min(y1))) / max(area(box), 1)
 
 
-def overlap(box: Box, other: Box) -> float:
-    """How much of the smaller box lies in the larger."""
-    return max(share_inside(box, other), share_inside(other, box))
+def points_inside(points: Array, box: Box) -> float:
+    """The share of (n, 2) points that lie in the box."""
+    return float(
+        ((points >= box[:2]) & (points <= box[2:])).all(axis=1).sum() / max(len(points), 1)
+    )

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
@@ -12,17 +11,10 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.records import Detection, Region
 from salient_slam.core.schema import setting
 from salient_slam.perception.objects import pixels
-from salient_slam.perception.objects.appearance import agreement
-from salient_slam.perception.objects.matching import (
-    MIN_INLIERS,
-    Keypoints,
-    Placement,
-    Template,
-    keypoints_in,
-    placements,
-    transformed,
-)
+from salient_slam.perception.objects.crops import Crop, plan_crops
+from salient_slam.perception.objects.matching import MIN_INLIERS, Template
 from salient_slam.perception.objects.plain import plain_detection
+from salient_slam.perception.objects.verification import one_each, verify
 from salient_slam.perception.objects.view import View, make_view
 from salient_slam.perception.objects.votes import WINDOW_PX, Voter
 
@@ -31,17 +23,15 @@ MAX_VOTES = 8
 _MAX_SIDE_PX = 1280
 # Of the image's longer side: 34 pixels of 640. SIFT verifies nothing smaller.
 _SMALLEST_SHARE = 0.053
-# SIFT looks this many windows to each side of a vote's centre, in a crop of these sizes.
-_CROP_REACH = 0.9
-_CROP_PX = (110, 220)
-# A vote that has this much of its window in an earlier crop or detection is dealt with.
+# A vote that has this much of its window in a detection is explained by it.
 _COVERED = 0.7
-_SAME_OBJECT = 0.6
-_FAILED_PLACEMENTS = 4
+_PIXELS_PER_FIND = 25_000
 # SIFT bears about 30 degrees of slant. So few views are also learned foreshortened, by 55 degrees.
 _FEW_VIEWS, _FORESHORTENING = 4, 0.57
+# About a third of a view's keypoints are found again.
 _TEXTURED_KEYPOINTS = 3 * MIN_INLIERS
-_PLAIN_VOTE = 0.4
+# With nothing to verify it, a plain object needs a vote that clutter seldom earns.
+_PLAIN_VOTE = 0.35
 
 _VIEW_ROW = np.dtype([("height", "u2"), ("width", "u2"), ("outlined", "?")])
 
@@ -60,10 +50,10 @@ class ObjectSettings:
         10.0,
     )
     min_vote: float = setting(
-        0.2, "The histogram intersection from which a place is worth checking by SIFT.", 0.0, 1.0
+        0.05, "The vote from which a place is worth checking by SIFT.", 0.0, 1.0
     )
-    max_misses: int = setting(
-        4, "The search of an image ends when SIFT has found nothing at this many places.", 1, 100
+    sift_pixels: int = setting(
+        130_000, "How many pixels around an image's best votes SIFT looks at.", 10_000, 10_000_000
     )
 
 
@@ -122,7 +112,7 @@ class ObjectDetector:
             known = self._objects[vote.name]
             if known.plain and vote.score >= _PLAIN_VOTE:
                 found += filter(None, [plain_detection(vote, known.views, bgr)])
-        return _best_at_each_place(found)
+        return one_each(found)
 
     def votes(self, image: Image, name: str) -> list[Region]:
         """The best peaks of the vote matrix, unverified, down to objects too small for SIFT."""
@@ -166,69 +156,37 @@ class ObjectDetector:
         return sorted(votes, key=lambda vote: -vote.score)
 
     def _verify_votes(self, bgr: Image, votes: list[Region]) -> list[Detection]:
-        """Look closely at the best votes, until too many have come to nothing."""
-        grey = pixels.as_grey(bgr)
+        """Look closely at the best votes. Each find earns a look at more, as there may be many."""
         found: list[Detection] = []
-        misses = 0
-        while votes and misses < self._settings.max_misses:
-            best = votes[0]
-            reach = _CROP_REACH * (best.box[2] - best.box[0])
-            box = pixels.box_around(np.add(best.centre, [[-reach], [reach]]), grey.shape)
-            side = np.sqrt(pixels.area(box))
-            seen = keypoints_in(grey, box, np.clip(side, *_CROP_PX) / side)
-            inside = [vote for vote in votes if pixels.share_inside(vote.box, box) >= _COVERED]
-            names = dict.fromkeys(vote.name for vote in [best, *inside])
-            new = [each for name in names for each in self._instances(name, seen, bgr, True)]
-            misses += len(_best_at_each_place(found + new)) <= len(found)
-            found = _best_at_each_place(found + new)
-            votes = [
-                vote
-                for vote in votes[1:]
-                if vote not in inside
-                and all(pixels.share_inside(vote.box, each.box) < _COVERED for each in found)
-            ]
+        budget_px = self._settings.sift_pixels
+        votes = _in_turns(votes)
+        while votes and budget_px > 0:
+            known = len(found)
+            for crop in plan_crops(votes, bgr.shape, budget_px):
+                shown = [vote for vote in votes if crop.shows(vote.box)]
+                templates = {vote.name: self._objects[vote.name].templates for vote in shown}
+                found = one_each(found + verify(templates, bgr, crop, True))
+                votes = [v for v in votes if v not in shown and not _explained(v, found)]
+            budget_px = _PIXELS_PER_FIND * (len(found) - known)
         return found
 
     def _search_everywhere(self, bgr: Image, names: list[str]) -> list[Detection]:
         """Without colour the votes say too little to choose where SIFT looks."""
         if not names:
             return []
-        height, width = bgr.shape[:2]
-        scale = min(1, _MAX_SIDE_PX / max(height, width))
-        seen = keypoints_in(pixels.as_grey(bgr), (0, 0, width, height), scale)
-        return [each for name in names for each in self._instances(name, seen, bgr, False)]
-
-    def _instances(self, name: str, seen: Keypoints, bgr: Image, colour: bool) -> list[Detection]:
-        found: list[Detection] = []
-        failures = 0
-        for placement in islice(placements(self._objects[name].templates, seen), 8):
-            if score := agreement(placement, bgr, colour):
-                found.append(_detection(name, placement, score, bgr.shape))
-            elif (failures := failures + 1) == _FAILED_PLACEMENTS:
-                break
-        return found
+        templates = {name: self._objects[name].templates for name in names}
+        crop = Crop((0, 0, bgr.shape[1], bgr.shape[0]), min(1, _MAX_SIDE_PX / max(bgr.shape)))
+        return verify(templates, bgr, crop, False)
 
 
-def _detection(name: str, placement: Placement, score: float, shape: tuple[int, ...]) -> Detection:
-    points = np.argwhere(placement.view.mask[::2, ::2])[:, ::-1] * 2
-    box = pixels.box_around(transformed(placement.image_from_view, points), shape)
-    centre = transformed(placement.image_from_view, points.mean(axis=0, keepdims=True))[0]
-    u, v = np.clip(centre, box[:2], np.subtract(box[2:], 1)).tolist()
-    return Detection(name, box, (u, v), score, True, placement.inliers)
+def _in_turns(votes: list[Region]) -> list[Region]:
+    """Each object's best, then each one's second: some objects get good votes everywhere."""
+    ranks = [sum(vote.name == other.name for other in votes[:n]) for n, vote in enumerate(votes)]
+    return [votes[n] for n in np.argsort(ranks, kind="stable")]
 
 
-def _best_at_each_place(detections: list[Detection]) -> list[Detection]:
-    kept: list[Detection] = []
-    for each in sorted(detections, key=lambda each: (not each.verified, -each.score)):
-        if not any(_same_object(each, other) for other in kept):
-            kept.append(each)
-    return kept
-
-
-def _same_object(first: Detection, second: Detection) -> bool:
-    """Objects of two names may stand before each other, but cannot have the same outline."""
-    shares = pixels.share_inside(first.box, second.box), pixels.share_inside(second.box, first.box)
-    return (max if first.name == second.name else min)(shares) > _SAME_OBJECT
+def _explained(vote: Region, found: list[Detection]) -> bool:
+    return any(pixels.share_inside(vote.box, each.box) >= _COVERED for each in found)
 
 
 def _saved_views(saved: Part) -> Iterator[tuple[str, View]]:

@@ -1,6 +1,7 @@
 """From a training picture to a view: the object alone, at a modest size."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -35,13 +36,22 @@ class View:
     outlined: bool
     """False if the object could not be told from its background, so the mask may hold both."""
 
-    @property
+    @cached_property
     def bgr(self) -> Image:
         return as_bgr(self.bgra)
 
-    @property
+    @cached_property
     def mask(self) -> Array:
         return self.bgra[..., 3] >= _OPAQUE
+
+    @cached_property
+    def outline(self) -> Array:
+        """(n, 2) corners of the mask's convex hull."""
+        return cv2.convexHull(cv2.findNonZero(self.mask.astype(np.uint8))).reshape(-1, 2)
+
+    @cached_property
+    def centre(self) -> Array:
+        return np.asarray(np.argwhere(self.mask).mean(axis=0)[::-1])
 
     def scaled(self, scale: float, scale_y: float | None = None) -> "View":
         return View(resized(self.bgra, scale, scale_y), self.outlined)

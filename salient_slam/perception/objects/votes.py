@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from salient_slam.core.arrays import Array, Image
 from salient_slam.core.records import Region
 from salient_slam.perception.objects.cooccurrence import OUTSIDE, cooccurrences, intersection
-from salient_slam.perception.objects.pixels import as_bgr, as_grey, overlap, resized
+from salient_slam.perception.objects.pixels import as_bgr, as_grey, resized
 from salient_slam.perception.objects.receptive_fields import CLUSTERS, cluster_table, describe
 from salient_slam.perception.objects.view import View
 
@@ -19,14 +19,19 @@ WINDOW_PX = 12
 _STRIDE_PX = 3
 _CELLS = WINDOW_PX // _STRIDE_PX
 _LEVEL_STEP = 2**-0.5
-# Cameras differ in how vivid they show a colour, so each view is learned at these saturations.
-_SATURATIONS = (1.0, 1.25, 0.75, 0.5)
+# Cameras differ in how vivid they show a colour, and lamps in how warm they are. So each view is
+# learned at these saturations, and with red raised and blue lowered by these shares.
+_LIGHTS = ((1, 0), (1.25, 0), (0.75, 0), (0.5, 0), (1, 0.12), (1, 0.24), (1, -0.12), (0.7, 0.12))
 # A view is learned at about the window's area, and larger, as the window sees part of a long one.
 _MODEL_SIDES_PX = (12, 17)
-_MAX_HISTOGRAMS = 16
+_MAX_HISTOGRAMS = 24
 _SAMPLES = 6000
 _PEAKS_PER_LEVEL = 6
-_SAME_PEAK = 0.5
+_MAX_PEAKS, _SAME_PEAK = 12, 0.5
+# The eight windows that lie around one, in the vote matrix.
+_RING = np.zeros((2 * _CELLS + 3, 2 * _CELLS + 3), np.float32)
+_RING[:: _CELLS + 1, :: _CELLS + 1] = 1
+_RING[_CELLS + 1, _CELLS + 1] = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +69,17 @@ class Voter:
     def _peaks(self, levels: Sequence["_Level"], name: str) -> list[Region]:
         """Pairs agree no better than their pixels do, so only the best windows need pairs."""
         model = self._models[name]
-        patches, looks, boxes = map(
+        patches, looks, contrasts, boxes = map(
             np.concatenate, zip(*(level.best_windows(model) for level in levels), strict=True)
         )
-        scores = intersection(cooccurrences(patches), model.pairs[looks])
-        peaks: list[Region] = []
-        for index in np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)]:
+        # A look that the whole image has, such as the white top of a box, points nowhere.
+        rarities = 1 - intersection(model.singles / WINDOW_PX**2, levels[0].shares)[looks]
+        scores = contrasts * rarities * intersection(cooccurrences(patches), model.pairs[looks])
+        peaks = []
+        for index in _distinct(boxes, scores):
             x0, y0, x1, y1 = boxes[index].tolist()
-            box = x0, y0, x1, y1
-            if all(overlap(box, peak.box) < _SAME_PEAK for peak in peaks):
-                centre = (x0 + x1 - 1) / 2, (y0 + y1 - 1) / 2
-                peaks.append(Region(box, centre, float(scores[index]), name))
+            centre = (x0 + x1 - 1) / 2, (y0 + y1 - 1) / 2
+            peaks.append(Region((x0, y0, x1, y1), centre, float(scores[index]), name))
         return peaks
 
     def _seen(self, bgr: Image) -> Image:
@@ -87,8 +92,9 @@ class Voter:
                 small = view.scaled(side_px / np.sqrt(view.mask.sum()))
                 bgr, grey = self._seen(small.bgr), as_bgr(as_grey(small.bgr))
                 mask = small.bgra[..., 3] >= small.bgra[..., 3].max() / 2
-                for gain in _SATURATIONS:
-                    yield describe(cv2.addWeighted(bgr, gain, grey, 1 - gain, 0)), mask
+                for saturation, warmth in _LIGHTS if self._colour else _LIGHTS[:1]:
+                    lit = cv2.addWeighted(bgr, saturation, grey, 1 - saturation, 0)
+                    yield describe(lit * (1 - warmth, 1, 1 + warmth)), mask
 
     def _model(self, looks: Sequence[tuple[Array, Array]]) -> _Model:
         labels = [np.where(mask, self._table[d], OUTSIDE) for d, mask in looks]
@@ -109,6 +115,7 @@ class _Level:
             ::_STRIDE_PX, ::_STRIDE_PX
         ]
         self._image_from_level = np.tile(np.divide(image_shape[1::-1], labels.shape[::-1]), 2)
+        self.shares = np.bincount(labels.ravel(), minlength=CLUSTERS)[:CLUSTERS] / labels.size
         rows, columns = np.array(labels.shape) // _STRIDE_PX
         cells = np.zeros((rows * columns, CLUSTERS + 1), np.uint8)
         starts = np.arange(0, cells.size, CLUSTERS + 1).reshape(rows, columns)
@@ -121,21 +128,25 @@ class _Level:
         self._singles = np.ascontiguousarray(counts[..., :CLUSTERS]).reshape(-1, CLUSTERS)
         self._labelled = WINDOW_PX**2 - counts[..., CLUSTERS].ravel().astype(np.float32)
 
-    def best_windows(self, model: _Model) -> tuple[Array, Array, Array]:
-        """The labels, likest look and image box of the local maxima of single-pixel votes."""
+    def best_windows(self, model: _Model) -> tuple[Array, Array, Array, Array]:
+        """Labels, likest look, contrast and image box at each maximum of single-pixel votes."""
         distances, looks = cv2.batchDistance(
             self._singles, model.singles, cv2.CV_32S, normType=cv2.NORM_L1, K=1
         )
         # The sum of min(a, b) is half of sum(a) + sum(b) - |a - b|, which OpenCV does fast.
         common = self._labelled + model.singles.sum(axis=1)[looks[:, 0]] - distances[:, 0]
         matrix = common.astype(np.float32).reshape(self._windows.shape[:2])
-        maxima = np.flatnonzero(matrix == cv2.dilate(matrix, np.ones((3, 3), np.uint8)))
+        # A table or a wall in one of the object's colours earns a fair vote all over.
+        surround = cv2.filter2D(matrix, -1, _RING / _RING.sum(), borderType=cv2.BORDER_REFLECT)
+        excess = matrix - surround
+        maxima = np.flatnonzero(excess == cv2.dilate(excess, np.ones((3, 3), np.uint8)))
         count = _PEAKS_PER_LEVEL + len(common) // 1000
-        best = maxima[np.argsort(-common[maxima], kind="stable")[:count]]
+        best = maxima[np.argsort(-excess.flat[maxima], kind="stable")[:count]]
         rows, columns = np.unravel_index(best, matrix.shape)
         corners = _STRIDE_PX * np.column_stack([columns, rows])
         boxes = np.rint(np.hstack([corners, corners + WINDOW_PX]) * self._image_from_level)
-        return self._windows[rows, columns], looks[best, 0], boxes.astype(int)
+        contrasts = excess.flat[best].clip(0) / common[best].clip(1)
+        return self._windows[rows, columns], looks[best, 0], contrasts, boxes.astype(int)
 
 
 def _pyramid(bgr: Image, scale: float) -> Iterator[Image]:
@@ -143,6 +154,20 @@ def _pyramid(bgr: Image, scale: float) -> Iterator[Image]:
     while min(level.shape[:2]) >= WINDOW_PX:
         yield level
         level = resized(level, _LEVEL_STEP)
+
+
+def _distinct(boxes: Array, scores: Array) -> list[int]:
+    """The best windows that do not lie mostly in, or around, a better one."""
+    areas = (boxes[:, 2:] - boxes[:, :2]).prod(axis=1)
+    left = scores.copy()
+    chosen: list[int] = []
+    while len(chosen) < _MAX_PEAKS and left[best := int(left.argmax())] > 0:
+        chosen.append(best)
+        sides = np.minimum(boxes[:, 2:], boxes[best, 2:]) - np.maximum(
+            boxes[:, :2], boxes[best, :2]
+        )
+        left[sides.clip(0).prod(axis=1) >= _SAME_PEAK * np.minimum(areas, areas[best])] = 0
+    return chosen
 
 
 def _most_varied(histograms: Array, count: int) -> list[int]:

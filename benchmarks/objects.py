@@ -1,0 +1,91 @@
+"""Object detection in real clutter, from all views and from one; and cost against object count.
+
+python -m benchmarks.objects DATA
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from salient_slam.core.arrays import Image
+from salient_slam.io.image_file import read_image
+from salient_slam.io.object_folder import read_objects, read_view
+from salient_slam.perception.objects import ObjectDetector, ObjectSettings
+from salient_slam.perception.objects.pixels import Box, area, as_grey, share_inside
+
+MIN_OVERLAP = 0.4
+Scene = tuple[Image, dict[str, Box]]
+
+
+def read_scene(path: Path) -> Scene:
+    boxes = {}
+    for name, *bounds in filter(
+        None, map(str.split, path.with_suffix(".txt").read_text().split("\n"))
+    ):
+        x0, y0, x1, y1 = (round(float(bound)) for bound in bounds)
+        boxes[name] = x0, y0, x1, y1
+    return read_image(path), boxes
+
+
+def taught(objects: dict[str, list[Image]]) -> ObjectDetector:
+    detector = ObjectDetector(ObjectSettings())
+    for name, views in objects.items():
+        detector.teach(name, views)
+    return detector
+
+
+def overlap(box: Box, other: Box) -> float:
+    common = share_inside(box, other) * area(box)
+    return common / (area(box) + area(other) - common)
+
+
+def accuracy(objects: dict[str, list[Image]], scenes: list[Scene]) -> str:
+    detector, right, offered = taught(objects), 0, 0
+    for image, boxes in scenes:
+        found = [(each.name, each.box) for each in detector.detect(image)]
+        offered += len(found)
+        right += len(
+            {n for n, box in found if n in boxes and overlap(box, boxes[n]) >= MIN_OVERLAP}
+        )
+    total = sum(name in objects for _, boxes in scenes for name in boxes)
+    return f"recall {right / total:.2f} ({right} of {total}), {offered - right} false"
+
+
+def most_detailed(views: list[Image]) -> Image:
+    """The side that a person would photograph: the one with the most edges. No scene is seen."""
+    return max(views, key=lambda view: np.count_nonzero(cv2.Canny(view[..., :3], 100, 200)))
+
+
+def cost_ms(objects: dict[str, list[Image]], images: list[Image]) -> float:
+    """The mean CPU time of an image, once the models are built."""
+    detector = taught(objects)
+    detector.detect(images[0])
+    start = time.process_time()
+    for image in images:
+        detector.detect(image)
+    return 1000 * (time.process_time() - start) / len(images)
+
+
+def report(data: Path) -> None:
+    objects = read_objects(data / "ycb" / "objects")
+    scenes = [read_scene(path) for path in sorted((data / "ycb" / "scenes").glob("*.jpg"))]
+    single = {name: [most_detailed(views)] for name, views in objects.items()}
+    print("All views:", accuracy(objects, scenes))
+    print("One view:", accuracy(single, scenes))
+    print("All views, grey:", accuracy(objects, [(as_grey(image), b) for image, b in scenes]))
+
+    boxes = {str(path): [read_view(path)] for path in sorted(data.glob("building_*/objects/*"))}
+    ten, images = dict([*single.items(), *boxes.items()][:10]), [image for image, _ in scenes[::2]]
+    one_ms = np.mean([cost_ms({name: ten[name]}, images) for name in list(ten)[::3]])
+    ten_ms = cost_ms(ten, images)
+    print(f"One object {one_ms:.0f} ms, {len(ten)} objects {ten_ms:.0f} ms: {ten_ms / one_ms:.1f}x")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    cv2.setNumThreads(1)
+    report(Path(sys.argv[1]))

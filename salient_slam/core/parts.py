@@ -24,6 +24,22 @@ class Saving(Protocol):
 Stage = TypeVar("Stage", bound=Saving)
 
 
+class KeptStages:
+    """Builds the stages that have a part in the saved map, and gathers their parts again."""
+
+    def __init__(self, saved: Parts | None) -> None:
+        self._saved = saved
+        self._stages: dict[str, Saving] = {}
+
+    def keep(self, name: str, build: Callable[[Part | None], Stage]) -> Stage:
+        stage = self._stages[name] = restore(self._saved, name, build)
+        return stage
+
+    def parts(self) -> Parts:
+        """Those that no stage here knows are carried over."""
+        return {**(self._saved or {}), **{name: one.save() for name, one in self._stages.items()}}
+
+
 def restore(saved: Parts | None, name: str, build: Callable[[Part | None], Stage]) -> Stage:
     """Build a stage from its part, or empty if the map has none.
 

@@ -1,0 +1,93 @@
+"""Hands each record to the pose side and then to the map side, and gathers the result."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from salient_slam.core.arrays import Image
+from salient_slam.core.errors import InputError, SettingsError
+from salient_slam.core.logbook import Logbook, aligned, split_at_zero, warnings_about
+from salient_slam.core.parts import KeptStages, Parts
+from salient_slam.core.records import (
+    Scan,
+    SensorRecord,
+)
+from salient_slam.core.result import Result
+from salient_slam.pipeline.map_side import MapSide
+from salient_slam.pipeline.pose_side import PoseSide
+from salient_slam.settings import Settings
+
+
+class Pipeline:
+    """Feed it records in the order they arrived, then call `finish`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        pose_from: Collection[str] | None = None,
+        saved: Parts | None = None,
+        localize: bool = False,
+    ) -> None:
+        """`pose_from` limits which of `POSE_SENSORS` correct the pose; by default all do.
+
+        `saved` is a map to continue or, with `localize`, to find the robot in and leave as it is.
+        """
+        if localize and saved is None:
+            raise SettingsError("--localize needs a map to localise in: give --map FILE")
+        self._had_map, self._localize = saved is not None, localize
+        self._kept, self._log = KeptStages(saved), Logbook()
+        self._pose = PoseSide(settings, pose_from, self._kept, localize, self._log)
+        take_update = self._pose.estimator.take_trajectory_update
+        self._maps = MapSide(settings, self._kept, localize, self._log, take_update)
+
+    @property
+    def taught(self) -> list[str]:
+        """The names of the objects that are looked for, a saved map's included."""
+        return self._maps.detector.names
+
+    def teach(self, objects: Mapping[str, Sequence[Image]]) -> None:
+        """Look for these too, given as their views by name."""
+        for name, views in objects.items():
+            self._maps.detector.teach(name, views)
+
+    def process(self, record: SensorRecord) -> None:
+        try:
+            self._pose.process(record)
+            self._maps.process(self._pose.retimed(record) if isinstance(record, Scan) else record)
+        except InputError:
+            self._log.counts["damaged_frames"] += 1
+
+    def finish(self) -> Result:
+        estimator, log = self._pose.estimator, self._log
+        if not len(odometry := estimator.dead_reckoning()):
+            raise InputError(
+                "no motion could be found: there is no wheel odometry, and no stereo images "
+                "or scans that could be tracked for more than a second"
+            )
+        with log.timed("estimation"):
+            estimator.finish()
+        path = estimator.trajectory()
+        earlier, trajectory = split_at_zero(path)
+        changed = len(trajectory) > 0 and not self._localize
+        maps = self._maps.finish(path, changed)
+        landmarks = estimator.landmarks()
+        counts = log.counts + estimator.counts + maps.counts
+        counts["landmarks"] = len(landmarks)
+        waited_s = float(log.online.stamps[0] - odometry.stamps[0]) if len(log.online) else None
+        pose_notes = self._pose.notes(waited_s, self._had_map)
+        return Result(
+            trajectory=trajectory,
+            online=log.online,
+            odometry=aligned(odometry, trajectory),
+            landmarks=landmarks,
+            grid=maps.grid,
+            samples=log.samples(),
+            counts=dict(sorted(counts.items())),
+            calibration=estimator.calibration(),
+            cpu_seconds=dict(log.cpu_seconds),
+            notes=[*warnings_about(counts), *estimator.notes, *maps.notes, *pose_notes],
+            earlier=earlier,
+            localised_after_s=waited_s if self._had_map else 0.0,
+            parts=self._kept.parts() if changed else None,
+            places=maps.places,
+            objects=maps.objects,
+            taught=self.taught,
+        )

@@ -54,7 +54,7 @@ class SearchSettings:
     camera: str = setting(
         "ptz",
         "The one to search with. Launch files choose it from sensors:=.",
-        choices=("ptz", "forward", "stereo"),
+        choices=("ptz", "forward", "stereo", "depth"),
     )
     object_size_m: float = setting(0.1, "Of the smallest object; it decides the zoom.", 0.01, 2.0)
     view_spacing_m: float = setting(

@@ -1,6 +1,6 @@
 """Which nodes run, and the topics they meet on. It needs no ROS; launch and tests share it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from salient_slam.core.errors import SettingsError
@@ -13,6 +13,10 @@ LEFT_IMAGE = "stereo/left/image_rect_color"
 LEFT_INFO = "stereo/left/camera_info"
 RIGHT_IMAGE = "stereo/right/image_rect_color"
 RIGHT_INFO = "stereo/right/camera_info"
+DEPTH_IMAGE = "depth/image_rect"
+DEPTH_INFO = "depth/camera_info"
+COLOUR_IMAGE = "rgb/image_rect_color"
+COLOUR_INFO = "rgb/camera_info"
 CEILING_IMAGE = "ceiling/image_raw"
 CEILING_INFO = "ceiling/camera_info"
 FORWARD_IMAGE = "camera/image_raw"
@@ -87,6 +91,7 @@ SLAM_NODES = (
 DEMO_NODES = (*SLAM_NODES, "simulator")
 SENSOR_NODES = {
     "stereo": ("saliency", "loop_closer", "object_detector"),
+    "depth": ("saliency", "loop_closer", "object_detector"),
     "ceiling": ("ceiling_features",),
     "forward": ("loop_closer", "object_detector"),
     "ptz": ("object_detector", "object_search"),
@@ -138,7 +143,16 @@ def check_localize(map_file: str, localize: bool) -> None:
         raise SettingsError("localize:=true needs a map to localise in: give map:=FILE")
 
 
-def _sensor_names(sensors: str) -> set[str]:
+def transport(image_topic: str) -> str:
+    """The last word of the topic that carries these images compressed."""
+    return "compressedDepth" if image_topic == DEPTH_IMAGE else "compressed"
+
+
+def range_camera(sensors: Collection[str]) -> str:
+    return "depth" if "depth" in sensors and "stereo" not in sensors else "stereo"
+
+
+def sensor_names(sensors: str) -> set[str]:
     names = {name.strip().lower() for name in sensors.split(",")} - {"", "none"}
     if unknown := sorted(names - SENSOR_NODES.keys()):
         raise SettingsError(
@@ -166,18 +180,20 @@ def common_ros_arguments(given: Mapping[str, str]) -> list[str]:
 
 def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, list[str]]:
     """For each of our executables, what follows `--ros-args`."""
-    sensors = _sensor_names(given["sensors"])
+    sensors = sensor_names(given["sensors"])
     idle = _idle_nodes(sensors)
     if is_true(given["search"]):
         if "object_detector" in idle:
             raise SettingsError(
-                "search:=true needs a camera: add stereo, forward or ptz to sensors:="
+                "search:=true needs a camera: add stereo, depth, forward or ptz to sensors:="
             )
         idle.discard("object_search")
     check_localize(given["map"], is_true(given["localize"]))
     # The file comes first, so that launch arguments win over it.
     file = ["--params-file", given["params_file"]] if given["params_file"] else []
     arguments = {node: [*file, *common_ros_arguments(given)] for node in nodes if node not in idle}
+    for node in arguments.keys() & SENSOR_NODES["depth"]:
+        arguments[node] += ["--param", f"sensors:='{','.join(sorted(sensors))}'"]
     if given["map"]:
         quoted = given["map"].replace("'", "''")  # ROS reads the value as YAML.
         for node in arguments.keys() & SLAM_NODES:
@@ -188,13 +204,15 @@ def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, l
         for node in arguments:
             arguments[node] += ["--param", f"object_map.pictures:='{quoted}'"]
     if "object_search" in arguments:
-        camera = next(name for name in ("ptz", "stereo", "forward") if name in sensors)
+        camera = next(name for name in ("ptz", "stereo", "depth", "forward") if name in sensors)
         arguments["object_search"] += ["--param", f"search.camera:={camera}"]
     if "simulator" in arguments:
         if "object_search" not in idle:
             arguments["simulator"] += ["--param", "simulator.steered:=true"]
         arguments["simulator"] += ["--param", f"speed:={given['speed']}"]
-        if "forward" in sensors and "stereo" not in sensors:
+        if range_camera(sensors) == "depth":
+            arguments["simulator"] += ["--param", "simulator.depth_camera:=true"]
+        elif "forward" in sensors and "stereo" not in sensors:
             image = f"{LEFT_IMAGE}/compressed:={FORWARD_IMAGE}/compressed"
             arguments["simulator"] += ["--remap", image, "--remap", f"{LEFT_INFO}:={FORWARD_INFO}"]
     return arguments

@@ -8,6 +8,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
 
+from salient_slam.nodes import graph
+
 SILENCE_S = 5.0
 """Longer than discovery takes, and than any working sensor pauses."""
 
@@ -45,7 +47,7 @@ class Input:
         self._node, self._receive, self._depth, self._continuous = node, receive, depth, continuous
         self._types = {self.topic: message_type}
         if message_type is Image:
-            self._types[f"{self.topic}/compressed"] = CompressedImage
+            self._types[f"{self.topic}/{graph.transport(topic)}"] = CompressedImage
         self._subscription: Any = None
         self._source: _Source | None = None
         self._published = False

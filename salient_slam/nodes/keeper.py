@@ -20,8 +20,13 @@ from salient_slam.nodes import graph
 from salient_slam.nodes.base import BaseNode
 from salient_slam.nodes.worker import Worker
 
-PARAMETERS = {"map": "", "localize": False}
+PARAMETERS = {"map": "", "localize": False, "sensors": graph.ARGUMENTS["sensors"].default}
 """Named as the launch arguments are, and with these defaults."""
+_WANTED = {
+    "map": "the name of a file",
+    "localize": "true or false",
+    "sensors": "names separated by commas",
+}
 DEPTH = 10
 DELIVERY_S = 2.0
 """How long a node that ends waits for the writer to receive its parts."""
@@ -58,7 +63,7 @@ class Keeper:
 
     def __init__(self, node: BaseNode, worker: Worker) -> None:
         self._node, self._worker = node, worker
-        path, self.localize = (_parameter(node, name) for name in PARAMETERS)
+        path, self.localize = (launch_parameter(node, name) for name in ("map", "localize"))
         graph.check_localize(path, self.localize)
         self.session = load_session(Path(path).expanduser()) if path else None
         self.origin = self.session.fingerprint.hex() if self.session else ""
@@ -95,11 +100,10 @@ class Keeper:
         self._parts.publish(handover.to_message())
 
 
-def _parameter(node: BaseNode, name: str) -> Any:
+def launch_parameter(node: BaseNode, name: str) -> Any:
     default = PARAMETERS[name]
     value = node.get_parameter_or(name, Parameter(name, value=default)).value
     if type(value) is not type(default):
-        wanted = "true or false" if default is False else "the name of a file"
-        raise SettingsError(f"{name} must be {wanted}, not {value!r}")
+        raise SettingsError(f"{name} must be {_WANTED[name]}, not {value!r}")
     node.declare_fixed(name, value, graph.ARGUMENTS[name].description)
     return value

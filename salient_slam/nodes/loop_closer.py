@@ -13,6 +13,7 @@ from salient_slam.io.rectification import is_raw_topic
 from salient_slam.io.sensors import Role, SensorAssembler
 from salient_slam.nodes import graph, outgoing, toolbox, wire
 from salient_slam.nodes.base import run
+from salient_slam.nodes.range_camera import range_roles
 from salient_slam.nodes.stage import SENSOR_TOPICS, KeepingNode
 from salient_slam.perception.forward_front_end import ForwardFrontEnd
 from salient_slam.perception.retrieval import PlaceRetrieval
@@ -35,14 +36,16 @@ class LoopCloserNode(KeepingNode):
         self._expected: deque[Rows] = deque(maxlen=1)
         self._match_count = 0
 
-        # The left camera is read as a single one, so the right images need not come here.
+        # The left camera is read as a single one, so the right or depth images need not come here.
         self._left = SensorAssembler(self.settings.frames)
         self._left.tree = self.assembler.tree
         on_image = partial(self._on_left, Role.FORWARD_IMAGE)
         on_info = partial(self._on_left, Role.FORWARD_INFO)
-        depth = SENSOR_TOPICS[Role.LEFT_IMAGE][2]
-        self._left_images = self.listen(Image, graph.LEFT_IMAGE, on_image, depth, continuous=True)
-        self.listen(CameraInfo, graph.LEFT_INFO, on_info, depth, optional=True)
+        (_, images, depth), (_, infos, _), *_ = (
+            SENSOR_TOPICS[role] for role in range_roles(self.robot_has)
+        )
+        self._left_images = self.listen(Image, images, on_image, depth, continuous=True)
+        self.listen(CameraInfo, infos, on_info, depth, optional=True)
         self._left.rectified_forward = not is_raw_topic(self._left_images.topic)
         self.assembler.rectified_forward = not is_raw_topic(self.sensors[Role.FORWARD_IMAGE].topic)
         self.listen(PointCloud2, graph.EXPECTED_CORNERS, self._on_expected, 1, optional=True)

@@ -12,24 +12,17 @@ from salient_slam.io.messages import stamp_of
 from salient_slam.io.rectification import is_raw_topic
 from salient_slam.io.sensors import Role, SensorAssembler
 from salient_slam.nodes import graph, toolbox
+from salient_slam.nodes.range_camera import note_raw_topics, range_roles
 from salient_slam.nodes.stage import SENSOR_TOPICS, StageNode
 from salient_slam.perception.object_spotter import Frame
 
-FIXED_ROLES = (
-    Role.LEFT_IMAGE,
-    Role.LEFT_INFO,
-    Role.RIGHT_IMAGE,
-    Role.RIGHT_INFO,
-    Role.FORWARD_IMAGE,
-    Role.FORWARD_INFO,
-)
 SETTLE_S = 0.1
 """A steered camera's image waits this long for the zoom and the TF of its own moment."""
 INFOS_KEPT = 30
 
 
 class ObjectCameras:
-    """Subscribes to the pair, the forward and the pan-tilt-zoom camera. Any one of them will do."""
+    """Subscribes to the range, the forward and the pan-tilt-zoom camera. Any one will do."""
 
     def __init__(self, node: StageNode, on_frame: Callable[[str, Frame], None]) -> None:
         """`on_frame` takes "fixed" or "ptz", and the frame."""
@@ -40,11 +33,12 @@ class ObjectCameras:
         }
         for assembler in self._assemblers.values():
             assembler.tree = node.assembler.tree
-        fixed = {}
-        for role in FIXED_ROLES:
+        fixed, ranging = {}, range_roles(node.robot_has)
+        for role in (*ranging, Role.FORWARD_IMAGE, Role.FORWARD_INFO):
             message_type, topic, depth = SENSOR_TOPICS[role]
             receive = partial(self._assemble, "fixed", role)
             fixed[role] = node.listen(message_type, topic, receive, depth, optional=True)
+        note_raw_topics(self._assemblers["fixed"], fixed)
 
         self._infos: deque[CameraInfo] = deque(maxlen=INFOS_KEPT)
         self._newest: deque[Any] = deque(maxlen=1)
@@ -55,7 +49,7 @@ class ObjectCameras:
 
         for camera, images in (("fixed", fixed[Role.FORWARD_IMAGE]), ("ptz", steered)):
             self._assemblers[camera].rectified_forward = not is_raw_topic(images.topic)
-        self._images = [fixed[Role.LEFT_IMAGE], fixed[Role.FORWARD_IMAGE], steered]
+        self._images = [fixed[ranging[0]], fixed[Role.FORWARD_IMAGE], steered]
 
     def problems(self) -> dict[str, str]:
         problems = {

@@ -38,6 +38,7 @@ CAMERAS = {
     "ptz": (graph.PTZ_IMAGE, graph.PTZ_INFO),
     "forward": (graph.FORWARD_IMAGE, graph.FORWARD_INFO),
     "stereo": (graph.LEFT_IMAGE, graph.LEFT_INFO),
+    "depth": (graph.COLOUR_IMAGE, graph.COLOUR_INFO),
 }
 
 

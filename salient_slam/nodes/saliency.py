@@ -1,4 +1,4 @@
-"""The `saliency` node: stereo images in; salient landmarks and visual motion out."""
+"""The `saliency` node: stereo or depth images in; salient landmarks and visual motion out."""
 
 from functools import partial
 
@@ -7,8 +7,6 @@ from sensor_msgs.msg import Image, PointCloud2
 from salient_slam.core.arrays import Transform
 from salient_slam.core.records import StereoFrame
 from salient_slam.io.overlay import draw_regions
-from salient_slam.io.rectification import is_raw_topic
-from salient_slam.io.sensors import Role
 from salient_slam.nodes import graph, outgoing, toolbox, wire
 from salient_slam.nodes.base import run
 from salient_slam.nodes.stage import StageNode
@@ -20,9 +18,8 @@ BACKLOG = 3
 
 class SaliencyNode(StageNode):
     def __init__(self) -> None:
-        roles = (Role.LEFT_IMAGE, Role.LEFT_INFO, Role.RIGHT_IMAGE, Role.RIGHT_INFO)
-        super().__init__("saliency", ("stereo", "saliency"), roles, BACKLOG)
-        self.assembler.raw_stereo = is_raw_topic(self.sensors[Role.LEFT_IMAGE].topic)
+        super().__init__("saliency", ("stereo", "saliency"), (), BACKLOG)
+        self.listen_to_range_camera()
         self._front_end = StereoFrontEnd(self.settings.stereo, self.settings.saliency)
         self._observations = self.create_publisher(
             PointCloud2, graph.OBSERVATIONS.format(kind="region"), wire.DEPTH

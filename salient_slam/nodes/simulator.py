@@ -25,6 +25,7 @@ from salient_slam.io.record_messages import MessageBuilder
 from salient_slam.nodes import graph, outgoing
 from salient_slam.nodes.base import BaseNode, run
 from salient_slam.nodes.inputs import latched
+from salient_slam.nodes.range_camera import range_roles
 from salient_slam.nodes.stage import SENSOR_TOPICS, TF_DEPTH
 from salient_slam.nodes.steering import Steering
 from salient_slam.sim.simulation import START_STAMP, Simulation, arrival
@@ -36,9 +37,9 @@ MAX_CATCH_UP_S = 0.25
 MAX_SPEED = 100
 PTZ_DEPTH = 5
 _CAMERA_TOPICS: dict[type, tuple[str, ...]] = {
-    StereoFrame: (f"{graph.LEFT_IMAGE}/compressed", f"{graph.RIGHT_IMAGE}/compressed"),
-    CeilingFrame: (f"{graph.CEILING_IMAGE}/compressed",),
-    ForwardFrame: (f"{graph.FORWARD_IMAGE}/compressed",),
+    StereoFrame: (graph.LEFT_IMAGE, graph.RIGHT_IMAGE, graph.COLOUR_IMAGE, graph.DEPTH_IMAGE),
+    CeilingFrame: (graph.CEILING_IMAGE,),
+    ForwardFrame: (graph.FORWARD_IMAGE,),
 }
 
 
@@ -55,11 +56,14 @@ class SimulatorNode(BaseNode):
         self._next = next(self._records, None)
         self._stamp, self._ticked_at = START_STAMP, time.monotonic()
 
-        for message_type, topic, depth in SENSOR_TOPICS.values():
+        absent = range_roles(["stereo" if self.settings.simulator.depth_camera else "depth"])
+        for role, (message_type, topic, depth) in SENSOR_TOPICS.items():
+            if role in absent:
+                continue
             if topic in (graph.FORWARD_IMAGE, graph.FORWARD_INFO):
                 continue  # Launch remaps the left camera there when one is wanted.
             if message_type is Image:
-                message_type, topic = CompressedImage, f"{topic}/compressed"
+                message_type, topic = CompressedImage, _compressed(topic)
             self._outputs[topic] = self.create_publisher(message_type, topic, depth)
         self._clock_out = self.create_publisher(Clock, graph.CLOCK, 10)
         self._truth = self.create_publisher(PoseStamped, graph.GROUND_TRUTH, 100)
@@ -106,7 +110,8 @@ class SimulatorNode(BaseNode):
 
     def _publish(self, record: SensorRecord) -> None:
         self._clock_out.publish(Clock(clock=outgoing.time(arrival(record))))
-        cameras = [self._outputs[topic] for topic in _CAMERA_TOPICS.get(type(record), ())]
+        topics = map(_compressed, _CAMERA_TOPICS.get(type(record), ()))
+        cameras = [self._outputs[topic] for topic in topics if topic in self._outputs]
         if cameras and not any(camera.get_subscription_count() for camera in cameras):
             return  # Rendering is most of the cost.
         for topic, message in self._builder.messages(record):
@@ -117,6 +122,10 @@ class SimulatorNode(BaseNode):
             self._truth.publish(PoseStamped(header=header, pose=pose))
             if self._steering:
                 self._steering.publish_head(record.stamp)
+
+
+def _compressed(topic: str) -> str:
+    return f"{topic}/{graph.transport(topic)}"
 
 
 def _refuse_speed(speed: Any) -> str:

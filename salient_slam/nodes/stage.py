@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from nav_msgs.msg import Odometry
@@ -14,6 +14,7 @@ from salient_slam.io.sensors import Role, SensorAssembler
 from salient_slam.nodes import graph, keeper, toolbox
 from salient_slam.nodes.base import FAULT_SHOWN_S, BaseNode
 from salient_slam.nodes.inputs import SILENCE_S, Input, latched
+from salient_slam.nodes.range_camera import note_raw_topics, range_roles
 from salient_slam.nodes.worker import Worker
 
 CONNECT_PERIOD_S = 0.2
@@ -26,6 +27,10 @@ SENSOR_TOPICS = {
     Role.LEFT_INFO: (CameraInfo, graph.LEFT_INFO, 5),
     Role.RIGHT_IMAGE: (Image, graph.RIGHT_IMAGE, 5),
     Role.RIGHT_INFO: (CameraInfo, graph.RIGHT_INFO, 5),
+    Role.DEPTH_IMAGE: (Image, graph.DEPTH_IMAGE, 5),
+    Role.DEPTH_INFO: (CameraInfo, graph.DEPTH_INFO, 5),
+    Role.COLOUR_IMAGE: (Image, graph.COLOUR_IMAGE, 5),
+    Role.COLOUR_INFO: (CameraInfo, graph.COLOUR_INFO, 5),
     Role.CEILING_IMAGE: (Image, graph.CEILING_IMAGE, 5),
     Role.CEILING_INFO: (CameraInfo, graph.CEILING_INFO, 5),
     Role.FORWARD_IMAGE: (Image, graph.FORWARD_IMAGE, 5),
@@ -79,6 +84,16 @@ class StageNode(BaseNode):
         if not optional:
             self._watched.append(self._inputs[-1])
         return self._inputs[-1]
+
+    @cached_property
+    def robot_has(self) -> set[str]:
+        """The `sensors` parameter, which only the nodes that ask for it declare."""
+        return graph.sensor_names(keeper.launch_parameter(self, "sensors"))
+
+    def listen_to_range_camera(self) -> None:
+        """Its frames go to `on_record`."""
+        self.sensors |= {role: self._listen_to_sensor(role) for role in range_roles(self.robot_has)}
+        note_raw_topics(self.assembler, self.sensors)
 
     def stop_listening(self, unneeded: Input) -> None:
         """Call before the node spins."""

@@ -35,8 +35,13 @@ PIP_REQUIREMENTS = [
     "scipy>=1.8",
     "tqdm>=4.57",
 ]
+# Only where it has wheels; elsewhere the tests that need it skip.
+OCTOMAP = (
+    'octomap-python>=1.10; python_version < "3.15" and sys_platform == "linux" and '
+    '(platform_machine == "x86_64" or platform_machine == "aarch64")'
+)
 PIP_EXTRAS = {
-    "test": ["hypothesis", "matplotlib", "pillow", "pytest>=7", "setuptools"],
+    "test": ["hypothesis", "matplotlib", OCTOMAP, "pillow", "pytest>=7", "setuptools"],
     "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML", "types-tqdm"],
 }
 

@@ -117,6 +117,26 @@
       # number from 10 to 2000.
       max_extent_m: 400.0
 
+    # The 3D map from a stereo or depth camera.
+    voxels:
+      # salient maps the most pressing obstacles first, within a budget; dense maps every pixel. One
+      # of salient, dense.
+      mode: "salient"
+      # The keypoints that carry saliency. One of orb, sift, harris_laplace.
+      features: "orb"
+      # How often a view is taken; up to three times as often in a turn. A number from 0.1 to 30.
+      rate_hz: 1.0
+      # The most rays that a salient view may cast. A whole number from 100 to 1000000.
+      budget_rays: 6000
+      # Side of a voxel. A number from 0.02 to 0.5.
+      resolution_m: 0.05
+      # Space at a greater depth than this stays unknown. A number from 0.5 to 6.
+      range_m: 3.0
+      # Anything lower, above the base frame, is ground. A number from -1 to 1.
+      ground_m: 0.1
+      # Anything higher, above the base frame, is no obstacle. A number from 0.1 to 5.
+      robot_height_m: 1.2
+
     # The navigation graph, doors and rooms.
     places:
       # A node is laid when none in plain view is this near. A number from 0.5 to 3.

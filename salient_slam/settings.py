@@ -11,6 +11,7 @@ from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.mapping.grid import GridSettings
 from salient_slam.mapping.objects import ObjectMapSettings
 from salient_slam.mapping.places import PlacesSettings
+from salient_slam.mapping.voxels import VoxelSettings
 from salient_slam.perception.attention import AttentionSettings
 from salient_slam.perception.ceiling import CeilingSettings
 from salient_slam.perception.laser import LaserSettings
@@ -58,6 +59,7 @@ class Settings:
     laser: LaserSettings = field(default_factory=LaserSettings)
     objects: ObjectSettings = field(default_factory=ObjectSettings)
     grid: GridSettings = field(default_factory=GridSettings)
+    voxels: VoxelSettings = field(default_factory=VoxelSettings)
     places: PlacesSettings = field(default_factory=PlacesSettings)
     object_map: ObjectMapSettings = field(default_factory=ObjectMapSettings)
     ptz: PtzSettings = field(default_factory=PtzSettings)

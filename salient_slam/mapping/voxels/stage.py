@@ -1,0 +1,202 @@
+"""The voxel mapper: views hang on the trajectory, and move when it is corrected."""
+
+import bisect
+from collections import Counter
+from operator import attrgetter
+
+import numpy as np
+
+from salient_slam.core import se3
+from salient_slam.core.arrays import Array, Part, Transform
+from salient_slam.core.records import Grid
+from salient_slam.core.track import MAX_GAP_S, Track
+from salient_slam.core.voxels import DepthView, Voxels, VoxelSettings
+from salient_slam.mapping.voxels import views
+from salient_slam.mapping.voxels.evidence import Evidence, evidence_of
+from salient_slam.mapping.voxels.projection import in_the_way, projected
+from salient_slam.mapping.voxels.views import PackedView
+from salient_slam.mapping.voxels.volume import Volume, is_free, is_occupied
+
+# A viewpoint is a cube of camera positions and a sector of directions. Each keeps its latest views.
+VIEWPOINT_M, VIEWPOINT_RAD = 0.5, np.pi / 8
+VIEWS_PER_VIEWPOINT = 4
+# The filter still revises this much of the track, so those views are drawn afresh each time.
+UNSETTLED_S = 3.0
+# Bounds memory if poses never come.
+MAX_WAITING_VIEWS = 2000
+# A view this far from the middle of the drive has a wild pose.
+MAX_OFFSET_M = 200.0
+
+_STAMP = attrgetter("stamp")
+
+
+class VoxelMapper:
+    """Keeps views and the poses they hang on, and draws them when the map is asked for."""
+
+    def __init__(self, settings: VoxelSettings, saved: Part | None = None) -> None:
+        self._settings = settings
+        self._track = Track()
+        self._waiting: list[PackedView] = []
+        self._kept: dict[PackedView, Transform] = {}
+        """Each with its `map_from_camera`."""
+        self._volume = Volume()
+        self._drawn: dict[PackedView, Transform] = {}
+        """The kept views that are in the volume, with the poses they were drawn at."""
+        self._current: tuple[Volume, Array] | None = None
+        self.counts: Counter[str] = Counter()
+        """Views that were of no use, by cause, and how often the map was redrawn."""
+        if saved is not None:
+            self._load(saved)
+
+    def add(self, view: DepthView) -> None:
+        """Take a view. It waits until the track reaches its stamp."""
+        packed = PackedView.of(view)
+        if not packed.is_usable():
+            self.counts["voxel_views_empty"] += 1
+            return
+        bisect.insort(self._waiting, packed, key=_STAMP)
+        self._place_waiting_views()
+
+    def follow(self, update: Track) -> None:
+        """Replace the trajectory from the first stamp of `update` on."""
+        if not len(update):
+            return
+        self._track.overwrite(update)
+        for view in [one for one in self._kept if one.stamp > update.stamps[0] - MAX_GAP_S]:
+            self._place(view)
+        self._place_waiting_views()
+
+    def voxels(self) -> Voxels:
+        """All that is measured, occupied or free."""
+        volume, occupied = self._draw()
+        free = volume.indices(is_free)
+        return Voxels(occupied, _without(free, occupied), self._settings.resolution_m)
+
+    def obstacles(self) -> Array:
+        """(n, 3) centres of the occupied voxels between the ground and the robot's top."""
+        return (in_the_way(self._draw()[1], self._settings) + 0.5) * self._settings.resolution_m
+
+    def grid(self) -> Grid | None:
+        """The obstacles and the free space from above; None until there is any."""
+        return projected(*self._draw(), self._settings)
+
+    def save(self) -> Part:
+        """The kept views and their track. The voxels follow from these, at any resolution."""
+        kept = sorted(self._kept, key=_STAMP)
+        stamps = np.unique([view.stamp for view in kept])
+        track = Track(stamps, self._track.at(stamps)) if kept else Track()
+        return {**views.to_part(kept), "track": track.to_rows()}
+
+    def _load(self, saved: Part) -> None:
+        self._track = Track.from_rows(saved["track"])
+        if not np.isfinite(self._track.poses).all() or not (np.diff(self._track.stamps) > 0).all():
+            raise ValueError("its track is not finite, or not in order of time")
+        for view in views.from_part(saved):
+            if not self._track.knows(view.stamp):
+                raise ValueError("a view has no pose on its track")
+            self._place(view)
+
+    def _place_waiting_views(self) -> None:
+        end = self._track.stamps[-1] if len(self._track) else -np.inf
+        covered = bisect.bisect_right(self._waiting, end, key=_STAMP)
+        for view in self._waiting[:covered]:
+            self._place(view)
+        if overflow := max(len(self._waiting) - covered - MAX_WAITING_VIEWS, 0):
+            self.counts["voxel_views_without_pose"] += overflow
+        del self._waiting[: covered + overflow]
+        if covered:
+            self._forget_superseded_views()
+
+    def _place(self, view: PackedView) -> None:
+        """Hang a view on the track, or drop it if the robot was lost at the time."""
+        self._current = None
+        if self._track.knows(view.stamp) and np.isfinite(pose := self._track.at(view.stamp)).all():
+            self._kept[view] = se3.from_planar(pose) @ view.base_from_sensor
+            return
+        self.counts["voxel_views_without_pose"] += 1
+        self._kept.pop(view, None)
+        if view in self._drawn:
+            self._wipe()
+
+    def _forget_superseded_views(self) -> None:
+        """What they said stays in the voxels until those are next redrawn."""
+        latest_first = sorted(self._kept, key=_STAMP, reverse=True)
+        poses = np.array([self._kept[view] for view in latest_first]).reshape(-1, 4, 4)
+        x, y, z = poses[:, :3, 2].T
+        angles = np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        viewpoints = np.rint(np.hstack([poses[:, :3, 3] / VIEWPOINT_M, angles / VIEWPOINT_RAD]))
+        viewpoints[:, 3] %= round(2 * np.pi / VIEWPOINT_RAD)
+        seen: Counter[tuple[float, ...]] = Counter()
+        for view, viewpoint in zip(latest_first, map(tuple, viewpoints.tolist()), strict=True):
+            seen[viewpoint] += 1
+            if seen[viewpoint] > VIEWS_PER_VIEWPOINT:
+                del self._kept[view]
+                self._drawn.pop(view, None)
+
+    def _draw(self) -> tuple[Volume, Array]:
+        """The volume with all views in it, and its occupied voxels."""
+        if self._current is not None:
+            return self._current
+        ordered = self._plausible_views()
+        if self._is_out_of_date(ordered):
+            self._wipe()
+        # The newest view always counts as unsettled, for its hits are needed below.
+        settled_until = self._track.stamps[-1] - UNSETTLED_S if ordered else 0.0
+        settled = bisect.bisect_left(ordered[:-1], settled_until, key=_STAMP)
+        for view in ordered[:settled]:
+            if view not in self._drawn:
+                self._volume.add(self._evidence(view))
+                self._drawn[view] = self._kept[view]
+
+        volume, evidence = self._volume.copy(), None
+        for view in ordered[settled:]:
+            evidence = self._evidence(view)
+            if view not in self._drawn:
+                volume.add(evidence)
+        occupied = volume.indices(is_occupied)
+        if evidence is not None:
+            # What is in sight now is in the way now, whether or not it proves to stay.
+            in_sight = _without(evidence.hits().astype(np.int32), occupied)
+            occupied = np.concatenate([occupied, in_sight])
+        self._current = volume, occupied
+        return self._current
+
+    def _evidence(self, view: PackedView) -> Evidence:
+        return evidence_of(view.unpacked(), self._kept[view], self._settings)
+
+    def _plausible_views(self) -> list[PackedView]:
+        """In order of time. The median, so that a wild pose cannot carry the middle away."""
+        if not (ordered := sorted(self._kept, key=_STAMP)):
+            return []
+        positions = np.array([self._kept[view][:3, 3] for view in ordered])
+        by_size = np.take_along_axis(positions, np.argsort(abs(positions), axis=0), axis=0)
+        middle = np.median(positions, axis=0) if len(ordered) > 2 else by_size[0]
+        is_near = (abs(positions - middle) <= MAX_OFFSET_M).all(axis=1)
+        if not is_near.all() or "voxel_views_beyond_extent" in self.counts:
+            self.counts["voxel_views_beyond_extent"] = int((~is_near).sum())
+        return [view for view, near in zip(ordered, is_near, strict=True) if near]
+
+    def _is_out_of_date(self, plausible: list[PackedView]) -> bool:
+        """Whether the middle of a drawn view has moved by more than a voxel, or proved wild."""
+        if not self._drawn.keys() <= set(plausible):
+            return True
+        moves = np.array([self._kept[view] - pose for view, pose in self._drawn.items()])
+        middle = np.array([0, 0, self._settings.range_m / 2, 1])
+        moves = moves.reshape(-1, 4, 4)
+        shifts_m = np.linalg.norm([moves @ middle, moves[:, :, 3]], axis=2)
+        return bool((shifts_m > self._settings.resolution_m).any())
+
+    def _wipe(self) -> None:
+        self.counts["voxel_redraws"] += 1
+        self._volume, self._drawn = Volume(), {}
+
+
+def _without(indices: Array, others: Array) -> Array:
+    """The rows of (n, 3) that are not among the others."""
+    if not (len(indices) and len(others)):
+        return indices
+    # The views lie within a few hundred metres, so their offsets fit into 21 bits each.
+    weights = np.array([1 << 42, 1 << 21, 1])
+    keys, banned = ((some - others[0]) @ weights for some in (indices, others))
+    banned.sort()
+    return np.asarray(indices[banned.take(np.searchsorted(banned, keys), mode="clip") != keys])

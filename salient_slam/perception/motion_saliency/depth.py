@@ -1,0 +1,144 @@
+"""A depth for each pixel that can be measured, from a stereo pair or a depth camera."""
+
+import math
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from salient_slam.core.arrays import Array, Image
+from salient_slam.core.camera import StereoRig
+from salient_slam.core.records import StereoFrame
+from salient_slam.perception.stereo_matching import grey
+
+NEAREST_M = 0.6
+MAX_DISPARITY_SHARE = 0.2  # of the image width
+DISPARITY_SIGMA_PX = 0.15
+BLOCK_PX = 5
+WINDOW_PX = 7
+# Semi-global matching also fills plain walls, with guesses. A match counts as measured where the
+# two images' slopes along the row correlate this well,
+MIN_CORRELATION = 0.7
+# and the pixel itself has this share of the slope around it: an edge lends its disparity to the
+# plain background on both sides.
+MIN_OWN_SLOPE = 0.5
+MIN_PATCH_PX = 24
+_SUBPIXELS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class DepthImage:
+    """A frame at the size it is worked on."""
+
+    rig: StereoRig
+    left: Image
+    right: Image | None
+    depth: Array
+    """float32 metres; NaN where nothing was measured."""
+
+    @classmethod
+    def of(cls, frame: StereoFrame, shrink: int, far_m: float) -> "DepthImage":
+        """Smaller by a whole factor. What lies beyond `far_m` is put there."""
+        rig = _shrunk_rig(frame.rig, shrink)
+        left = _shrunk(frame.left.pixels, shrink)
+        if frame.depth is not None:
+            # Picked, not averaged: a mean across an edge would hang in the air.
+            middle = shrink // 2
+            depth = frame.depth.pixels[middle::shrink, middle::shrink][: rig.height, : rig.width]
+            return cls(rig, left, None, np.minimum(depth, np.float32(far_m)))
+        assert frame.right is not None
+        right = _shrunk(frame.right.pixels, shrink)
+        reach = rig.fx * rig.baseline_m
+        disparities = dense_disparities(rig, grey(left), grey(right))
+        return cls(rig, left, right, reach / np.maximum(disparities, reach / far_m))
+
+    @property
+    def error_at_1m(self) -> float:
+        """The paper's (8): a depth z has the error z^2 delta_d / (B f)."""
+        return DISPARITY_SIGMA_PX / (self.rig.fx * self.rig.baseline_m)
+
+    def points(self) -> Array:
+        """(3, rows, columns) in the optical frame."""
+        rig, depth = self.rig, self.depth
+        across = ((np.arange(rig.width) - rig.cx) / rig.fx).astype(np.float32)
+        down = ((np.arange(rig.height) - rig.cy) / rig.fy).astype(np.float32)
+        return np.stack([depth * across, depth * down[:, None], depth])
+
+
+def dense_disparities(rig: StereoRig, left: Image, right: Image) -> Array:
+    """float32 disparities (zero at infinity) of a grey pair; NaN where it has too little to say."""
+    coarse, is_matched = _semi_global(rig, left, right)
+    columns, rows = np.meshgrid(*(np.arange(n, dtype=np.float32) for n in left.shape[::-1]))
+    sources = columns - coarse
+    # Slopes do not mind a difference in exposure, and are nil along edges that stereo cannot place.
+    slope = _slope(left)
+    other = cv2.remap(_slope(right), sources, rows, cv2.INTER_LINEAR)
+    energy, other_energy = _mean(slope * slope) + 1e-3, _mean(other * other) + 1e-3
+    is_matched &= _mean(slope * other) > MIN_CORRELATION * np.sqrt(energy * other_energy)
+    is_matched &= sources >= WINDOW_PX / 2
+
+    # A Gauss-Newton step, because the matcher's fractions cling to whole pixels.
+    other *= np.sqrt(energy / other_energy)
+    bend = _slope((slope + other) / 2)
+    weight = bend * bend
+    refined = _mean(weight * coarse + bend * (other - slope)) / (_mean(weight) + 1e-6)
+    is_matched &= abs(refined - coarse) < 0.7
+
+    _, patches, stats, _ = cv2.connectedComponentsWithStats(is_matched.view(np.uint8))
+    is_matched &= (stats[:, cv2.CC_STAT_AREA] >= MIN_PATCH_PX)[patches]
+    is_matched &= cv2.blur(slope * slope, (3, 3)) > MIN_OWN_SLOPE * energy
+    refined -= rig.disparity_at_infinity_px
+    refined[~is_matched] = np.nan
+    return np.asarray(refined)
+
+
+def _semi_global(rig: StereoRig, left: Image, right: Image) -> tuple[Array, Array]:
+    """Disparities as the images have them, and where there is one."""
+    nearest_px = min(rig.fx * rig.baseline_m / NEAREST_M, MAX_DISPARITY_SHARE * rig.width)
+    first, count = round(rig.disparity_at_infinity_px) - 1, 16 * math.ceil((nearest_px + 1) / 16)
+    matcher = cv2.StereoSGBM.create(
+        minDisparity=first,
+        numDisparities=count,
+        blockSize=BLOCK_PX,
+        P1=8 * BLOCK_PX**2,
+        P2=32 * BLOCK_PX**2,
+        disp12MaxDiff=1,
+        preFilterCap=31,
+        uniquenessRatio=10,
+        mode=cv2.STEREO_SGBM_MODE_SGBM_3WAY,
+    )
+    # The matcher leaves out the columns whose whole search does not fit into the image.
+    before, after = max(first + count, 0), max(-first, 0)
+    wide = [
+        cv2.copyMakeBorder(one, 0, 0, before, after, cv2.BORDER_REPLICATE) for one in (left, right)
+    ]
+    fixed = matcher.compute(wide[0], wide[1])[:, before : before + rig.width]
+    is_matched = (fixed > first * _SUBPIXELS) & (fixed < (first + count - 1) * _SUBPIXELS)
+    return fixed.astype(np.float32) / _SUBPIXELS, is_matched
+
+
+def _slope(values: Array) -> Array:
+    return cv2.Sobel(values, cv2.CV_32F, 1, 0, scale=1 / 8)
+
+
+def _mean(values: Array) -> Array:
+    return cv2.blur(values, (WINDOW_PX, WINDOW_PX))
+
+
+def _shrunk(image: Image, shrink: int) -> Image:
+    height, width = (side // shrink for side in image.shape[:2])
+    whole = image[: height * shrink, : width * shrink]
+    return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
+
+
+def _shrunk_rig(rig: StereoRig, shrink: int) -> StereoRig:
+    return replace(
+        rig,
+        width=rig.width // shrink,
+        height=rig.height // shrink,
+        fx=rig.fx / shrink,
+        fy=rig.fy / shrink,
+        cx=(rig.cx + 0.5) / shrink - 0.5,
+        cy=(rig.cy + 0.5) / shrink - 0.5,
+        disparity_at_infinity_px=rig.disparity_at_infinity_px / shrink,
+    )

@@ -17,6 +17,11 @@ from salient_slam.perception.objects import ObjectDetector, ObjectSettings
 from salient_slam.perception.objects.pixels import Box, area, as_grey, share_inside
 
 MIN_OVERLAP = 0.4
+SINGLE_VIEWS = {
+    "back": {"004_sugar_box": "view_0_002.png", "006_mustard_bottle": "view_0_000.png"},
+    "front": {"004_sugar_box": "view_0_007.png", "006_mustard_bottle": "view_0_005.png"},
+}
+"""Level views that face each side squarely. The scenes show the objects from all sides."""
 Scene = tuple[Image, dict[str, Box]]
 
 
@@ -54,11 +59,6 @@ def accuracy(objects: dict[str, list[Image]], scenes: list[Scene]) -> str:
     return f"recall {right / total:.2f} ({right} of {total}), {offered - right} false"
 
 
-def most_detailed(views: list[Image]) -> Image:
-    """The side that a person would photograph: the one with the most edges. No scene is seen."""
-    return max(views, key=lambda view: np.count_nonzero(cv2.Canny(view[..., :3], 100, 200)))
-
-
 def cost_ms(objects: dict[str, list[Image]], images: list[Image]) -> float:
     """The mean CPU time of an image, once the models are built."""
     detector = taught(objects)
@@ -72,9 +72,10 @@ def cost_ms(objects: dict[str, list[Image]], images: list[Image]) -> float:
 def report(data: Path) -> None:
     objects = read_objects(data / "ycb" / "objects")
     scenes = [read_scene(path) for path in sorted((data / "ycb" / "scenes").glob("*.jpg"))]
-    single = {name: [most_detailed(views)] for name, views in objects.items()}
     print("All views:", accuracy(objects, scenes))
-    print("One view:", accuracy(single, scenes))
+    for side, files in SINGLE_VIEWS.items():
+        single = {n: [read_view(data / "ycb" / "objects" / n / file)] for n, file in files.items()}
+        print(f"One view, the {side}:", accuracy(single, scenes))
     print("All views, grey:", accuracy(objects, [(as_grey(image), b) for image, b in scenes]))
 
     boxes = {str(path): [read_view(path)] for path in sorted(data.glob("building_*/objects/*"))}

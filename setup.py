@@ -14,6 +14,7 @@ NODES = [
     "loop_closer",
     "ekf_slam",
     "grid_mapper",
+    "voxel_mapper",
     "places",
     "object_detector",
     "object_search",
@@ -41,7 +42,15 @@ OCTOMAP = (
     '(platform_machine == "x86_64" or platform_machine == "aarch64")'
 )
 PIP_EXTRAS = {
-    "test": ["hypothesis", "matplotlib", OCTOMAP, "pillow", "pytest>=7", "setuptools"],
+    "test": [
+        "hypothesis",
+        "matplotlib",
+        OCTOMAP,
+        "pillow",
+        "pytest>=7",
+        "pytest-xdist",
+        "setuptools",
+    ],
     "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML", "types-tqdm"],
 }
 

@@ -22,7 +22,9 @@ for variable in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
     os.environ.pop(variable, None)
 
 # Domains up to 101 keep clear of ephemeral ports, and 0 is where a robot would be.
-_domains = (1 + number % 101 for number in itertools.count(os.getpid()))
+# Each of the two test processes has its own half.
+_half = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 2
+_domains = (1 + 50 * _half + number % 50 for number in itertools.count(os.getpid()))
 
 
 class SkippedModule(pytest.Module):

@@ -119,6 +119,8 @@
 
     # The 3D map from a stereo or depth camera.
     voxels:
+      # Map voxels. Off, they cost nothing, and saved ones are kept.
+      enabled: true
       # salient maps the most pressing obstacles first, within a budget; dense maps every pixel. One
       # of salient, dense.
       mode: "salient"

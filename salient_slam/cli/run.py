@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,7 @@ def add_parser(subparsers: Any) -> None:
         "--pose-from",
         metavar="SENSORS",
         help=f"which of {', '.join(POSE_SENSORS)} correct the pose, separated by commas, or "
-        f"'{WHEELS_ONLY}' for none (default: all in the bag); a laser draws the grid regardless",
+        f"'{WHEELS_ONLY}' for none (default: all in the bag); grid and voxels are drawn anyway",
     )
     parser.add_argument(
         "--objects",
@@ -82,8 +82,10 @@ def run_bag(
         pipeline.teach(read_objects(Path(pictures).expanduser()))
     with open_bag(bag, settings.frames) as source:
         sensors = _sensors_to_read(source, pose_from) | (set() if localize else {"laser"})
-        if pipeline.taught and sensors.isdisjoint(("forward", *RANGE_CAMERAS)):
-            sensors |= _camera_for_objects(source)
+        if settings.voxels.enabled and not localize and sensors.isdisjoint(RANGE_CAMERAS):
+            sensors |= _first_usable(source, RANGE_CAMERAS)
+        if pipeline.taught and sensors.isdisjoint(cameras := (*RANGE_CAMERAS, "forward")):
+            sensors |= _first_usable(source, cameras)
         stop_s = _stop_time(source, start_s, duration_s)
         superseded = set(earlier_results(output)) - {SESSION}
         with staged(output, superseded) as folder:
@@ -188,9 +190,9 @@ def _range_camera(bag: Bag) -> str:
     return min(present, key=lambda sensor: bool(bag.sources[sensor].fault), default="stereo")
 
 
-def _camera_for_objects(bag: Bag) -> set[str]:
+def _first_usable(bag: Bag, cameras: Sequence[str]) -> set[str]:
     """Whatever corrects the pose. With none, the run goes on and its notes say so."""
-    for camera in (_range_camera(bag), "forward"):
+    for camera in cameras:
         if camera in bag.sources and not bag.sources[camera].fault:
             return {camera}
     return set()

@@ -20,6 +20,7 @@ _WARNINGS = {
     "measurements_without_odometry": "{} measurements were dropped: no odometry reached them.",
     "scans_unusable": "{} laser scans held no usable range.",
     "scans_beyond_extent": "{} laser scans were left out: they lay beyond the grid's size limit.",
+    "voxel_views_beyond_extent": "{} views were left out of the voxels: they lay too far away.",
     "odometry_resets": "Odometry jumped {} times; the jumps were left out.",
 }
 

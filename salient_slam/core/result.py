@@ -9,6 +9,7 @@ from salient_slam.core.parts import Parts
 from salient_slam.core.places import Layout
 from salient_slam.core.records import Grid, Region
 from salient_slam.core.track import Track
+from salient_slam.core.voxels import Voxels
 
 OBJECT_SAMPLES = "objects"
 """In place of a sensor, for frames whose regions are detections."""
@@ -38,6 +39,7 @@ class Result:
     """Dead reckoning alone, from the same start."""
     landmarks: Rows
     grid: Grid | None
+    """The laser's or, without one, the voxels seen from above."""
     samples: list[Sample]
     counts: dict[str, int]
     calibration: dict[str, float]
@@ -56,6 +58,7 @@ class Result:
     objects: Sequence[MappedObject] = ()
     taught: Sequence[str] = ()
     """The names of the objects that were looked for."""
+    voxels: Voxels | None = None
 
     @property
     def duration_s(self) -> float:

@@ -17,6 +17,7 @@ NO_PRIOR = 0.5
 class VoxelSettings:
     """The 3D map from a stereo or depth camera."""
 
+    enabled: bool = setting(True, "Map voxels. Off, they cost nothing, and saved ones are kept.")
     mode: str = setting(
         "salient",
         "salient maps the most pressing obstacles first, within a budget; dense maps every pixel.",

@@ -13,6 +13,7 @@ from salient_slam.io.report_markup import Html, data_url, tag
 from salient_slam.io.report_objects import objects_table
 from salient_slam.io.report_places import rooms_table
 from salient_slam.io.report_style import STYLE
+from salient_slam.io.report_voxels import voxel_figure
 
 SAMPLE_WIDTH_PX = 640
 """Twice the width that a sample is shown at, for dense screens."""
@@ -106,6 +107,7 @@ def _table(caption: str, values: Mapping[str, float], style: str) -> Html | None
 SECTIONS: dict[str, Callable[[Result], Html | None]] = {
     "Map": map_figure,
     "Notes": _notes,
+    "3D map": lambda result: voxel_figure(result.voxels, result.trajectory),
     "Rooms": rooms_table,
     "Objects": objects_table,
     "What the robot attended to": _samples,

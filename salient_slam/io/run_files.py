@@ -12,6 +12,7 @@ from salient_slam.io.map_file import write_map
 from salient_slam.io.report import report_html
 from salient_slam.io.semantic_file import SEMANTIC, semantic_json
 from salient_slam.io.settings_text import settings_yaml
+from salient_slam.io.voxel_files import write_voxels
 from salient_slam.settings import Settings
 
 REPORT = "report.html"
@@ -24,6 +25,8 @@ def write_results(result: Result, settings: Settings, source: str, folder: Path)
     _write(folder / "trajectory_online.tum", tum_text(result.online))
     if result.grid is not None:
         write_map(result.grid, folder)
+    if result.voxels is not None:
+        write_voxels(result.voxels, folder)
     if result.places is not None:
         _write(folder / SEMANTIC, semantic_json(result.places, result.objects) + "\n")
     _write(folder / "params.yaml", settings_yaml(settings))

@@ -17,6 +17,7 @@ NODE_NAMES = (
     "loop_closer",
     "ekf_slam",
     "grid_mapper",
+    "voxel_mapper",
     "places",
     "object_detector",
     "object_search",

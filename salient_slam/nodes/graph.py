@@ -44,6 +44,9 @@ PATH = "slam/path"
 LANDMARKS = "slam/landmarks"
 LANDMARK_UNCERTAINTY = "slam/landmark_uncertainty"
 MAP = "map"
+VOXELS = "voxels"
+VOXEL_OBSTACLES = "voxels/obstacles"
+VOXEL_MAP = "voxels/map"
 SALIENCY_IMAGE = "saliency/debug_image"
 CEILING_DEBUG_IMAGE = "ceiling_features/debug_image"
 LOOP_CLOSER_IMAGE = "loop_closer/debug_image"
@@ -84,14 +87,15 @@ SLAM_NODES = (
     "loop_closer",
     "ekf_slam",
     "grid_mapper",
+    "voxel_mapper",
     "places",
     "object_detector",
     "object_search",
 )
 DEMO_NODES = (*SLAM_NODES, "simulator")
 SENSOR_NODES = {
-    "stereo": ("saliency", "loop_closer", "object_detector"),
-    "depth": ("saliency", "loop_closer", "object_detector"),
+    "stereo": ("saliency", "loop_closer", "voxel_mapper", "object_detector"),
+    "depth": ("saliency", "loop_closer", "voxel_mapper", "object_detector"),
     "ceiling": ("ceiling_features",),
     "forward": ("loop_closer", "object_detector"),
     "ptz": ("object_detector", "object_search"),

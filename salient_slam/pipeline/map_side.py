@@ -1,7 +1,7 @@
-"""The stages that hang on the trajectory: the grid, places and objects."""
+"""The stages that hang on the trajectory: the grid, voxels, places and objects."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,14 +11,19 @@ from salient_slam.core.parts import KeptStages
 from salient_slam.core.places import Layout
 from salient_slam.core.records import (
     Grid,
+    Odometry,
     Scan,
     SensorRecord,
+    StereoFrame,
 )
 from salient_slam.core.result import OBJECT_SAMPLES, Sample
 from salient_slam.core.track import Track
+from salient_slam.core.voxels import VOXELS_PART, Voxels
+from salient_slam.estimation.estimator import Estimator
 from salient_slam.mapping.grid import GridMapper
 from salient_slam.mapping.objects import ObjectMap
 from salient_slam.mapping.places import Places
+from salient_slam.mapping.voxels import VoxelMapper
 from salient_slam.perception.object_spotter import (
     Frame,
     LookSchedule,
@@ -27,9 +32,11 @@ from salient_slam.perception.object_spotter import (
     single_view,
 )
 from salient_slam.perception.objects import ObjectDetector
+from salient_slam.perception.voxel_front_end import VoxelFrontEnd
 from salient_slam.settings import Settings
 
 SCANS_PER_PATH_UPDATE = 100
+VIEWS_PER_PATH_UPDATE = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,7 @@ class Maps:
     """Their share of a `Result`."""
 
     grid: Grid | None
+    voxels: Voxels | None
     places: Layout
     objects: Sequence[MappedObject]
     counts: Counter[str]
@@ -52,20 +60,30 @@ class MapSide:
         kept: KeptStages,
         localize: bool,
         log: Logbook,
-        take_update: Callable[[], Track],
+        estimator: Estimator,
     ) -> None:
-        """`take_update` gives the part of the trajectory that changed since it was last called."""
-        self._localize, self._log, self._take_update = localize, log, take_update
+        """`estimator` is only asked where the robot has been."""
+        self._localize, self._log, self._estimator = localize, log, estimator
         self._grid = kept.keep("grid", partial(GridMapper, settings.grid))
         self._places = kept.keep("places", partial(Places, settings.places))
         self.detector = kept.keep(MODELS_PART, partial(ObjectDetector, settings.objects))
         self._objects = kept.keep(OBJECTS_PART, partial(ObjectMap, settings.object_map))
         self._looks = LookSchedule(settings.object_map.look_rate_hz)
         self._last_scan: Scan | None = None
+        self._views = VoxelFrontEnd(settings.voxels)
+        self._takes_views = settings.voxels.enabled and not localize
+        self._voxels = VoxelMapper(settings.voxels)
+        if settings.voxels.enabled:
+            self._voxels = kept.keep(VOXELS_PART, partial(VoxelMapper, settings.voxels))
 
     def process(self, record: SensorRecord) -> None:
         if isinstance(record, Scan):
             self._add_scan(record)
+        elif isinstance(record, Odometry) and self._takes_views:
+            self._views.add_odometry(record)
+        elif isinstance(record, StereoFrame) and self._takes_views:
+            with self._log.timed("voxels"):
+                self._add_view(record)
         if isinstance(record, Frame) and self.detector.names and self._looks.takes(record):
             self._look_for_objects(record)
 
@@ -79,9 +97,17 @@ class MapSide:
         with self._log.timed("places"):
             places = self._places.view()
         notes = []
+        with self._log.timed("voxels"):
+            if changed:
+                self._voxels.follow(path)
+            voxels = self._voxels.voxels()
+            if grid is None and (grid := self._voxels.grid()) is not None:
+                notes.append("With no laser, the grid shows the voxels up to the robot's height.")
         if self.detector.names and not self._log.counts["object_looks"]:
             notes.append("No objects were looked for: that needs a stereo or forward camera.")
-        return Maps(grid, places, self._objects.objects(places), self._grid.counts, notes)
+        measured = voxels if len(voxels.occupied) or len(voxels.free) else None
+        counts = self._grid.counts + self._voxels.counts
+        return Maps(grid, measured, places, self._objects.objects(places), counts, notes)
 
     def _add_scan(self, scan: Scan) -> None:
         self._last_scan = scan
@@ -92,7 +118,18 @@ class MapSide:
         with self._log.timed("places"):
             self._places.add_scan(scan)
         if self._log.counts["scans"] % SCANS_PER_PATH_UPDATE == 0:
-            self._follow(self._take_update())
+            self._follow(self._estimator.take_trajectory_update())
+
+    def _add_view(self, frame: StereoFrame) -> None:
+        estimator = self._estimator
+        if estimator.uses_visual_odometry and (estimate := estimator.estimate()):
+            self._views.add_odometry(Odometry(estimate.stamp, estimate.odom_from_base))
+        if view := self._views.process(frame):
+            self._voxels.add(view)
+            self._log.counts["voxel_views"] += 1
+            # Once views have poses, the mapper forgets those that later ones repeat.
+            if self._log.counts["voxel_views"] % VIEWS_PER_PATH_UPDATE == 0:
+                self._voxels.follow(estimator.trajectory())
 
     def _follow(self, update: Track) -> None:
         with self._log.timed("grid"):

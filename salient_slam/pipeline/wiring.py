@@ -35,8 +35,7 @@ class Pipeline:
         self._had_map, self._localize = saved is not None, localize
         self._kept, self._log = KeptStages(saved), Logbook()
         self._pose = PoseSide(settings, pose_from, self._kept, localize, self._log)
-        take_update = self._pose.estimator.take_trajectory_update
-        self._maps = MapSide(settings, self._kept, localize, self._log, take_update)
+        self._maps = MapSide(settings, self._kept, localize, self._log, self._pose.estimator)
 
     @property
     def taught(self) -> list[str]:
@@ -90,4 +89,5 @@ class Pipeline:
             places=maps.places,
             objects=maps.objects,
             taught=self.taught,
+            voxels=maps.voxels,
         )

@@ -86,3 +86,33 @@ def test_a_depth_camera_alone_gives_the_path(drive):
     truth = simulation.truth.at(path[:, 0])[:, :2]
     assert np.linalg.norm(truth[-1]) > 1
     assert np.linalg.norm(path[:, 1:3] - truth, axis=1).max() < 0.05
+
+
+def test_without_a_laser_the_voxels_draw_the_map(drive):
+    simulation, folder = drive
+    ply = (folder / "out" / "voxels.ply").read_bytes()
+    points = np.frombuffer(ply.partition(b"end_header\n")[2], "<f4").reshape(-1, 3)
+    points = points[(points[:, 2] > 0.15) & (points[:, 2] < 2)]
+    solids = simulation.world.solids
+    gaps = [np.maximum(box.low - points, points - box.high).max(axis=1) for box in solids]
+    assert len(points) > 500
+    assert np.mean(np.abs(gaps).min(axis=0) < 0.1) > 0.95
+    assert {"voxels.bt", "map.yaml", "map.pgm"} <= {one.name for one in (folder / "out").iterdir()}
+    assert "3D map" in (folder / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_voxels_are_mapped_whatever_corrects_the_pose_kept_in_the_map_and_can_be_off(tmp_path):
+    bag = bags.write(tmp_path / "bag", bags.rover() | LAYOUTS["registered"][0])
+
+    def run(name, *options):
+        output = ["-o", str(tmp_path / name), "--pose-from", "odometry"]
+        assert main(["run", str(bag), *output, *options]) == 0
+        return tmp_path / name
+
+    mapped = run("mapped")
+    served = run("served", "--map", str(mapped / "session.slam"), "--localize")
+    assert (served / "voxels.ply").read_bytes() == (mapped / "voxels.ply").read_bytes()
+    off = run("off", "--set", "voxels.enabled=false")
+    assert not (off / "voxels.ply").exists()
+    assert "does not use the depth camera" in (off / "summary.json").read_text()
+    assert (off / "map.pgm").read_bytes() == (mapped / "map.pgm").read_bytes()

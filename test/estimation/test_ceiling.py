@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
-from support.ceilings import lamp_grid, scattered_lamps, watch
+from support.ceiling_rows import lamp_grid, scattered_lamps, watch
 
 from benchmarks.beacon_world import BeaconWorld
 from benchmarks.replay import as_track, in_time, mean_nees, replay

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
-from support.ceilings import scattered_lamps, watch
+from support.ceiling_rows import scattered_lamps, watch
 
 from benchmarks.beacon_world import BeaconWorld
 from benchmarks.replay import as_track, in_time, replay

@@ -100,7 +100,7 @@ def test_a_sighting_factor_says_what_the_sighting_does(rng):
     observer = se2.compose(keyframe, offset)
     mean = sighting.locate(observer)[0] + rng.normal(0, 0.005, 2)
     landmark = Landmark(0, "beacon", Beacon(1, 0), mean, np.eye(2), 0)
-    _, _, step, information = sighting_factor(landmark, sighting, observer, 0, keyframe)
+    _, _, step, information, _ = sighting_factor(landmark, sighting, observer, 0, keyframe)
     moved = se2.compose(keyframe, rng.normal(0, 0.01, 3))
     error = se2.between(step, se2.between(landmark_frame(landmark), moved))
     residual = sighting.compare(se2.compose(moved, offset), mean)[0]

@@ -1,49 +1,61 @@
-"""Ceiling observations straight from geometry, for testing the filter without images."""
+"""Flat ceilings drawn by slope, and seen through any lens from any mount."""
 
+from dataclasses import replace
+
+import cv2
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from salient_slam.core import se2, se3
-from salient_slam.core.ceiling import CEILING_ROW, LINE
-from salient_slam.core.records import Mount, Observations
+from salient_slam.core.camera import Camera
+from salient_slam.core.lens import Lens
+from salient_slam.core.records import CeilingFrame, LazyImage, Mount
 
-MOUNT = Mount("ceiling", se3.from_planar(np.array([-0.1, 0.05, 0]), 0.5))
-SIGMA = 0.002
-
-
-def lamp_grid(pitch_m=1.2):
-    flat = np.mgrid[-6:7:pitch_m, -3:10:pitch_m].reshape(2, -1).T
-    return np.column_stack([flat, np.full(len(flat), 2.8)])
-
-
-def scattered_lamps(rng, count=70):
-    return rng.uniform((-5, -2, 2.2), (5, 8, 3.4), (count, 3))
-
-
-def look(stamp, pose, lamps, rng, lines=(), tilt=(0, 0, 0)):
-    """All lamps look alike. `lines` are pairs of points; `tilt` is an error of the mount."""
-    camera_from_map = se3.inverse(se3.from_planar(pose) @ MOUNT.base_from_sensor)
-
-    def slopes(points):
-        rays = Rotation.from_rotvec(tilt).apply(se3.apply(camera_from_map, np.array(points)))
-        return rays[:, :2] / rays[:, 2:]
-
-    seen = slopes(lamps) if len(lamps) else np.empty((0, 2))
-    seen = seen[np.linalg.norm(seen, axis=1) < 0.9]
-    rows = np.zeros(len(seen) + len(lines), CEILING_ROW)
-    rows["slope"][: len(seen)] = seen
-    rows["sigma"], rows["size"], rows["strength"], rows["polarity"] = SIGMA, 0.01, 1, 1
-    for index, ends in enumerate(lines, len(seen)):
-        first, second = slopes(ends)
-        angle = np.arctan2(*(second - first)[::-1])
-        left = se2.rotation(angle)[:, 1]
-        row = rows[index : index + 1]
-        row["type"], row["slope"], row["size"] = LINE, left * (left @ first), 1
-        row["angle"], row["angle_sigma"] = rng.normal(angle, 0.003), 0.003
-    rows["slope"] += rng.normal(0, SIGMA, (len(rows), 2))
-    return Observations("ceiling", stamp, MOUNT, rows[np.linalg.norm(rows["slope"], axis=1) < 1.2])
+PINHOLE = Camera.pinhole(320, 240, 170)
+CAMERAS = {
+    "pinhole": PINHOLE,
+    "plumb_bob": replace(PINHOLE, distortion=np.array([-0.2, 0.04, 0.002, -0.001, 0])),
+    "rational": replace(
+        PINHOLE,
+        distortion=np.array([0.3, 0.02, 0, 0, 0, 0.5, 0.04, 0]),
+        distortion_model="rational_polynomial",
+    ),
+    "fisheye": replace(
+        Camera.pinhole(320, 240, 140),
+        distortion=np.array([0.02, -0.01, 0, 0]),
+        distortion_model="equidistant",
+    ),
+}
+TEXELS, HALF = 300, 750
+RECTANGLE = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
+ELL = 0.05 * np.array([-2 - 2j, 4 - 2j, 4, 0, 3j, -2 + 3j])
 
 
-def watch(truth, lamps, rng, **options):
-    stamps = np.arange(truth.stamps[0] + 0.03, truth.stamps[-1], 0.2)
-    return [look(stamp, truth.at(stamp), lamps, rng, **options) for stamp in stamps.tolist()]
+def bar(centre, length, width, angle=0.0):
+    corners = (RECTANGLE.real * length + 1j * RECTANGLE.imag * width) / 2
+    return centre + corners * np.exp(1j * angle)
+
+
+def ceiling(*shapes, grey=140):
+    """A texture from (complex corners, grey level) pairs."""
+    texture = np.full((2 * HALF + 1,) * 2, grey, np.uint8)
+    for corners, level in shapes:
+        texels = np.column_stack([corners.real, corners.imag]) * TEXELS + HALF
+        cv2.fillPoly(texture, [(16 * texels).round().astype(np.int32)], level, cv2.LINE_AA, 4)
+    return cv2.GaussianBlur(texture, (0, 0), 0.8)
+
+
+def photograph(texture, camera=PINHOLE, rotation=None, shift=0j, seed=0):
+    """`shift` is how far the camera has moved, as a slope."""
+    y, x = np.mgrid[: camera.height, : camera.width]
+    rays = Lens(camera).rays(np.dstack([x, y])) @ (np.eye(3) if rotation is None else rotation).T
+    slopes = rays[:, :2] / rays[:, 2:] + (shift.real, shift.imag)
+    where = (slopes * TEXELS + HALF).reshape(*x.shape, 2).astype(np.float32)
+    image = cv2.remap(texture, where, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    noise = np.random.default_rng(seed).normal(0, 1.5, image.shape)
+    return (image + noise).clip(0, 255).astype(np.uint8)
+
+
+def frame(image, camera=PINHOLE, rotation=None, stamp=0.0):
+    base_from_sensor = np.eye(4)
+    if rotation is not None:
+        base_from_sensor[:3, :3] = rotation
+    return CeilingFrame(stamp, Mount("up", base_from_sensor), camera, LazyImage(lambda: image))

@@ -11,6 +11,7 @@ from salient_slam.core.schema import setting
 VOXELS_PART = "voxels"
 NO_PRIOR = 0.5
 """The prior of a ray that only clears: it says nothing about the voxel at its end."""
+_MAX_TABLE = 1 << 25  # Up to this many cells, a table of them all is faster than a sort.
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,17 @@ class VoxelSettings:
         choices=("salient", "dense"),
     )
     features: str = setting(
-        "orb", "The keypoints that carry saliency.", choices=("orb", "sift", "harris_laplace")
+        "orb",
+        "The keypoints that carry saliency.",
+        choices=("orb", "sift", "harris_laplace"),
+        live=True,
     )
     rate_hz: float = setting(
         1.0, "How often a view is taken; up to three times as often in a turn.", 0.1, 30.0
     )
-    budget_rays: int = setting(6000, "The most rays that a salient view may cast.", 100, 1_000_000)
+    budget_rays: int = setting(
+        6000, "The most rays that a salient view may cast.", 100, 1_000_000, live=True
+    )
     resolution_m: float = setting(0.05, "Side of a voxel.", 0.02, 0.5)
     range_m: float = setting(3.0, "Space at a greater depth than this stays unknown.", 0.5, 6.0)
     ground_m: float = setting(0.1, "Anything lower, above the base frame, is ground.", -1.0, 1.0)
@@ -70,14 +76,13 @@ class Voxels:
 
 
 def one_per_cell(coordinates: Array) -> Array:
-    """The indices of one of the (3, n) points in each unit cube that holds any.
-
-    It needs no sort, but a table as large as the points' bounding box.
-    """
+    """The indices of one of the (3, n) points in each unit cube that holds any."""
     if not coordinates.size:
         return np.empty(0, np.intp)
     x, y, z = (coordinates - np.floor(coordinates.min(axis=1, keepdims=True))).astype(np.int32)
-    keys = ((x * (y.max() + 1) + y) * (z.max() + 1) + z).astype(np.intp)
+    keys = (x.astype(np.int64) * (y.max() + 1) + y) * (z.max() + 1) + z
+    if keys.max() > _MAX_TABLE:
+        keys = np.unique(keys, return_inverse=True)[1]
     table, each = np.empty(keys.max() + 1, np.int32), np.arange(len(keys), dtype=np.int32)
     table[keys] = each
     return np.flatnonzero(table[keys] == each)

@@ -14,8 +14,10 @@ from salient_slam.perception.motion_saliency import potential
 from salient_slam.perception.motion_saliency.depth import DepthImage
 from salient_slam.perception.motion_saliency.keypoints import matched_keypoints
 from salient_slam.perception.motion_saliency.segments import SalientObjects
+from salient_slam.perception.motion_saliency.spans import with_spans
 
-SALIENT_WIDTH_PX = 320
+# Salient mode works at about these widths. Stereo needs pixels for its accuracy, not only to aim.
+STEREO_WIDTH_PX, DEPTH_WIDTH_PX = 320, 160
 # A voxel needs two sightings, so in a turn views come this far apart, if the rate allows.
 TURN_RAD = 0.25
 TURNING_RATE_FACTOR = 3
@@ -50,17 +52,21 @@ class VoxelFrontEnd:
         if not (self._rate.is_due(frame.stamp) or is_turning):
             return None
 
-        settings = self._settings
-        is_dense = settings.mode == "dense"
-        shrink = 1 if is_dense else max(round(frame.rig.width / SALIENT_WIDTH_PX), 1)
-        image = DepthImage.of(frame, shrink, FAR_RANGES * settings.range_m)
-        if is_dense:
+        image = self._measure(frame)
+        if self._settings.mode == "dense":
             points, priors = self._all_rays(image)
         else:
             points, priors = self._salient_rays(image, frame.mount, velocity[:2])
         self._rate.take(frame.stamp)
         self._turning_rate.take(frame.stamp)
         return DepthView(frame.stamp, frame.mount, points, priors, image.error_at_1m)
+
+    def _measure(self, frame: StereoFrame) -> DepthImage:
+        is_stereo = frame.depth is None
+        shrink = round(frame.rig.width / (STEREO_WIDTH_PX if is_stereo else DEPTH_WIDTH_PX))
+        shrink = 1 if self._settings.mode == "dense" else max(shrink, 1)
+        image = DepthImage.of(frame, shrink, FAR_RANGES * self._settings.range_m)
+        return with_spans(image, frame.mount.base_from_sensor[2, :3]) if is_stereo else image
 
     def _all_rays(self, image: DepthImage) -> tuple[Array, Array]:
         points = image.points().reshape(3, -1)

@@ -13,7 +13,7 @@ TENTHS = 10
 MISS = -4
 SHADOW = -127
 # How likely a measurement is if the voxel is occupied: for a vague one, and for an exact one.
-VAGUE_LIKELIHOOD, EXACT_LIKELIHOOD = 0.55, 0.67
+VAGUE_LIKELIHOOD, EXACT_LIKELIHOOD = 0.6, 0.67
 # A ray clears until this many sigmas, and one voxel, before its end.
 CLEARING_SIGMAS = 2.0
 _RAYS_AT_ONCE = 512  # Their samples fit into the cache.

@@ -7,9 +7,12 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.core.records import Grid
 from salient_slam.core.voxels import VoxelSettings
+from salient_slam.mapping.voxels.evidence import MISS
 from salient_slam.mapping.voxels.volume import HIDDEN, Volume, is_free
 
 FREE_CELL, OCCUPIED_CELL, UNKNOWN_CELL = 0, 100, -1
+MIN_MISSES = 3
+"""In a column, so that one mismatched ray opens no way through a plain wall."""
 
 
 def in_the_way(indices: Array, settings: VoxelSettings) -> Array:
@@ -29,6 +32,7 @@ def projected(volume: Volume, occupied: Array, settings: VoxelSettings) -> Grid 
     free = [np.empty((0, 2), int)]
     for x, y, values in volume.columns(low, math.ceil(settings.robot_height_m / size_m)):
         seen_free = is_free(values)
+        seen_free &= (values * seen_free).sum(axis=2, keepdims=True) <= MIN_MISSES * MISS
         lowest = (seen_free | (values == HIDDEN)).argmax(axis=2)[..., None]
         free.append(
             np.argwhere(np.take_along_axis(seen_free, lowest, 2)[..., 0]) + np.array([x, y])

@@ -7,7 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from salient_slam.core import se3
-from salient_slam.core.arrays import Array, Part, Transform
+from salient_slam.core.arrays import Array, Part, Pose, Transform
 from salient_slam.core.records import Grid
 from salient_slam.core.track import MAX_GAP_S, Track
 from salient_slam.core.voxels import DepthView, Voxels, VoxelSettings
@@ -18,14 +18,17 @@ from salient_slam.mapping.voxels.views import PackedView
 from salient_slam.mapping.voxels.volume import Volume, is_free, is_occupied
 
 # A viewpoint is a cube of camera positions and a sector of directions. Each keeps its latest views.
-VIEWPOINT_M, VIEWPOINT_RAD = 0.5, np.pi / 8
-VIEWS_PER_VIEWPOINT = 4
+VIEWPOINT_M, VIEWPOINT_RAD = 0.6, np.pi / 6
+VIEWS_PER_VIEWPOINT = 3
 # The filter still revises this much of the track, so those views are drawn afresh each time.
 UNSETTLED_S = 3.0
+AT_A_POSE_S = 0.02
+STILL = 0.005  # m and rad
 # Bounds memory if poses never come.
 MAX_WAITING_VIEWS = 2000
 # A view this far from the middle of the drive has a wild pose.
 MAX_OFFSET_M = 200.0
+MAX_COORDINATE_M = 2e7  # Indices have 32 bits.
 
 _STAMP = attrgetter("stamp")
 
@@ -62,7 +65,8 @@ class VoxelMapper:
         if not len(update):
             return
         self._track.overwrite(update)
-        for view in [one for one in self._kept if one.stamp > update.stamps[0] - MAX_GAP_S]:
+        since = update.stamps[0] - 2 * MAX_GAP_S
+        for view in [one for one in self._kept if one.stamp > since]:
             self._place(view)
         self._place_waiting_views()
 
@@ -92,7 +96,7 @@ class VoxelMapper:
         if not np.isfinite(self._track.poses).all() or not (np.diff(self._track.stamps) > 0).all():
             raise ValueError("its track is not finite, or not in order of time")
         for view in views.from_part(saved):
-            if not self._track.knows(view.stamp):
+            if self._pose_at(view.stamp) is None:
                 raise ValueError("a view has no pose on its track")
             self._place(view)
 
@@ -110,13 +114,26 @@ class VoxelMapper:
     def _place(self, view: PackedView) -> None:
         """Hang a view on the track, or drop it if the robot was lost at the time."""
         self._current = None
-        if self._track.knows(view.stamp) and np.isfinite(pose := self._track.at(view.stamp)).all():
+        if (pose := self._pose_at(view.stamp)) is not None:
             self._kept[view] = se3.from_planar(pose) @ view.base_from_sensor
             return
         self.counts["voxel_views_without_pose"] += 1
         self._kept.pop(view, None)
         if view in self._drawn:
             self._wipe()
+
+    def _pose_at(self, stamp: float) -> Pose | None:
+        """None in a gap of the track, unless the robot was at one place before and after it."""
+        track = self._track
+        if not len(track) or not np.isfinite(pose := track.at(stamp)).all():
+            return None
+        after = int(np.searchsorted(track.stamps, stamp))
+        around = slice(max(after - 1, 0), after + 1)
+        apart_s = abs(track.stamps[around] - stamp)
+        stood = len(apart_s) == 2 and np.ptp(track.poses[around], axis=0).max() < STILL
+        return (
+            pose if stood or apart_s.min() < AT_A_POSE_S or apart_s.sum() <= 2 * MAX_GAP_S else None
+        )
 
     def _forget_superseded_views(self) -> None:
         """What they said stays in the voxels until those are next redrawn."""
@@ -169,9 +186,9 @@ class VoxelMapper:
         if not (ordered := sorted(self._kept, key=_STAMP)):
             return []
         positions = np.array([self._kept[view][:3, 3] for view in ordered])
-        by_size = np.take_along_axis(positions, np.argsort(abs(positions), axis=0), axis=0)
-        middle = np.median(positions, axis=0) if len(ordered) > 2 else by_size[0]
+        middle = np.sort(positions, axis=0)[(len(ordered) - 1) // 2]
         is_near = (abs(positions - middle) <= MAX_OFFSET_M).all(axis=1)
+        is_near &= (abs(positions) < MAX_COORDINATE_M).all(axis=1)
         if not is_near.all() or "voxel_views_beyond_extent" in self.counts:
             self.counts["voxel_views_beyond_extent"] = int((~is_near).sum())
         return [view for view, near in zip(ordered, is_near, strict=True) if near]
@@ -180,9 +197,8 @@ class VoxelMapper:
         """Whether the middle of a drawn view has moved by more than a voxel, or proved wild."""
         if not self._drawn.keys() <= set(plausible):
             return True
-        moves = np.array([self._kept[view] - pose for view, pose in self._drawn.items()])
+        moves = np.reshape([self._kept[view] - at for view, at in self._drawn.items()], (-1, 4, 4))
         middle = np.array([0, 0, self._settings.range_m / 2, 1])
-        moves = moves.reshape(-1, 4, 4)
         shifts_m = np.linalg.norm([moves @ middle, moves[:, :, 3]], axis=2)
         return bool((shifts_m > self._settings.resolution_m).any())
 

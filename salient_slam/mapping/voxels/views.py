@@ -10,8 +10,8 @@ from salient_slam.core.records import Mount
 from salient_slam.core.voxels import DepthView
 
 STEP_M = 0.005
-# Bounds the box of voxels that one view can ask for: some 80 degrees off the axis.
-MAX_SLOPE = 6
+# Bounds the box of voxels that one view can ask for: some 70 degrees off the axis.
+MAX_SLOPE = 3
 MAX_PRIOR_PERCENT = 99
 VIEW_ROW = np.dtype(
     [("stamp", "f8"), ("base_from_sensor", "f8", (4, 4)), ("error_at_1m", "f8"), ("rays", "u4")]

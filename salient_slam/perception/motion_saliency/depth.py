@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image
-from salient_slam.core.camera import StereoRig
+from salient_slam.core.camera import DEPTH_SIGMA_PX, StereoRig
 from salient_slam.core.records import StereoFrame
 from salient_slam.perception.stereo_matching import grey
 
@@ -15,14 +15,16 @@ NEAREST_M = 0.6
 MAX_DISPARITY_SHARE = 0.2  # of the image width
 DISPARITY_SIGMA_PX = 0.15
 BLOCK_PX = 5
-WINDOW_PX = 7
+WINDOW_PX = 9
 # Semi-global matching also fills plain walls, with guesses. A match counts as measured where the
 # two images' slopes along the row correlate this well,
-MIN_CORRELATION = 0.7
+MIN_CORRELATION = 0.67
 # and the pixel itself has this share of the slope around it: an edge lends its disparity to the
 # plain background on both sides.
 MIN_OWN_SLOPE = 0.5
-MIN_PATCH_PX = 24
+# An edge within a few degrees of the row slides far along it for a slight error across it.
+MIN_EDGE_TANGENT = 0.04
+MIN_PATCH_PX = 60  # Noise correlates by chance, but only in smaller patches.
 _SUBPIXELS = 16
 
 
@@ -35,6 +37,8 @@ class DepthImage:
     right: Image | None
     depth: Array
     """float32 metres; NaN where nothing was measured."""
+    error_at_1m: float
+    """The paper's (8): a depth z has the error z^2 delta_d / (B f)."""
 
     @classmethod
     def of(cls, frame: StereoFrame, shrink: int, far_m: float) -> "DepthImage":
@@ -45,17 +49,14 @@ class DepthImage:
             # Picked, not averaged: a mean across an edge would hang in the air.
             middle = shrink // 2
             depth = frame.depth.pixels[middle::shrink, middle::shrink][: rig.height, : rig.width]
-            return cls(rig, left, None, np.minimum(depth, np.float32(far_m)))
+            error = DEPTH_SIGMA_PX / (frame.rig.fx * frame.rig.baseline_m)
+            return cls(rig, left, None, np.minimum(depth, np.float32(far_m)), error)
         assert frame.right is not None
         right = _shrunk(frame.right.pixels, shrink)
         reach = rig.fx * rig.baseline_m
         disparities = dense_disparities(rig, grey(left), grey(right))
-        return cls(rig, left, right, reach / np.maximum(disparities, reach / far_m))
-
-    @property
-    def error_at_1m(self) -> float:
-        """The paper's (8): a depth z has the error z^2 delta_d / (B f)."""
-        return DISPARITY_SIGMA_PX / (self.rig.fx * self.rig.baseline_m)
+        depth = reach / np.maximum(disparities, reach / far_m)
+        return cls(rig, left, right, depth, DISPARITY_SIGMA_PX / reach)
 
     def points(self) -> Array:
         """(3, rows, columns) in the optical frame."""
@@ -75,6 +76,8 @@ def dense_disparities(rig: StereoRig, left: Image, right: Image) -> Array:
     other = cv2.remap(_slope(right), sources, rows, cv2.INTER_LINEAR)
     energy, other_energy = _mean(slope * slope) + 1e-3, _mean(other * other) + 1e-3
     is_matched &= _mean(slope * other) > MIN_CORRELATION * np.sqrt(energy * other_energy)
+    rise = cv2.Sobel(left, cv2.CV_32F, 0, 1, scale=MIN_EDGE_TANGENT / 8)
+    is_matched &= energy > _mean(rise * rise)
     is_matched &= sources >= WINDOW_PX / 2
 
     # A Gauss-Newton step, because the matcher's fractions cling to whole pixels.

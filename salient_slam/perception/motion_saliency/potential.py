@@ -7,7 +7,7 @@ from salient_slam.core.arrays import Array
 CREEP_M_S = 0.1
 """Even a standing robot attends as if it crept to where its camera looks."""
 NEAREST_M = 0.1  # The potential has a pole at zero.
-LEAST_PRIOR, GREATEST_PRIOR = 0.55, 0.66
+LEAST_PRIOR, GREATEST_PRIOR = 0.58, 0.66
 
 
 def motion_saliency(offsets: Array, velocity: Array, reach_m: float) -> Array:

@@ -32,6 +32,8 @@ MAX_SLIP_S = 0.5
 STANDING = 1e-3  # m or rad
 # A frozen landmark brings the same error to every frame, which must not average away.
 FROZEN_WARINESS = 4.0
+# A line says less than this about where the robot is, and a point more.
+TELLING = 0.3
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class FilterSettings:
     """The landmark filter."""
 
     max_delay_s: float = setting(
-        1.0, "A measurement that arrives later than this behind odometry is dropped.", 0.05, 10.0
+        1.0, "A measurement that arrives later than this behind odometry is dropped.", 0.05, 10.0, live=True
     )
     probation_sightings: int = setting(
         3, "Consistent sightings before a landmark may correct the pose.", 2, 100
@@ -166,7 +168,7 @@ class Ekf:
             trusted,
             sum(landmark.confirmed for landmark in expected - accepted.keys()),
             len(discoveries),
-            min((m.landmark.last_seen for m in trusted if m.evidence > 0.5), default=stamp),
+            min((m.landmark.last_seen for m in trusted if m.evidence > TELLING), default=stamp),
             float(np.linalg.norm(corrected[:3] - prior[:3])),
             sigma_m,
             corrected[3:],

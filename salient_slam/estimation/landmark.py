@@ -121,6 +121,8 @@ class View(Protocol):
     """One frame's observations, read as one kind of landmark. See `kinds` for examples."""
 
     mount_errors: ClassVar[tuple[MountError, ...]]
+    turn_reach: ClassVar[float]
+    """How far the robot can turn, in rad, and still see most of what it saw."""
 
     def __init__(self, observations: Observations, observer: Observer, covariance: Array) -> None:
         """The observer and its covariance are those before this frame corrects them."""

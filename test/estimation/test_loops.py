@@ -56,7 +56,7 @@ def saved(tmp_path_factory):
 
 def after_a_blind_slip():
     """Nothing sees the wheels slip, so the loop is far outside the filter's gate."""
-    world, _, views = drive(1, laps=1.3)
+    world, _, views = drive(1, laps=1.4)
     views = [view for view in views if not 20 < view.stamp < 24]
     return world, in_time(world.odometry(slip_at=22, slip_rad=0.3), views)
 
@@ -91,7 +91,7 @@ def test_solving_again_adds_no_information():
     np.testing.assert_array_equal(again["factors"], first["factors"])
     assert estimator.estimate().covariance.trace() > 0.999 * covariance.trace()
     np.testing.assert_allclose(again["path"]["x"], first["path"]["x"], atol=2e-3)
-    sightings = again["factors"][again["factors"]["first"] < 0]
+    sightings = again["factors"][again["factors"]["second"] < 0]
     assert len(np.unique(sightings[["first", "second"]])) == len(sightings)
 
 

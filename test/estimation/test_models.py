@@ -102,7 +102,7 @@ def test_a_sighting_factor_says_what_the_sighting_does(rng):
     landmark = Landmark(0, "beacon", Beacon(1, 0), mean, np.eye(2), 0)
     _, _, step, information, _ = sighting_factor(landmark, sighting, observer, 0, keyframe)
     moved = se2.compose(keyframe, rng.normal(0, 0.01, 3))
-    error = se2.between(step, se2.between(landmark_frame(landmark), moved))
+    error = se2.between(step, se2.between(moved, landmark_frame(landmark)))
     residual = sighting.compare(se2.compose(moved, offset), mean)[0]
     cost = residual @ np.linalg.solve(sighting.noise, residual)
     assert error @ information @ error == pytest.approx(cost, rel=0.05, abs=0.02)

@@ -41,6 +41,7 @@ class Beacon:
 class BeaconView:
     """The beacons that one reading reported."""
 
+    turn_reach: ClassVar[float] = 0.3
     mount_errors: ClassVar[tuple[MountError, ...]] = ()
 
     def __init__(self, observations: Observations, pose: Pose, covariance: Array) -> None:

@@ -29,7 +29,9 @@ MAX_LINE_GAP = 0.4
 UNIQUE = 0.5
 # In a gate this wide, a landmark that is not being tracked soon finds some look-alike.
 CHANCE_M, STALE_S = 0.4, 5.0
-FIXTURE_EVIDENCE, LINE_EVIDENCE = 0.9, 0.25
+FIXTURE_EVIDENCE, LINE_EVIDENCE = 0.95, 0.25
+# The more look-alikes are in view, the sooner one of them fits by chance.
+TWIN_DISCOUNT = 0.1
 # More landmarks in view than this add cost but hardly any accuracy.
 ENOUGH_FIXTURES, ENOUGH_LINES = 6, 4
 # A vertical edge also passes through the zenith.
@@ -41,6 +43,7 @@ PARALLEL_RAD = 0.08
 class CeilingView:
     """One frame of the upward camera."""
 
+    turn_reach: ClassVar[float] = np.inf
     # Tilt about both axes, with the sway of a driving robot; then yaw, with timing jitter.
     mount_errors: ClassVar[tuple[MountError, ...]] = (
         MountError(0.02, 0.004),
@@ -60,7 +63,11 @@ class CeilingView:
         self._fixtures = np.flatnonzero(rows["type"] != LINE)
         self._periods = np.empty(len(rows))
         self._periods[self._lines] = _line_periods(rows[self._lines])
-        self._periods[self._fixtures] = _fixture_periods(rows[self._fixtures])
+        alike = similarity(rows[self._fixtures], rows[self._fixtures]) >= SIMILAR
+        np.fill_diagonal(alike, False)
+        self._periods[self._fixtures] = _fixture_periods(self._slopes[self._fixtures], alike)
+        self._evidence = np.full(len(rows), LINE_EVIDENCE)
+        self._evidence[self._fixtures] = FIXTURE_EVIDENCE / (1 + TWIN_DISCOUNT * alike.sum(axis=1))
 
     def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
         fixtures = [landmark for landmark in landmarks if isinstance(landmark.feature, Fixture)]
@@ -153,9 +160,8 @@ class CeilingView:
         feature = landmark.feature
         sighting = self._sighting(source, isinstance(feature, Fixture) and feature.has_axis)
         period = min(self._periods[source], feature.pattern.period)
-        evidence = FIXTURE_EVIDENCE if isinstance(feature, Fixture) else LINE_EVIDENCE
         may_be_chance = self._stamp - landmark.last_seen > STALE_S and self._shift_m > CHANCE_M
-        evidence *= period == np.inf
+        evidence = float(self._evidence[source]) if period == np.inf else 0
         return Match(source, landmark, sighting, period, evidence, needs_company=may_be_chance)
 
     def _sighting(self, source: int, with_axis: bool) -> FixtureSighting | LineSighting:
@@ -193,13 +199,11 @@ def _lefts(angles: Array) -> Array:
     return np.column_stack([-np.sin(angles), np.cos(angles)])
 
 
-def _fixture_periods(rows: Rows) -> Array:
+def _fixture_periods(slopes: Array, alike: Array) -> Array:
     """For each fixture, the shortest step to a look-alike that other pairs repeat."""
-    periods = np.full(len(rows), np.inf)
-    if len(rows) < 3:
-        return periods
-    first, second = np.nonzero((similarity(rows, rows) >= SIMILAR) & ~np.eye(len(rows), dtype=bool))
-    steps = (rows["slope"][second] - rows["slope"][first]) @ (1, 1j)
+    periods = np.full(len(slopes), np.inf)
+    first, second = np.nonzero(alike)
+    steps = (slopes[second] - slopes[first]) @ (1, 1j)
     counts = (np.abs(steps[:, None] - steps) < PATTERN_TOLERANCE).sum(axis=1)
     repeats = counts >= np.maximum(2, np.bincount(first)[first] / 3)
     np.minimum.at(periods, first[repeats], np.abs(steps[repeats]))

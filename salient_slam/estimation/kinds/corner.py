@@ -100,6 +100,7 @@ class CornerSighting:
 class CornerView:
     """The corners that were tracked or found top-down in one frame."""
 
+    turn_reach: ClassVar[float] = 0.3
     mount_errors: ClassVar[tuple[MountError, ...]] = (
         MountError(0.02, 0.004),
         MountError(0.01, 0.001),

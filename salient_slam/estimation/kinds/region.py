@@ -81,6 +81,7 @@ class RegionSighting:
 class RegionView:
     """The stereo keypoints of one frame's salient regions."""
 
+    turn_reach: ClassVar[float] = 0.3
     mount_errors: ClassVar[tuple[MountError, ...]] = ()
 
     def __init__(self, observations: Observations, pose: Pose, covariance: Array) -> None:

@@ -65,6 +65,7 @@ class WallSighting:
 class WallView:
     """The straight pieces of one sweep."""
 
+    turn_reach: ClassVar[float] = 0.3
     mount_errors: ClassVar[tuple[MountError, ...]] = ()
 
     def __init__(self, observations: Observations, observer: Observer, covariance: Array) -> None:

@@ -9,8 +9,8 @@ from salient_slam.estimation.roles import ANGLE
 
 FACTOR_ROW = np.dtype(
     [
-        ("first", "i4"),  # a keyframe's index, or `landmark_node`
-        ("second", "i4"),
+        ("first", "i4"),  # a keyframe's index
+        ("second", "i4"),  # a later keyframe's, or a `landmark_node`
         ("step", "f8", (3,)),  # the second frame, seen from the first
         ("information", "f8", (3, 3)),  # along the second frame's axes
         ("is_link", "?"),  # a verified closure, which no robust kernel may let go
@@ -18,7 +18,7 @@ FACTOR_ROW = np.dtype(
 )
 Factor = tuple[int, int, Pose, Array, bool]
 
-# A point says nothing about the way round it, nor a line about the way along it. This holds
+# A point says nothing about its heading, nor a line about the way along it. This holds
 # those directions, far too weakly to bend anything.
 _SLACK = np.diag(1 / np.square([5.0, 5.0, 3.0]))
 
@@ -45,20 +45,16 @@ def motion_factor(
 def sighting_factor(
     landmark: Landmark, sighting: Sighting, observer: Observer, keyframe: int, keyframe_pose: Pose
 ) -> Factor:
-    """What one sighting, made a moment away from a keyframe, says about where that keyframe is.
+    """What one sighting, made a moment away from a keyframe, says about where the landmark is.
 
     The landmark's inner numbers, such as its height, and the sensor's mount are taken as exact.
     """
     residual, by_observer, _ = sighting.compare(observer, landmark.mean)
-    by_keyframe = se2.compose_jacobians(keyframe_pose, se2.between(keyframe_pose, observer[:3]))[0]
-    by_nudge = by_observer[:, :3] @ by_keyframe @ se2.compose_jacobians(keyframe_pose, observer)[1]
+    frame = landmark_frame(landmark)
+    # Nudging the landmark is the same as nudging the robot the other way about it.
+    lever = se2.compose_jacobians(frame, se2.between(frame, observer[:3]))[0]
+    by_nudge = -by_observer[:, :3] @ lever @ se2.compose_jacobians(frame, frame)[1]
     weighted = np.linalg.solve(sighting.noise, by_nudge).T
     information = weighted @ by_nudge + _SLACK
-    best = se2.compose(keyframe_pose, np.linalg.solve(information, weighted @ residual))
-    return (
-        landmark_node(landmark),
-        keyframe,
-        se2.between(landmark_frame(landmark), best),
-        information,
-        False,
-    )
+    best = se2.compose(frame, np.linalg.solve(information, weighted @ residual))
+    return keyframe, landmark_node(landmark), se2.between(keyframe_pose, best), information, False

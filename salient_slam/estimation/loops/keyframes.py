@@ -54,7 +54,7 @@ class KeyframeGraph:
         self._factors = np.empty(0, FACTOR_ROW)
         if saved is not None:
             self._factors = saved["factors"].astype(FACTOR_ROW)
-            if (self._factors["second"] >= len(self.stamps)).any():
+            if (_last_keyframes(self._factors) >= len(self.stamps)).any():
                 raise ValueError("a factor names a keyframe that is not there")
         self._steps: list[int] = []  # keyframes whose motion from the one before is pending
         self._frames: list[tuple[int, Outcome]] = []
@@ -115,7 +115,7 @@ class KeyframeGraph:
         self._frames = [
             (i, frame) for i, frame in self._frames if i < count and frame.stamp <= stamp
         ]
-        self._factors = self._factors[self._factors["second"] < count]
+        self._factors = self._factors[_last_keyframes(self._factors) < count]
         self._is_chained = False
 
     def solve(self, landmarks: Sequence[Landmark], trial: Rows | None = None) -> Solution:
@@ -124,12 +124,12 @@ class KeyframeGraph:
         stamps = np.array(self.stamps)
         frames = dict(enumerate(self._path.at(stamps)))
         frames |= {factors.landmark_node(lm): factors.landmark_frame(lm) for lm in landmarks}
-        self._factors = self._factors[np.isin(self._factors["first"], list(frames))]
+        self._factors = self._factors[np.isin(self._factors["second"], list(frames))]
         rows = self._factors if trial is None else np.concatenate([self._factors, trial])
         solved, cost = solver.solve(frames, rows, fixed=min(FIXED_KEYFRAME, len(stamps) // 2))
         keyframes = Track(stamps, np.array([solved[index] for index in range(len(stamps))]))
 
-        moves, linked = {}, set(rows["first"].tolist())
+        moves, linked = {}, set(rows["second"].tolist())
         for landmark in landmarks:
             node = factors.landmark_node(landmark)
             if node not in linked:  # it was seen only between keyframes, and goes with one
@@ -170,3 +170,7 @@ class KeyframeGraph:
                     noise = motion_model.step_noise(step)
                     found.append(factors.motion_factor(index - 1, index, step.motion, noise))
         return found
+
+
+def _last_keyframes(rows: Rows) -> Array:
+    return np.asarray(np.maximum(rows["first"], rows["second"]))

@@ -7,12 +7,14 @@ left unexplained, and no other guess comes close.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
 from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.records import Observations
+from salient_slam.estimation import viewpoints
 from salient_slam.estimation.gaussian import Gaussian, stack
 from salient_slam.estimation.kinds import VIEWS
 from salient_slam.estimation.landmark import Landmark, Match
@@ -25,6 +27,9 @@ NEEDED_FRAMES = 4
 NEEDED_SHARE = 0.55
 RIVAL_SHARE = 0.45
 HOPELESS_SHARE = 0.3
+# A landmark that was seen from this near and is not now counts against a guess, though less
+# than something new does: it may be hidden.
+VIEW_REACH_M, MISS_WEIGHT = 0.5, 0.4
 # Landmarks closer than this may be parts of one thing that has a twin elsewhere.
 ONE_THING_M = 0.7
 MAX_HYPOTHESES = 4
@@ -47,8 +52,8 @@ class Hypothesis:
     born: float
     last_match: float
     frames: int = 0
-    explained: int = 0
-    unexplained: int = 0
+    explained: float = 0
+    unexplained: float = 0
     witnesses: dict[int, tuple[Array | None, float]] = field(default_factory=dict)
     """By landmark id: where it is, unless it is a line, and what it counts for."""
     seen_at: dict[int, float] = field(default_factory=dict)
@@ -164,8 +169,11 @@ def _test(hypothesis: Hypothesis, observations: Observations, pose: Pose, nearby
 
     hypothesis.map_from_filter = se2.compose(found, se2.inverse(pose))
     hypothesis.covariance = state.marginal(observer[:3])
-    hypothesis.explained += sum(match.evidence > 0 for match in accepted)
+    hypothesis.explained += sum(1 if match.evidence else MISS_WEIGHT for match in accepted)
     hypothesis.unexplained += len(view.discoveries(accepted, state.mean[observer]))
+    reach = np.array([VIEW_REACH_M, VIEW_REACH_M, view.turn_reach])
+    missed = set(compress(landmarks, viewpoints.expected(landmarks, found, reach)))
+    hypothesis.unexplained += MISS_WEIGHT * len(missed - {match.landmark for match in accepted})
     if accepted:
         hypothesis.frames += 1
         hypothesis.last_match = observations.stamp

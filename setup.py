@@ -7,19 +7,6 @@ from xml.etree import ElementTree
 from setuptools import find_packages, setup
 
 NAME = "salient_slam"
-NODES = [
-    "saliency",
-    "ceiling_features",
-    "laser_features",
-    "loop_closer",
-    "ekf_slam",
-    "grid_mapper",
-    "voxel_mapper",
-    "places",
-    "object_detector",
-    "object_search",
-    "simulator",
-]
 # GTSAM comes only as wheels. Elsewhere the package installs without it, and runs on the EKF alone.
 GTSAM_WHEELS = (
     'python_version < "3.15" and (sys_platform == "darwin" or sys_platform == "linux" and '
@@ -55,6 +42,12 @@ PIP_EXTRAS = {
 }
 
 ROOT = Path(__file__).parent
+# Read rather than imported, as nothing is installed yet: a module with this `main` is an executable.
+NODES = [
+    path.stem
+    for path in sorted((ROOT / NAME / "nodes").glob("*.py"))
+    if "\ndef main() -> int:" in path.read_text(encoding="utf-8")
+]
 manifest = ElementTree.parse(ROOT / "package.xml")
 commands = [f"salient-slam = {NAME}.cli.main:main"]
 data_files = [
@@ -80,7 +73,7 @@ setup(
     license=manifest.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={"": ["py.typed", "*.html", "*.css"]},
+    package_data={"": ["py.typed", "*.html", "*.css", "robots/*.yaml"]},
     data_files=data_files,
     # Under colcon, package.xml names the dependencies. apt's OpenCV does not answer to pip's name
     # for it, and an entry point that checked that name would refuse to start.

@@ -3,7 +3,7 @@
 # Generated from the schema by `python3 -m salient_slam.nodes.reference`.
 /**:
   ros__parameters:
-    # TF frame names (REP 105).
+    # TF frame names (REP 105), and the robot's body in its base frame.
     frames:
       # The fixed frame of all results.
       map: "map"
@@ -11,6 +11,85 @@
       odom: "odom"
       # The frame on the robot whose pose is estimated.
       base: "base_link"
+
+      # Used where TF lacks the link. `camera` is a forward or a depth camera.
+      mounts:
+        # One sensor on the base. At zero angles it looks ahead, upright.
+        laser:
+          # The frame_id of its messages. Empty for no mount.
+          frame: ""
+          # Forward, in m. A number from -10 to 10.
+          x: 0.0
+          # Left, in m. A number from -10 to 10.
+          y: 0.0
+          # Up, in m. A number from -10 to 10.
+          z: 0.0
+          # 180 is upside down. A number from -360 to 360.
+          roll_deg: 0.0
+          # -90 looks up. A number from -360 to 360.
+          pitch_deg: 0.0
+          # 90 looks left. A number from -360 to 360.
+          yaw_deg: 0.0
+
+        # One sensor on the base. At zero angles it looks ahead, upright.
+        stereo:
+          # The frame_id of its messages. Empty for no mount.
+          frame: ""
+          # Forward, in m. A number from -10 to 10.
+          x: 0.0
+          # Left, in m. A number from -10 to 10.
+          y: 0.0
+          # Up, in m. A number from -10 to 10.
+          z: 0.0
+          # 180 is upside down. A number from -360 to 360.
+          roll_deg: 0.0
+          # -90 looks up. A number from -360 to 360.
+          pitch_deg: 0.0
+          # 90 looks left. A number from -360 to 360.
+          yaw_deg: 0.0
+
+        # One sensor on the base. At zero angles it looks ahead, upright.
+        ceiling:
+          # The frame_id of its messages. Empty for no mount.
+          frame: ""
+          # Forward, in m. A number from -10 to 10.
+          x: 0.0
+          # Left, in m. A number from -10 to 10.
+          y: 0.0
+          # Up, in m. A number from -10 to 10.
+          z: 0.0
+          # 180 is upside down. A number from -360 to 360.
+          roll_deg: 0.0
+          # -90 looks up. A number from -360 to 360.
+          pitch_deg: -90.0
+          # 90 looks left. A number from -360 to 360.
+          yaw_deg: 0.0
+
+        # One sensor on the base. At zero angles it looks ahead, upright.
+        camera:
+          # The frame_id of its messages. Empty for no mount.
+          frame: ""
+          # Forward, in m. A number from -10 to 10.
+          x: 0.0
+          # Left, in m. A number from -10 to 10.
+          y: 0.0
+          # Up, in m. A number from -10 to 10.
+          z: 0.0
+          # 180 is upside down. A number from -360 to 360.
+          roll_deg: 0.0
+          # -90 looks up. A number from -360 to 360.
+          pitch_deg: 0.0
+          # 90 looks left. A number from -360 to 360.
+          yaw_deg: 0.0
+
+      # The robot from above. Laser echoes inside come from the robot itself, and are ignored.
+      footprint:
+        # From side to side; with 0, every echo counts. A number from 0 to 5.
+        width_m: 0.0
+        # How far it reaches ahead of the base frame. A number from 0 to 5.
+        front_m: 0.0
+        # How far it reaches behind. A number from 0 to 5.
+        rear_m: 0.0
 
     # How far the wheels are trusted. The covariance that the driver sends is never used.
     odometry:
@@ -193,12 +272,58 @@
       # Time for which each choice is held. A number from 0.5 to 60.
       dwell_s: 3.0
 
+    # The stereo_camera node. Launch starts it when `source` is set.
+    stereo_camera:
+      # A V4L2 device, a GStreamer pipeline, a video file or a folder of images.
+      source: ""
+      # What camera_calibration saved: a YAML file, ost.txt, their folder or the .tar.gz.
+      calibration: ""
+      # The most frames published per second, and the pace of a folder. A number from 0.1 to 120.
+      rate_hz: 15.0
+      # Of one image, asked of a V4L2 device; 0 is the calibration's. A whole number from 0 to
+      # 16384.
+      width: 0
+      # Likewise. A whole number from 0 to 16384.
+      height: 0
+      # Asked of a V4L2 device. MJPG spares the USB bus. One of any, MJPG, YUYV.
+      pixel_format: "any"
+      # Start a file or a folder again at its end.
+      loop: false
+      # The right camera. If empty, `source` gives both images side by side, left first.
+      right_source: ""
+      # Frames of two devices that were taken further apart are no pair. A number from 0 to 1.
+      max_skew_s: 0.01
+      # The left camera's optical frame.
+      frame: "stereo_optical"
+
+    # The ceiling_camera node. Launch starts it when `source` is set.
+    ceiling_camera:
+      # A V4L2 device, a GStreamer pipeline, a video file or a folder of images.
+      source: ""
+      # What camera_calibration saved: a YAML file, ost.txt, their folder or the .tar.gz.
+      calibration: ""
+      # The most frames published per second, and the pace of a folder. A number from 0.1 to 120.
+      rate_hz: 15.0
+      # Of one image, asked of a V4L2 device; 0 is the calibration's. A whole number from 0 to
+      # 16384.
+      width: 0
+      # Likewise. A whole number from 0 to 16384.
+      height: 0
+      # Asked of a V4L2 device. MJPG spares the USB bus. One of any, MJPG, YUYV.
+      pixel_format: "any"
+      # Start a file or a folder again at its end.
+      loop: false
+      # The camera's optical frame.
+      frame: "ceiling_optical"
+
     # Where and when the nodes save the map. The command line saves into its output folder.
     session:
       # The file. If it holds a map other than the one loaded, a number is added to the name.
       save_to: "session.slam"
       # Time between saves; with 0, only slam/save_map and shutdown save. A number from 0 to 86400.
       save_period_s: 60.0
+      # The file that slam/load_map loads.
+      load_from: ""
 
     # The simulated building and drive.
     simulator:

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 
 from salient_slam.behaviour.gaze import GazeSettings
 from salient_slam.behaviour.search import SearchSettings
+from salient_slam.core.capture import CeilingCameraSettings, StereoCameraSettings
 from salient_slam.core.pan_tilt import PtzSettings
+from salient_slam.core.robot import Footprint, Mounts
 from salient_slam.core.schema import setting
 from salient_slam.estimation.dead_reckoning import OdometrySettings
 from salient_slam.estimation.ekf import FilterSettings
@@ -24,11 +26,13 @@ from salient_slam.sim.simulation import SimulatorSettings
 
 @dataclass(frozen=True)
 class FrameSettings:
-    """TF frame names (REP 105)."""
+    """TF frame names (REP 105), and the robot's body in its base frame."""
 
     map: str = setting("map", "The fixed frame of all results.")
     odom: str = setting("odom", "The frame that wheel odometry drifts in.")
     base: str = setting("base_link", "The frame on the robot whose pose is estimated.")
+    mounts: Mounts = field(default_factory=Mounts)
+    footprint: Footprint = field(default_factory=Footprint)
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class SessionSettings:
     save_period_s: float = setting(
         60.0, "Time between saves; with 0, only slam/save_map and shutdown save.", 0.0, 86400.0
     )
+    load_from: str = setting("", "The file that slam/load_map loads.", live=True)
 
 
 @dataclass(frozen=True)
@@ -65,5 +70,7 @@ class Settings:
     ptz: PtzSettings = field(default_factory=PtzSettings)
     search: SearchSettings = field(default_factory=SearchSettings)
     gaze: GazeSettings = field(default_factory=GazeSettings)
+    stereo_camera: StereoCameraSettings = field(default_factory=StereoCameraSettings)
+    ceiling_camera: CeilingCameraSettings = field(default_factory=CeilingCameraSettings)
     session: SessionSettings = field(default_factory=SessionSettings)
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)

@@ -10,7 +10,8 @@ from xml.etree import ElementTree
 import pytest
 
 import salient_slam
-from salient_slam.io.settings_file import NODE_NAMES, load_settings
+from salient_slam.core.node_names import NODE_NAMES
+from salient_slam.io.settings_file import load_settings
 from salient_slam.nodes import graph, reference
 from salient_slam.settings import Settings
 
@@ -40,7 +41,7 @@ def test_pip_gets_the_command_and_its_requirements(tmp_path):
 def test_colcon_gets_the_nodes_and_no_pip_names(tmp_path):
     distribution = metadata(tmp_path, {"COLCON": "1"})
     names = {entry.name for entry in distribution.entry_points}
-    assert names == {"salient-slam", *graph.DEMO_NODES} == {"salient-slam", *NODE_NAMES}
+    assert names == {"salient-slam", graph.ONE_PROCESS, *NODE_NAMES}
     assert not requirements(distribution)
 
 

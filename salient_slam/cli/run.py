@@ -17,7 +17,7 @@ from salient_slam.io.output import staged
 from salient_slam.io.run_files import REPORT, earlier_results, write_results
 from salient_slam.io.session import SESSION, Session, load_session
 from salient_slam.io.session_format import pack
-from salient_slam.io.settings_file import load_settings
+from salient_slam.io.settings_file import ROBOTS, load_settings
 from salient_slam.pipeline import POSE_SENSORS, Pipeline
 from salient_slam.settings import Settings
 
@@ -37,6 +37,12 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="DIR", help="where the results go"
+    )
+    parser.add_argument(
+        "--robot",
+        default="",
+        metavar="NAME",
+        help=f"take mounts, size and noise from the profile of {' or '.join(ROBOTS)}",
     )
     add_settings_options(parser)
     parser.add_argument(
@@ -103,7 +109,7 @@ def run_bag(
 
 
 def _handle(arguments: argparse.Namespace) -> int:
-    settings = load_settings(arguments.params, arguments.overrides)
+    settings = load_settings(arguments.params, arguments.overrides, arguments.robot)
     if arguments.objects is not None:
         pictures = str(Path(arguments.objects))
         settings = replace(settings, object_map=replace(settings.object_map, pictures=pictures))

@@ -1,7 +1,7 @@
 """The tree of coordinate frames that /tf_static and /tf describe."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,9 +41,16 @@ class Link:
 
 
 class FrameTree:
-    """Each frame hangs on one parent, by a fixed link or by a moving one with a short history."""
+    """Each frame hangs on one parent, by a fixed link or by a moving one with a short history.
 
-    def __init__(self) -> None:
+    `mounts` gives `base_from_frame` for sensors. Each counts only while no links lead from `base`
+    to its frame, and then carries whatever is linked to that frame.
+    """
+
+    def __init__(self, base: str = "", mounts: Mapping[str, Transform] | None = None) -> None:
+        self._base = base
+        self._mounts = {frame_name(frame): mount for frame, mount in (mounts or {}).items()}
+        self._mounts.pop(frame_name(base), None)
         self._history: dict[str, deque[Link]] = {}
         self._moving: set[str] = set()
         self._fixed_lookups: dict[tuple[str, str], Transform] = {}
@@ -78,6 +85,8 @@ class FrameTree:
 
     def is_fixed(self, a: str, b: str) -> bool:
         """Whether only static links lie between two connected frames."""
+        if anchors := self._anchors(a, b):
+            return self.is_fixed(anchors[0], a) and self.is_fixed(anchors[1], b)
         above_a, above_b = self._branches(a, b)
         return self._moving.isdisjoint(above_a + above_b)
 
@@ -85,11 +94,24 @@ class FrameTree:
         """`a_from_b`. A moving link is interpolated, and stands still beyond its history."""
         if (a, b) in self._fixed_lookups:
             return self._fixed_lookups[a, b]
-        fork_from_a, fork_from_b = (self._chain(branch, stamp) for branch in self._branches(a, b))
+        if anchors := self._anchors(a, b):
+            fork_from_a, fork_from_b = (
+                self._mounts.get(anchor, np.eye(4)) @ self.lookup(anchor, frame, stamp)
+                for anchor, frame in zip(anchors, (a, b), strict=True)
+            )
+        else:
+            fork_from_a, fork_from_b = (self._chain(one, stamp) for one in self._branches(a, b))
         a_from_b = se3.inverse(fork_from_a) @ fork_from_b
         if self.is_fixed(a, b):
             self._fixed_lookups[a, b] = a_from_b
         return a_from_b
+
+    def _anchors(self, a: str, b: str) -> list[str]:
+        """If only the mounts join two frames: for each, the base or mounted frame in its tree."""
+        by_root = {self.lineage(frame)[-1]: frame for frame in (*self._mounts, self._base)}
+        roots = [self.lineage(frame)[-1] for frame in (a, b)]
+        is_bridged = roots[0] != roots[1] and by_root.keys() >= set(roots)
+        return [by_root[root] for root in roots] if is_bridged else []
 
     def _branches(self, a: str, b: str) -> tuple[list[str], list[str]]:
         """The frames from each of the two up to, but without, their nearest common ancestor."""
@@ -107,7 +129,8 @@ class FrameTree:
             cause = f"they are in separate trees, under '{above_a[-1]}' and '{above_b[-1]}'"
         return (
             f"TF has no link from '{a}' to '{b}': {cause}. Publish the link on /tf_static "
-            "(robot_state_publisher or static_transform_publisher), and record that topic in bags"
+            "(robot_state_publisher or static_transform_publisher), and record that topic in bags. "
+            "Or give the sensor's frame and pose in the settings, under frames.mounts"
         )
 
     def _chain(self, branch: list[str], stamp: float) -> Transform:

@@ -38,9 +38,9 @@ class MessageBuilder:
         if isinstance(record, Scan):
             yield "scan", self._scan(header, record)
         elif isinstance(record, StereoFrame) and record.depth is not None:
-            info = self._camera_info(header, next(_cameras(record)))
+            info = self.camera_info(header, next(_cameras(record)))
             yield from (("rgb/camera_info", info), ("depth/camera_info", info))
-            yield "rgb/image_rect_color/compressed", self._jpeg(header, record.left.pixels)
+            yield "rgb/image_rect_color/compressed", self.jpeg(header, record.left.pixels)
             yield "depth/image_rect/compressedDepth", self._depth(header, record.depth.pixels)
         elif isinstance(record, StereoFrame):
             # Both carry the left frame, as sensor_msgs/CameraInfo asks of a rectified pair.
@@ -48,12 +48,12 @@ class MessageBuilder:
             for side, camera, image in zip(
                 ("left", "right"), _cameras(record), images, strict=True
             ):
-                yield f"stereo/{side}/camera_info", self._camera_info(header, camera)
-                yield f"stereo/{side}/image_rect_color/compressed", self._jpeg(header, image.pixels)
+                yield f"stereo/{side}/camera_info", self.camera_info(header, camera)
+                yield f"stereo/{side}/image_rect_color/compressed", self.jpeg(header, image.pixels)
         else:
             name = "camera" if isinstance(record, ForwardFrame) else "ceiling"
-            yield f"{name}/camera_info", self._camera_info(header, record.camera)
-            yield f"{name}/image_raw/compressed", self._jpeg(header, record.image.pixels)
+            yield f"{name}/camera_info", self.camera_info(header, record.camera)
+            yield f"{name}/image_raw/compressed", self.jpeg(header, record.image.pixels)
 
     def static_tf(self, stamp: float, mounts: Iterable[Mount]) -> Any:
         """For /tf_static. One message holds all mounts, because only the last one is latched."""
@@ -129,7 +129,7 @@ class MessageBuilder:
             intensities=np.empty(0, np.float32),
         )
 
-    def _camera_info(self, header: Any, camera: Camera) -> Any:
+    def camera_info(self, header: Any, camera: Camera) -> Any:
         whole = {"x_offset": 0, "y_offset": 0, "height": 0, "width": 0, "do_rectify": False}
         return self._make(
             "sensor_msgs/msg/CameraInfo",
@@ -146,7 +146,7 @@ class MessageBuilder:
             roi=self._make("sensor_msgs/msg/RegionOfInterest", **whole),
         )
 
-    def _jpeg(self, header: Any, image: Image) -> Any:
+    def jpeg(self, header: Any, image: Image) -> Any:
         encoding = "bgr8" if image.ndim == 3 else "mono8"
         _, data = cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])
         return self._make(

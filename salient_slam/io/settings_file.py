@@ -1,32 +1,23 @@
 """Reads settings from a ROS 2 parameter file and from `--set`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import yaml
 
 from salient_slam.core.errors import SettingsError
+from salient_slam.core.node_names import NODE_NAMES
 from salient_slam.io.settings_values import Value, checked, flatten, with_values
 from salient_slam.settings import Settings
 
-NODE_NAMES = (
-    "saliency",
-    "ceiling_features",
-    "laser_features",
-    "loop_closer",
-    "ekf_slam",
-    "grid_mapper",
-    "voxel_mapper",
-    "places",
-    "object_detector",
-    "object_search",
-    "simulator",
-)
+ROBOTS = {path.stem: path for path in sorted(Path(__file__).with_name("robots").glob("*.yaml"))}
+"""The parameter file of each robot that has a profile."""
 _MARKER = "ros__parameters"
 _WILDCARDS = ("**", "*")
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
 """Parameters that ROS gives every node."""
+MAX_FILE_BYTES = 1 << 20
 
 
 class _Leaf(NamedTuple):
@@ -35,9 +26,12 @@ class _Leaf(NamedTuple):
     line: int
 
 
-def load_settings(path: Path | str | None = None, overrides: Sequence[str] = ()) -> Settings:
-    """The defaults, changed by a parameter file and then by NAME=VALUE overrides."""
-    values = {} if path is None else _read_file(Path(path))
+def load_settings(
+    path: Path | str | None = None, overrides: Sequence[str] = (), robot: str = ""
+) -> Settings:
+    """The defaults, changed by a robot's profile, a parameter file and NAME=VALUE, in turn."""
+    values = _read_file(profile(robot)) if robot else {}
+    values |= {} if path is None else _read_file(Path(path))
     for override in overrides:
         name, equals, text = override.partition("=")
         if not equals:
@@ -47,11 +41,26 @@ def load_settings(path: Path | str | None = None, overrides: Sequence[str] = ())
     return with_values(Settings(), values)
 
 
-def _read_file(path: Path) -> dict[str, Value]:
+def profile(robot: str) -> Path:
+    if robot not in ROBOTS:
+        raise SettingsError(f"there is no profile for '{robot}', only for {' and '.join(ROBOTS)}")
+    return ROBOTS[robot]
+
+
+def peek(path: Path | str, names: Collection[str]) -> dict[str, Value]:
+    """What a file gives for these settings. The rest may be parameters that only ROS knows."""
+    return _read_file(Path(path), names)
+
+
+def _read_file(path: Path, only: Collection[str] | None = None) -> dict[str, Value]:
     try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise SettingsError(f"over {MAX_FILE_BYTES >> 20} MiB, so it is no parameter file")
         # Composing leaves scalars as text, so a setting's own type decides what 1e-3 or no means.
         documents = list(yaml.compose_all(path.read_bytes(), yaml.SafeLoader))
         leaves = [leaf for document in documents for leaf in _leaves(document, (), 1)]
+        if only is not None:
+            leaves = [leaf for leaf in leaves if any(_mentions(leaf, name) for name in only)]
         return _values(leaves)
     except OSError as error:
         raise SettingsError(f"cannot read the parameter file {path}: {error.strerror}") from None
@@ -65,6 +74,11 @@ def _read_file(path: Path) -> dict[str, Value]:
     except SettingsError as error:
         problem = str(error)
     raise SettingsError(f"{path}: {problem}")
+
+
+def _mentions(leaf: _Leaf, name: str) -> bool:
+    """Loosely, so that a setting at the wrong depth is refused rather than overlooked."""
+    return set(name.split(".")) <= set(".".join(leaf.keys).split("."))
 
 
 def _leaves(node: yaml.Node, keys: tuple[str, ...], line: int) -> Iterator[_Leaf]:

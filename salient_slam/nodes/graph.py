@@ -1,9 +1,12 @@
 """Which nodes run, and the topics they meet on. It needs no ROS; launch and tests share it."""
 
+import shlex
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from salient_slam.core.errors import SettingsError
+from salient_slam.core.node_names import CAMERA_NODES, NODE_NAMES, SLAM_NODES
+from salient_slam.io.settings_file import ROBOTS, peek, profile
 
 PACKAGE = "salient_slam"
 
@@ -37,6 +40,8 @@ PLACE_MATCHES = "slam/place_matches"
 EXPECTED_CORNERS = "slam/expected_corners"
 MAP_PART_REQUESTS = "slam/map_part_requests"
 MAP_PARTS = "slam/map_parts"
+MAP_SNAPSHOT = "slam/map_snapshot"
+STATE = "slam/state"
 
 POSE = "slam/pose"
 LOCALISED = "slam/localised"
@@ -51,6 +56,10 @@ SALIENCY_IMAGE = "saliency/debug_image"
 CEILING_DEBUG_IMAGE = "ceiling_features/debug_image"
 LOOP_CLOSER_IMAGE = "loop_closer/debug_image"
 SAVE_MAP = "slam/save_map"
+LOAD_MAP = "slam/load_map"
+RESET = "slam/reset"
+PAUSE = "slam/pause"
+RESUME = "slam/resume"
 
 PLACES = "places"
 PLACE_MARKERS = "places/markers"
@@ -80,18 +89,7 @@ TF_STATIC = "/tf_static"
 CLOCK = "/clock"
 DIAGNOSTICS = "/diagnostics"
 
-SLAM_NODES = (
-    "saliency",
-    "ceiling_features",
-    "laser_features",
-    "loop_closer",
-    "ekf_slam",
-    "grid_mapper",
-    "voxel_mapper",
-    "places",
-    "object_detector",
-    "object_search",
-)
+ROBOT_NODES = (*CAMERA_NODES, *SLAM_NODES)
 DEMO_NODES = (*SLAM_NODES, "simulator")
 SENSOR_NODES = {
     "stereo": ("saliency", "loop_closer", "voxel_mapper", "object_detector"),
@@ -105,6 +103,12 @@ SENSOR_NODES = {
     ),
 }
 """The nodes that have work only on a robot with that sensor."""
+
+ONE_PROCESS = "one_process"
+RESPAWNED = ("saliency", "ceiling_features", "laser_features", "loop_closer", "object_detector")
+"""Launch starts these again if they die. The others hold more of the map than its last save."""
+REFUSED = 2
+"""The exit status after bad input, which another try would not mend."""
 
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 """The nodes already share the cores; on matrices this small, more threads only spin."""
@@ -124,6 +128,11 @@ ARGUMENTS = {
     "namespace": Argument("Namespace of all nodes and topics, TF included.", ""),
     "use_sim_time": Argument("Take the time from /clock.", "false", _TRUTH),
     "params_file": Argument("YAML file of settings; those it leaves out keep their defaults.", ""),
+    "robot": Argument(f"Mounts, size and noise of {' or '.join(ROBOTS)}; params_file wins.", ""),
+    "odom_topic": Argument("The topic of wheel odometry; p2os calls it pose.", ODOM),
+    "scan_topic": Argument("The topic of the laser.", SCAN),
+    "only": Argument("Start no nodes but these, separated by commas.", ""),
+    "without": Argument("Nodes not to start, separated by commas.", ""),
     "log_level": Argument("Log level.", "info", ("debug", "info", "warn", "error", "fatal")),
     "sensors": Argument("What the robot has besides wheels.", "stereo,ceiling,laser"),
     "map": Argument("A saved map (session.slam) to continue, or to localise in.", ""),
@@ -132,6 +141,7 @@ ARGUMENTS = {
     "search": Argument(
         "Start object_search, which moves the robot; sensors:=ptz does too.", "false", _TRUTH
     ),
+    "one_process": Argument("Run the stages in one process, to save memory.", "false", _TRUTH),
     "rviz": Argument("Open RViz.", "false", _TRUTH),
     "bag": Argument("The ROS 2 bag to play."),
     "speed": Argument("Seconds of sensor time per second.", "1.0"),
@@ -170,9 +180,28 @@ def _idle_nodes(names: set[str]) -> set[str]:
     return {node for nodes in SENSOR_NODES.values() for node in nodes} - busy
 
 
+def _switched_off(nodes: Sequence[str], given: Mapping[str, str]) -> set[str]:
+    """By `only` and `without`, and the cameras that have no source."""
+    only, without = (_node_names(argument, given[argument]) for argument in ("only", "without"))
+    off = without | (set(nodes) - only if only else set())
+    if cameras := {f"{node}.source": node for node in CAMERA_NODES if node in nodes}:
+        sources = peek(given["params_file"], cameras) if given["params_file"] else {}
+        off |= {node for setting, node in cameras.items() if not sources.get(setting)}
+    return off
+
+
+def _node_names(argument: str, text: str) -> set[str]:
+    names = {name.strip() for name in text.split(",")} - {""}
+    if unknown := sorted(names - set(NODE_NAMES)):
+        raise SettingsError(f"{argument}:= takes {', '.join(NODE_NAMES)}, not '{unknown[0]}'")
+    return names
+
+
 def common_ros_arguments(given: Mapping[str, str]) -> list[str]:
     """What follows `--ros-args` for every node, RViz included, for the given launch arguments."""
     rules = [f"{TF}:=tf", f"{TF_STATIC}:=tf_static"]  # As in Nav2, each robot has its own tree.
+    topics = {ODOM: given["odom_topic"], SCAN: given["scan_topic"]}
+    rules += [f"{ours}:={theirs}" for ours, theirs in topics.items() if theirs != ours]
     if namespace := given["namespace"].strip("/"):
         rules.append(f"__ns:=/{namespace}")
     return [
@@ -193,9 +222,17 @@ def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, l
             )
         idle.discard("object_search")
     check_localize(given["map"], is_true(given["localize"]))
-    # The file comes first, so that launch arguments win over it.
-    file = ["--params-file", given["params_file"]] if given["params_file"] else []
-    arguments = {node: [*file, *common_ros_arguments(given)] for node in nodes if node not in idle}
+    off = _switched_off(nodes, given)
+    if unwanted := sorted(_node_names("only", given["only"]) - (set(nodes) - idle - off)):
+        raise SettingsError(
+            f"only:= names {unwanted[0]}, which would not start here. A camera needs its source in "
+            "params_file, and a stage its sensor in sensors:="
+        )
+    idle |= off
+    # What comes later wins: the user's file over the profile, and launch arguments over both.
+    paths = (given["robot"] and str(profile(given["robot"])), given["params_file"])
+    files = [word for path in paths if path for word in ("--params-file", path)]
+    arguments = {node: [*files, *common_ros_arguments(given)] for node in nodes if node not in idle}
     for node in arguments.keys() & SENSOR_NODES["depth"]:
         arguments[node] += ["--param", f"sensors:='{','.join(sorted(sensors))}'"]
     if given["map"]:
@@ -220,3 +257,24 @@ def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, l
             image = f"{LEFT_IMAGE}/compressed:={FORWARD_IMAGE}/compressed"
             arguments["simulator"] += ["--remap", image, "--remap", f"{LEFT_INFO}:={FORWARD_INFO}"]
     return arguments
+
+
+def processes(
+    nodes: Sequence[str], given: Mapping[str, str]
+) -> dict[str, tuple[list[str], list[str]]]:
+    """For each executable to start, what comes before `--ros-args` and what follows it."""
+    apart = ros_arguments(nodes, given)
+    sharing = [node for node in apart if node in SLAM_NODES and is_true(given["one_process"])]
+    commands: dict[str, tuple[list[str], list[str]]] = {
+        node: ([], words) for node, words in apart.items() if node not in sharing
+    }
+    if sharing:
+        # Each option is a flag and a value. Shared ones stay global, so they can be overruled.
+        options = [list(zip(apart[node][::2], apart[node][1::2], strict=True)) for node in sharing]
+        common = [option for option in options[0] if all(option in own for own in options)]
+        words = [
+            shlex.join([node, *(word for one in own if one not in common for word in one)])
+            for node, own in zip(sharing, options, strict=True)
+        ]
+        commands[ONE_PROCESS] = words, [word for option in common for word in option]
+    return commands

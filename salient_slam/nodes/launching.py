@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
@@ -13,15 +13,22 @@ from salient_slam.core.errors import InputError
 from salient_slam.io.session import load_session
 from salient_slam.nodes import graph
 
+RESPAWN_DELAY_S = 2.0
 _ALWAYS = (
     "namespace",
     "params_file",
+    "robot",
+    "odom_topic",
+    "scan_topic",
+    "only",
+    "without",
     "log_level",
     "sensors",
     "map",
     "localize",
     "objects",
     "search",
+    "one_process",
     "rviz",
 )
 
@@ -51,11 +58,15 @@ def describe(
             Node(
                 package=graph.PACKAGE,
                 executable=node,
+                arguments=words,
                 ros_arguments=ros_arguments,
+                respawn=node in graph.RESPAWNED,
+                respawn_delay=RESPAWN_DELAY_S,
+                on_exit=_end_if_refused,
                 additional_env=graph.ENVIRONMENT,
                 output="screen",
             )
-            for node, ros_arguments in graph.ros_arguments(nodes, given).items()
+            for node, (words, ros_arguments) in graph.processes(nodes, given).items()
         ]
         if graph.is_true(given["rviz"]):
             actions.append(_rviz(given))
@@ -79,6 +90,12 @@ def existing_path(argument: str, text: str) -> str:
     if not path.exists():
         raise InputError(f"{argument}:={text} does not exist")
     return str(path)
+
+
+def _end_if_refused(event: Any, _: Any) -> list[Any]:
+    """Its message would otherwise scroll away, or repeat with every respawn."""
+    refused = event.returncode == graph.REFUSED
+    return [Shutdown(reason=f"{event.process_name} refused its input")] if refused else []
 
 
 def _rviz(given: Mapping[str, str]) -> Node:

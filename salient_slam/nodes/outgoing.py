@@ -1,7 +1,9 @@
 """Standard messages from records. Numbers become plain floats, which is all that rclpy takes."""
 
 import array
+import importlib
 import math
+from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -22,6 +24,18 @@ MAX_PATH_POSES = 1000
 ELLIPSE_SIGMAS = math.sqrt(5.991)
 """An ellipse of this radius holds 95 % of a planar Gaussian."""
 PLANAR_AXES = (0, 1, 5)
+
+
+def make_message(type_name: str, /, **fields: Any) -> Any:
+    """As `MessageBuilder` needs it."""
+    package, _, name = type_name.split("/")
+    message = getattr(importlib.import_module(f"{package}.msg"), name)()
+    for field, value in fields.items():
+        # rclpy keeps sequences of any length in an array.array, and takes no NumPy array for one.
+        if isinstance(value, np.ndarray) and isinstance(getattr(message, field), array.array):
+            value = array.array(value.dtype.char, value.tobytes())
+        setattr(message, field, value)
+    return message
 
 
 def time(stamp: float) -> Time:

@@ -1,11 +1,8 @@
 """The `simulator` node: a robot's sensors, TF and /clock, from the simulated building."""
 
-import array
-import importlib
 import time
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import PoseStamped
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter
@@ -51,7 +48,7 @@ class SimulatorNode(BaseNode):
         self._steering: Steering | None = None
         is_steered = self.settings.simulator.steered
         self._simulation = self._steer() if is_steered else Simulation(self.settings.simulator)
-        self._builder = MessageBuilder(_make_message, self.settings.frames)
+        self._builder = MessageBuilder(outgoing.make_message, self.settings.frames)
         self._records = self._simulation.records()
         self._next = next(self._records, None)
         self._stamp, self._ticked_at = START_STAMP, time.monotonic()
@@ -137,17 +134,6 @@ def _refuse_speed(speed: Any) -> str:
 def _check_parameters(parameters: list[Parameter]) -> SetParametersResult:
     reason = "".join(_refuse_speed(one.value) for one in parameters if one.name == "speed")
     return SetParametersResult(successful=not reason, reason=reason)
-
-
-def _make_message(type_name: str, /, **fields: Any) -> Any:
-    package, _, name = type_name.split("/")
-    message = getattr(importlib.import_module(f"{package}.msg"), name)()
-    for field, value in fields.items():
-        # rclpy keeps sequences of any length in an array.array, and takes no NumPy array for one.
-        if isinstance(value, np.ndarray) and isinstance(getattr(message, field), array.array):
-            value = array.array(value.dtype.char, value.tobytes())
-        setattr(message, field, value)
-    return message
 
 
 def main() -> int:

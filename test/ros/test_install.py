@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import salient_slam
-from salient_slam.nodes import graph
+from salient_slam.core.node_names import NODE_NAMES
 
 ROOT = Path(__file__).parents[2]
 
@@ -34,7 +34,7 @@ def test_the_command_is_on_the_path_and_where_ros2_run_looks(install, tmp_path):
 
 
 def test_nodes_come_from_the_install_and_need_no_offline_library(install, tmp_path):
-    imports = "; ".join(f"import salient_slam.nodes.{node} as node" for node in graph.DEMO_NODES)
+    imports = "; ".join(f"import salient_slam.nodes.{node} as node" for node in NODE_NAMES)
     code = f"import sys; {imports}; print(node.__file__, *sys.modules)"
     where, *loaded = subprocess.check_output(
         [sys.executable, "-c", code], env=install.environment, cwd=tmp_path, text=True

@@ -1,0 +1,13 @@
+"""The `stereo_camera` node: two cameras, or one that gives both images side by side."""
+
+from salient_slam.nodes.base import run
+from salient_slam.nodes.camera import CameraNode
+
+
+class StereoCameraNode(CameraNode):
+    def __init__(self) -> None:
+        super().__init__("stereo_camera", ("stereo/left", "stereo/right"))
+
+
+def main() -> int:
+    return run(StereoCameraNode)

@@ -43,7 +43,8 @@ def test_map_save_restart_and_localise(ros, tmp_path):
     ros.wait(lambda: truths and stamp_of(truths[-1]) > START_STAMP + 7, "the first metres")
     answer, saved = ros.call(Trigger, graph.SAVE_MAP), tmp_path / "session-2.slam"
     assert (answer.success, answer.message) == (True, str(saved))
-    assert set(load_session(saved).parts) == {"estimator", "grid", "places", "retrieval", "voxels"}
+    kept = {"estimator", "grid", "places", "retrieval", "voxels", "objects", "object_models"}
+    assert set(load_session(saved).parts) == kept
     assert (tmp_path / "session.slam").read_text() == "an earlier map"
     ros.interrupt()
 

@@ -40,9 +40,13 @@ class GazeSettings:
 
     enabled: bool = setting(False, "Whether it does.")
     redetect_sigma_m: float = setting(
-        0.1, "Look for known landmarks when the pose is less certain than this.", 0.0, 10.0
+        0.1,
+        "Look for known landmarks when the pose is less certain than this.",
+        0.0,
+        10.0,
+        live=True,
     )
-    dwell_s: float = setting(3.0, "Time for which each choice is held.", 0.5, 60.0)
+    dwell_s: float = setting(3.0, "Time for which each choice is held.", 0.5, 60.0, live=True)
 
 
 class GazeControl:

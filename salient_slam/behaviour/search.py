@@ -56,13 +56,21 @@ class SearchSettings:
         "The one to search with. Launch files choose it from sensors:=.",
         choices=("ptz", "forward", "stereo", "depth"),
     )
-    object_size_m: float = setting(0.1, "Of the smallest object; it decides the zoom.", 0.01, 2.0)
-    view_spacing_m: float = setting(
-        2.5, "A node this near a searched one of its room is skipped.", 0.0, 20.0
+    object_size_m: float = setting(
+        0.1, "Of the smallest object; it decides the zoom.", 0.01, 2.0, live=True
     )
-    close_looks: int = setting(4, "Votes to zoom in on at each heading of the base.", 1, 50)
+    view_spacing_m: float = setting(
+        2.5, "A node this near a searched one of its room is skipped.", 0.0, 20.0, live=True
+    )
+    close_looks: int = setting(
+        4, "Votes to zoom in on at each heading of the base.", 1, 50, live=True
+    )
     patience_s: float = setting(
-        20.0, "A goal is unreachable when the robot stands elsewhere for this long.", 1.0, 600.0
+        20.0,
+        "A goal is unreachable when the robot stands elsewhere for this long.",
+        1.0,
+        600.0,
+        live=True,
     )
 
 

@@ -14,6 +14,7 @@ class Spec:
     low: float | None = None
     high: float | None = None
     choices: tuple[str, ...] = ()
+    live: bool = False
 
 
 def setting(
@@ -22,7 +23,11 @@ def setting(
     low: float | None = None,
     high: float | None = None,
     choices: tuple[str, ...] = (),
+    live: bool = False,
 ) -> Value:
-    """Declare a field. Its type is that of `default`; `low` and `high` are inclusive."""
-    spec = Spec(description, low, high, choices)
+    """Declare a field. Its type is that of `default`; `low` and `high` are inclusive.
+
+    A `live` one may change under a running stage, which must read it from its section at each use.
+    """
+    spec = Spec(description, low, high, choices, live)
     return field(default=default, metadata={"spec": spec})

@@ -79,7 +79,8 @@ def one_per_cell(coordinates: Array) -> Array:
     """The indices of one of the (3, n) points in each unit cube that holds any."""
     if not coordinates.size:
         return np.empty(0, np.intp)
-    x, y, z = (coordinates - np.floor(coordinates.min(axis=1, keepdims=True))).astype(np.int32)
+    cells = np.floor(coordinates).astype(np.int32)
+    x, y, z = cells - cells.min(axis=1, keepdims=True)
     keys = (x.astype(np.int64) * (y.max() + 1) + y) * (z.max() + 1) + z
     if keys.max() > _MAX_TABLE:
         keys = np.unique(keys, return_inverse=True)[1]

@@ -25,10 +25,18 @@ class OdometrySettings:
     """How far the wheels are trusted. The covariance that the driver sends is never used."""
 
     distance_noise: float = setting(
-        0.03, "First guess of the random error in m after driving 1 m; refined online.", 1e-4, 1.0
+        0.03,
+        "First guess of the random error in m after driving 1 m; refined online.",
+        1e-4,
+        1.0,
+        live=True,
     )
     heading_noise: float = setting(
-        0.06, "The same for the heading, in rad after driving 1 m or turning 1 rad.", 1e-4, 1.0
+        0.06,
+        "The same for the heading, in rad after driving 1 m or turning 1 rad.",
+        1e-4,
+        1.0,
+        live=True,
     )
     scale_sigma: float = setting(0.02, "Expected error of the wheel radius, as a share.", 0.0, 0.5)
     turn_scale_sigma: float = setting(0.04, "Expected error of turns, as a share.", 0.0, 0.5)
@@ -56,6 +64,8 @@ class DeadReckoning:
         self.by_wheels = True
         """Whether the newest motion came from the wheels."""
         self.last_wheels: Odometry | None = None
+        self.readings = Track()
+        """What the wheels said, jumps and all."""
         self.resets = 0
         self._variances: list[Array] = []  # running totals, one for each pose of the track
         self._distances = [0.0]  # likewise
@@ -69,6 +79,7 @@ class DeadReckoning:
         """Extend the track. A reading that is not the newest adds nothing."""
         if odometry.stamp <= self.stamp or not np.isfinite(odometry.odom_from_base).all():
             return
+        self.readings.append(odometry.stamp, odometry.odom_from_base)
         previous, self.last_wheels = self.last_wheels, odometry
         was_by_wheels, self.by_wheels = self.by_wheels, True
         if not len(self.track):

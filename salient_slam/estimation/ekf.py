@@ -41,7 +41,11 @@ class FilterSettings:
     """The landmark filter."""
 
     max_delay_s: float = setting(
-        1.0, "A measurement that arrives later than this behind odometry is dropped.", 0.05, 10.0, live=True
+        1.0,
+        "A measurement that arrives later than this behind odometry is dropped.",
+        0.05,
+        10.0,
+        live=True,
     )
     probation_sightings: int = setting(
         3, "Consistent sightings before a landmark may correct the pose.", 2, 100

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Part, Pose, Rows
 from salient_slam.core.errors import InputError
 from salient_slam.core.records import Motion, Observations, Odometry, PlaceMatch, PoseEstimate
+from salient_slam.core.stamps import JUMP_S, StampGate, Verdict
 from salient_slam.core.track import Track
 from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
 from salient_slam.estimation.ekf import STANDING, Ekf, FilterSettings
@@ -18,6 +20,7 @@ from salient_slam.estimation.loops.back_end import BackEnd
 from salient_slam.estimation.loops.landmark_loops import LandmarkLoops
 from salient_slam.estimation.loops.scan_loops import SCAN, ScanLoops
 from salient_slam.estimation.motion_model import CALIBRATION
+from salient_slam.estimation.replay import Replay
 
 # Vision takes over when it is this far ahead of the wheels.
 WHEEL_TIMEOUT_S = 1.0
@@ -44,7 +47,18 @@ class Estimator:
         localize: bool = False,
     ) -> None:
         """With a `saved` map the pose is unknown at first. `localize` leaves that map as it is."""
+        self._begin = partial(self._build, odometry, settings, saved, localize)
+        self._begin()
+
+    def _build(
+        self,
+        odometry: OdometrySettings,
+        settings: FilterSettings,
+        saved: Part | None,
+        localize: bool,
+    ) -> None:
         self._settings = settings
+        self._gate = StampGate()
         self._reckoning = DeadReckoning(odometry)
         self._ekf = Ekf(self._reckoning, odometry, settings, is_frozen=localize)
         try:
@@ -62,11 +76,27 @@ class Estimator:
         """What the user should be told once."""
 
     def add_odometry(self, odometry: Odometry) -> None:
-        self._reckoning.add_wheels(odometry)
-        self._catch_up()
+        """Readings from before the newest add nothing; see `replay_from`."""
+        if len(self._reckoning.track) == 1 and odometry.stamp < self._reckoning.stamp - JUMP_S:
+            self._begin()  # The very first stamp was wild.
+        if self._gate.judge(odometry.stamp) is not Verdict.LEAP:
+            self._reckoning.add_wheels(odometry)
+            self._catch_up()
+
+    def replay_from(self, odometry: Odometry) -> Replay | None:
+        """If time has jumped back to this reading: what can tell the pose from here on."""
+        readings = self._reckoning.readings
+        if len(readings) < 2 or odometry.stamp >= readings.stamps[-1] - JUMP_S:
+            return None
+        return Replay(self.trajectory(), readings, self.estimate(), odometry)
+
+    def is_new(self, odometry: Odometry) -> bool:
+        return odometry.stamp > self._reckoning.stamp
 
     def add_motion(self, motion: Motion) -> None:
         """Motion by camera or laser: a measurement beside the wheels, or their stand-in."""
+        if self._gate.judge(motion.stamp) is Verdict.LEAP:
+            return
         self._waiting.append(motion)
         motions = [item for item in self._waiting if isinstance(item, Motion)]
         silent_since = self._reckoning.stamp if len(self._reckoning.track) else motions[0].start
@@ -161,7 +191,9 @@ class Estimator:
             self._ekf.counts
             + self._back_end.counts
             + Counter(
-                landmarks_removed=self._ekf.map.removed, odometry_resets=self._reckoning.resets
+                landmarks_removed=self._ekf.map.removed,
+                odometry_resets=self._reckoning.resets,
+                stamp_leaps=self._gate.leaps,
             )
         )
 

@@ -55,7 +55,7 @@ def load_session(path: Path | str) -> Session:
         parts = unpack(packed)
         if ESTIMATOR_PART not in parts:
             raise FormatError(f"has no '{ESTIMATOR_PART}' part. Use a backup, or map again")
-        _move_into_the_past(parts)
+        move_into_the_past(parts)
     except OSError as error:
         raise InputError(f"cannot read the map {path}: {error.strerror or error}") from None
     except FormatError as error:
@@ -131,7 +131,7 @@ def _draft(target: Path, packed: bytes) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def _move_into_the_past(parts: Parts) -> None:
+def move_into_the_past(parts: Parts) -> None:
     columns = list(_stamp_columns(parts))
     last = max((np.max(c[np.isfinite(c)], initial=-math.inf) for c in columns), default=-math.inf)
     if math.isfinite(last):

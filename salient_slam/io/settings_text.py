@@ -25,11 +25,12 @@ def parameter_reference() -> str:
     lines = []
     for name, section in vars(Settings()).items():
         lines += [f"## {name}", "", _summary(section), ""]
-        lines += ["| Setting | Default | Allowed | Meaning |", "|---|---|---|---|"]
+        lines += ["| Setting | Default | Allowed | Changes | Meaning |", "|---|---|---|---|---|"]
         for dotted, entry in flatten(section, f"{name}.").items():
             meaning = entry.spec.description.replace("|", "\\|")
             default = _scalar(entry.value)
-            lines.append(f"| `{dotted}` | `{default}` | {describe_allowed(entry)} | {meaning} |")
+            allowed, changes = describe_allowed(entry), "live" if entry.spec.live else "at start"
+            lines.append(f"| `{dotted}` | `{default}` | {allowed} | {changes} | {meaning} |")
         lines.append("")
     return "\n".join(lines)
 

@@ -6,35 +6,75 @@ import threading
 import time
 import traceback
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import cv2
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import InvalidHandle
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
-from salient_slam.core.errors import SalientSlamError
+from salient_slam.core.errors import SalientSlamError, SettingsError
+from salient_slam.io.settings_values import Value, flatten
 from salient_slam.nodes import graph
-from salient_slam.nodes.parameters import declare_settings
+from salient_slam.nodes.graph_state import GraphState, Restart
+from salient_slam.nodes.parameters import checked_change, declare_settings, retune
 
 REPORT_PERIOD_S = 1.0
 FAULT_SHOWN_S = 5.0
 """How long a failure stays in the diagnostics after it last happened."""
-BAD_SETTINGS = 2
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to build a node, at first or anew."""
+
+    make: Callable[[], "BaseNode"]
+    ros_arguments: Sequence[str] = ()
+    """Its own, beyond those of the process."""
+    changes: Mapping[str, Value] = field(default_factory=dict)
+    start: Restart | None = None
+
+
+_building: ContextVar[Recipe] = ContextVar("building")
+"""Reaches BaseNode without passing through the constructor of every node."""
 
 
 class BaseNode(Node):
     """Subclasses add to `problems` and `figures`, which go out on /diagnostics."""
 
+    wind_up_turn = 0
+    """In a shared process, nodes end in this order."""
+
     def __init__(self, name: str, sections: Collection[str], own: Collection[str] = ()) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        recipe = _building.get(Recipe(lambda: self))
+        super().__init__(
+            name,
+            cli_args=["--ros-args", *recipe.ros_arguments],
+            parameter_overrides=[Parameter(key, value=one) for key, one in recipe.changes.items()],
+            automatically_declare_parameters_from_overrides=True,
+        )
+        self.changes = dict(recipe.changes)
+        """The settings that were changed live."""
+        self.start = recipe.start
+        self.next_start: Restart | None = None
+        """Set it to have the node built anew."""
+        self.graph_state: GraphState | None = self.start.state if self.start else None
+        self.map_origin: str | None = None
+        """Tells the map that the node began with, if it reads one."""
         self.settings = declare_settings(self, ("frames", *sections), own)
+        if self.start:
+            self.get_logger().info(f"Starting anew, with {'a' if self.start.session else 'no'} map")
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._faults_lock = threading.Lock()
         self._faults: dict[str, tuple[float, str]] = {}
@@ -48,7 +88,7 @@ class BaseNode(Node):
         guarded = partial(self.guard, "timer", callback)
         self.create_timer(period_s, guarded, clock=self._steady_clock)
 
-    def guard(self, what: str, callback: Callable[..., None], *arguments: Any) -> None:
+    def guard(self, what: str, callback: Callable[..., object], *arguments: Any) -> None:
         """Call back. A failure is reported under `what`, and the node lives on."""
         try:
             callback(*arguments)
@@ -65,8 +105,26 @@ class BaseNode(Node):
         descriptor = ParameterDescriptor(description=description, read_only=True)
         self.declare_parameter(name, value, descriptor, ignore_override=True)
 
+    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
+        """Both parameter services end here. rclpy's own refusals would not say what is allowed."""
+        try:
+            parameters = [checked_change(self, one) for one in parameter_list]
+        except SettingsError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        result = super().set_parameters_atomically(parameters)
+        if result.successful:
+            settings = flatten(self.settings)
+            values = {one.name: one.value for one in parameters if one.name in settings}
+            self.changes |= values
+            self.between_jobs(partial(retune, self.settings, values))
+        return result
+
+    def between_jobs(self, action: Callable[[], None]) -> None:
+        """Act when no stage is at work."""
+        action()
+
     def wind_up(self, spin: Callable[[], None]) -> None:
-        """Last work after Ctrl-C. Each call of `spin` lets the node receive for a moment."""
+        """Last work, after Ctrl-C or for `next_start`. Each `spin` receives for a moment."""
 
     def now(self) -> float:
         """ROS time in seconds."""
@@ -111,6 +169,11 @@ class BaseNode(Node):
 
 def run(make_node: Callable[[], BaseNode]) -> int:
     """Spin one node until Ctrl-C or SIGTERM, and return the exit status."""
+    return run_together([Recipe(make_node)])
+
+
+def run_together(recipes: Sequence[Recipe]) -> int:
+    """The same for several nodes, on one executor."""
     # rclpy's own handlers shut the context down under a running callback. These let it finish.
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -119,19 +182,11 @@ def run(make_node: Callable[[], BaseNode]) -> int:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # Such as a parameter file that is missing or is no YAML.
-        return _refuse(error)
+        return refuse(error)
     try:
-        node = make_node()
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
-        spin = partial(executor.spin_once, timeout_sec=0.1)
-        while not stop.is_set():
-            spin()
-        node.wind_up(spin)
-        executor.shutdown()
-        node.destroy_node()
+        _spin_until(stop, recipes)
     except SalientSlamError as error:
-        return _refuse(error)
+        return refuse(error)
     finally:
         rclpy.shutdown()
         # Launch repeats the terminal's Ctrl-C, which must not strike Python as it exits.
@@ -139,6 +194,37 @@ def run(make_node: Callable[[], BaseNode]) -> int:
     return 0
 
 
-def _refuse(error: Exception) -> int:
+def _spin_until(stop: threading.Event, recipes: Sequence[Recipe]) -> None:
+    executor = SingleThreadedExecutor()
+    nodes: dict[BaseNode, Recipe] = {}
+
+    def spin() -> None:
+        with suppress(InvalidHandle):  # What was ready may belong to a node that has ended since.
+            executor.spin_once(timeout_sec=0.1)
+
+    def build(recipe: Recipe) -> None:
+        _building.set(recipe)
+        nodes[node := recipe.make()] = recipe
+        executor.add_node(node)
+
+    def end(node: BaseNode) -> Recipe:
+        node.wind_up(spin)
+        executor.remove_node(node)
+        node.destroy_node()
+        return replace(nodes.pop(node), changes=node.changes, start=node.next_start)
+
+    for recipe in recipes:
+        build(recipe)
+    while not stop.is_set():
+        spin()
+        for node in [node for node in nodes if node.next_start]:
+            build(end(node))
+    for node in sorted(nodes, key=lambda node: node.wind_up_turn):
+        end(node)
+    executor.shutdown()
+
+
+def refuse(error: Exception) -> int:
+    """Say why the process ends, and return its exit status."""
     print(f"{graph.PACKAGE}: error: {error}", file=sys.stderr)
-    return BAD_SETTINGS
+    return graph.REFUSED

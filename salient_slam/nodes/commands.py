@@ -1,21 +1,12 @@
-"""The messages that steer a robot: poses, and pan, tilt and zoom as a JointState."""
+"""The messages that steer a robot: pan, tilt and zoom as a JointState."""
 
 import math
 
-from geometry_msgs import msg as geometry
 from sensor_msgs.msg import JointState
 
-from salient_slam.core import se3
-from salient_slam.core.arrays import Pose
 from salient_slam.core.errors import InputError
 from salient_slam.core.pan_tilt import Aim
 from salient_slam.nodes.outgoing import header
-
-
-def planar_pose(pose: geometry.Pose) -> Pose:
-    """Raises InputError if it is not finite."""
-    at, turn = pose.position, pose.orientation
-    return se3.to_planar(se3.from_quaternion((at.x, at.y, at.z), (turn.x, turn.y, turn.z, turn.w)))
 
 
 def joints_from_aim(stamp: float, aim: Aim) -> JointState:

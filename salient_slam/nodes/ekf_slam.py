@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
@@ -12,16 +13,19 @@ from std_msgs.msg import Bool
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from salient_slam.core import se3
+from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Array, Pose, Transform
+from salient_slam.core.errors import InputError
 from salient_slam.core.frames import frame_name
 from salient_slam.core.parts import ESTIMATOR_PART
 from salient_slam.core.records import Odometry, PoseEstimate
 from salient_slam.estimation.estimator import COASTING_M, Estimator
+from salient_slam.estimation.replay import Replay
 from salient_slam.io.sensors import Role
 from salient_slam.nodes import graph, outgoing, wire
 from salient_slam.nodes.base import run
 from salient_slam.nodes.clouds import cloud_from_rows
+from salient_slam.nodes.conductor import Conductor
 from salient_slam.nodes.inputs import latched
 from salient_slam.nodes.map_writer import MapWriter
 from salient_slam.nodes.stage import TF_DEPTH, KeepingNode
@@ -36,6 +40,9 @@ DISPLAY_PERIOD_S = 1.0
 
 
 class EkfSlamNode(KeepingNode):
+    leads = True
+    wind_up_turn = 1
+
     def __init__(self) -> None:
         super().__init__("ekf_slam", ("odometry", "filter", "session"), (Role.ODOMETRY,), BACKLOG)
         self._map_frame = frame_name(self.settings.frames.map)
@@ -45,6 +52,11 @@ class EkfSlamNode(KeepingNode):
             ESTIMATOR_PART, lambda part: Estimator(odometry, settings, part, self.keeper.localize)
         )
         self._writer = MapWriter(self, self.keeper, self._obstacle_to_saving)
+        self._conductor = Conductor(self, self.keeper, self._writer)
+        self._replay: Replay | None = None
+        self._known_map_from_odom = self.start.map_from_odom if self.start else None
+        if self.start and self.start.notice:
+            self._note_fault("time", self.start.notice)
         # The worker replaces these whole, so the executor reads them without waiting for it.
         self._estimate: PoseEstimate | None = None
         self._visual_estimate: PoseEstimate | None = None
@@ -78,13 +90,17 @@ class EkfSlamNode(KeepingNode):
         self._landmarks = self.create_publisher(PointCloud2, graph.LANDMARKS, 1)
         self._uncertainty = self.create_publisher(MarkerArray, graph.LANDMARK_UNCERTAINTY, 1)
 
-        self.every(TF_PERIOD_S, self._broadcast)
+        # Not on the executor, which a shared process fills with every node's messages.
+        self._ended = threading.Event()
+        self._broadcaster = threading.Thread(target=self._keep_broadcasting, name="tf", daemon=True)
+        self._broadcaster.start()
+        self.every(TF_PERIOD_S, self._broadcast_motion)
         self.every(TRAJECTORY_PERIOD_S, partial(self.worker.submit, self._publish_update))
         self.every(EXPECTATION_PERIOD_S, partial(self.worker.submit, self._publish_expected))
         self.every(DISPLAY_PERIOD_S, partial(self.worker.submit, self._publish_displays))
 
     def on_record(self, odometry: Odometry) -> None:
-        self.worker.submit(partial(self._fuse, self._estimator.add_odometry, odometry))
+        self.worker.submit(partial(self._take_odometry, odometry))
 
     def figures(self) -> dict[str, float]:
         return super().figures() | self._filter_figures
@@ -96,6 +112,13 @@ class EkfSlamNode(KeepingNode):
             problems[topic] += ". Until then the stereo camera or the laser supplies the motion"
         if self._writer.failure:
             problems["saving"] = self._writer.failure
+        if self._conductor.is_paused:
+            problems["paused"] = f"cameras and laser are ignored. Call {graph.RESUME} to go on"
+        if self._replay is not None:
+            problems["time"] = (
+                "odometry jumped back in time, as when a bag loops. The map is left as it is, "
+                "and the pose comes from the stored trajectory"
+            )
         if self._estimate is None and (self.keeper.session or self._was_ever_localised):
             problems["pose"] = (
                 "not localised. Drive where the sensors can see a mapped place, "
@@ -110,10 +133,16 @@ class EkfSlamNode(KeepingNode):
 
     def wind_up(self, spin: Callable[[], None]) -> None:
         """The writer is here, so this node outlives the others and answers it as usual."""
-        self.worker.demand(self._finish)
-        while not self._finished.is_set():
-            spin()
+        if not self.next_start:
+            self.worker.demand(self._finish)
+            while not self._finished.is_set():
+                spin()
         self._writer.save_last(spin)
+
+    def destroy_node(self) -> None:
+        self._ended.set()
+        self._broadcaster.join()
+        super().destroy_node()
 
     def _finish(self) -> None:
         try:
@@ -131,6 +160,8 @@ class EkfSlamNode(KeepingNode):
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         hint = wire.hint_from_message(message, self._map_frame)
+        if self._replay is not None:
+            raise InputError("it is not used while mapped data is played again")
         self.worker.demand(partial(self._fuse, self._set_pose, hint))
 
     def _set_pose(self, hint: tuple[Pose, Array]) -> None:
@@ -148,12 +179,37 @@ class EkfSlamNode(KeepingNode):
         seen = wire.observations_from_cloud(cloud, kind, self.assembler.tree, self.base_frame)
         self.worker.submit(partial(self._fuse, self._estimator.add_observations, seen))
 
-    def _fuse(self, add: Callable[[Any], None], record: Any) -> None:
-        if self._finished.is_set():
+    def _take_odometry(self, odometry: Odometry) -> None:
+        if self._replay is not None and self._replay.is_other_data:
+            return  # The node is about to be built anew.
+        if self._estimator.is_new(odometry):
+            self._replay = None
+        elif self._replay is None:
+            self._replay = self._estimator.replay_from(odometry)
+        if self._replay is None:
+            self._fuse(self._add_odometry, odometry)
             return
-        add(record)
-        earlier, estimate = self._estimate, self._estimator.estimate()
-        self._estimate, self._coasted_m = estimate, self._estimator.coasted_m
+        recalled = self._replay.recall(odometry)
+        if self._replay.is_other_data:
+            self._show(None)
+            self._conductor.start_on_new_clock(self._replay.map_from_odom)
+        elif not self._replay.misfits:
+            self._show(recalled)
+
+    def _add_odometry(self, odometry: Odometry) -> None:
+        self._estimator.add_odometry(odometry)
+        if (map_from_odom := self._known_map_from_odom) is not None:
+            self._known_map_from_odom = None
+            self._set_pose((se2.compose(map_from_odom, odometry.odom_from_base), np.zeros((3, 3))))
+
+    def _fuse(self, add: Callable[[Any], None], record: Any) -> None:
+        if not self._finished.is_set() and self._replay is None:
+            add(record)
+            self._coasted_m = self._estimator.coasted_m
+            self._show(self._estimator.estimate())
+
+    def _show(self, estimate: PoseEstimate | None) -> None:
+        earlier, self._estimate = self._estimate, estimate
         self._visual_estimate = estimate if self._estimator.uses_visual_odometry else None
         self._was_ever_localised |= estimate is not None
         if (estimate is None) != (earlier is None):
@@ -161,18 +217,24 @@ class EkfSlamNode(KeepingNode):
         if estimate is not None and (earlier is None or estimate.stamp != earlier.stamp):
             self._pose.publish(outgoing.pose_with_covariance(estimate, self._map_frame))
 
-    def _broadcast(self) -> None:
-        estimate, visual = self._estimate, self._visual_estimate
-        if estimate is not None:
+    def _keep_broadcasting(self) -> None:
+        while not self._ended.wait(TF_PERIOD_S):
+            self.guard(graph.TF, self._broadcast_correction)
+
+    def _broadcast_correction(self) -> None:
+        if (estimate := self._estimate) is not None:
             stamp = max(self.now(), estimate.stamp) + TF_POSTDATE_S
             self._send(stamp, self._map_frame, self._odom_frame, outgoing.map_from_odom(estimate))
-        if visual is not None:
+
+    def _broadcast_motion(self) -> None:
+        if (visual := self._visual_estimate) is not None:
             # A frame has one parent, so odom takes the robot by its root, such as base_footprint.
             tree = self.assembler.tree
             above = (self._odom_frame, self._map_frame)
             root = [frame for frame in tree.lineage(self.base_frame) if frame not in above][-1]
             base_from_root = tree.lookup(self.base_frame, root, visual.stamp)
             odom_from_root = se3.from_planar(visual.odom_from_base) @ base_from_root
+            self.assembler.own_stamps.append(visual.stamp)
             self._send(visual.stamp, self._odom_frame, root, odom_from_root)
 
     def _send(self, stamp: float, parent: str, child: str, parent_from_child: Transform) -> None:

@@ -14,10 +14,11 @@ from std_msgs.msg import MultiArrayDimension, UInt8MultiArray, UInt32
 from salient_slam.core.arrays import Part
 from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.core.parts import PartError, Saving, Stage, restore
-from salient_slam.io.session import load_session
+from salient_slam.io.session import Session, load_session
 from salient_slam.io.session_format import pack
 from salient_slam.nodes import graph
 from salient_slam.nodes.base import BaseNode
+from salient_slam.nodes.graph_state import origin_of
 from salient_slam.nodes.worker import Worker
 
 PARAMETERS = {"map": "", "localize": False, "sensors": graph.ARGUMENTS["sensors"].default}
@@ -34,26 +35,26 @@ DELIVERY_S = 2.0
 
 @dataclass(frozen=True)
 class Handover:
-    """One node's parts on their way to the writer."""
+    """One node's parts on their way to the writer, or all parts on their way from it."""
 
     node: str
-    request: int
-    """The one that this answers; 0 for a node's last word."""
-    origin: str
-    """Tells the map that the node loaded. Parts that grew from different maps do not fit."""
+    number: int
+    """Of the request that this answers, 0 for a node's last word; from the writer, the revision."""
+    run: str
+    """Of the `GraphState` that the node follows."""
     packed: bytes
 
     def to_message(self) -> UInt8MultiArray:
         message = UInt8MultiArray(data=array.array("B", self.packed))
-        labels = (self.node, str(self.request), self.origin)
+        labels = (self.node, str(self.number), self.run)
         message.layout.dim = [MultiArrayDimension(label=label) for label in labels]
         return message
 
     @classmethod
     def from_message(cls, message: UInt8MultiArray) -> "Handover":
         try:
-            node, request, origin = (dimension.label for dimension in message.layout.dim)
-            return cls(node, int(request), origin, bytes(message.data))
+            node, number, run = (dimension.label for dimension in message.layout.dim)
+            return cls(node, int(number), run, bytes(message.data))
         except ValueError:
             raise InputError("the message is no part of a map. Publish nothing there") from None
 
@@ -63,10 +64,10 @@ class Keeper:
 
     def __init__(self, node: BaseNode, worker: Worker) -> None:
         self._node, self._worker = node, worker
-        path, self.localize = (launch_parameter(node, name) for name in ("map", "localize"))
-        graph.check_localize(path, self.localize)
-        self.session = load_session(Path(path).expanduser()) if path else None
-        self.origin = self.session.fingerprint.hex() if self.session else ""
+        self.localize = launch_parameter(node, "localize")
+        graph.check_localize(launch_parameter(node, "map"), self.localize)
+        self.session = starting_map(node)
+        self._builders: dict[str, Callable[[Part | None], Saving]] = {}
         self._stages: dict[str, Saving] = {}
         if not self.localize:
             self._parts = node.create_publisher(UInt8MultiArray, graph.MAP_PARTS, DEPTH)
@@ -74,15 +75,14 @@ class Keeper:
 
     def keep(self, name: str, build: Callable[[Part | None], Stage]) -> Stage:
         """Build a stage from its part of the loaded map, and save it with every later one."""
-        if self.session is None:
-            stage = build(None)
-        else:
-            try:
-                stage = restore(self.session.parts, name, build)
-            except PartError as error:
-                raise InputError(f"{self.session.path}: {error}") from None
-        self._stages[name] = stage
+        stage = _restore(self.session, name, build)
+        self._builders[name], self._stages[name] = build, stage
         return stage
+
+    def check(self, session: Session) -> None:
+        """Raises InputError unless this node's stages could be built from that map."""
+        for name, build in self._builders.items():
+            _restore(session, name, build)
 
     def hand_over_last(self) -> None:
         """Call once the worker has stopped. Ctrl-C ends all nodes at once, so none waits to be
@@ -96,8 +96,29 @@ class Keeper:
 
     def _hand_over(self, request: int) -> None:
         packed = pack({name: stage.save() for name, stage in self._stages.items()})
-        handover = Handover(self._node.get_name(), request, self.origin, packed)
+        state = self._node.graph_state
+        handover = Handover(self._node.get_name(), request, state.run if state else "", packed)
         self._parts.publish(handover.to_message())
+
+
+def starting_map(node: BaseNode) -> Session | None:
+    """That of the `map` parameter, unless the node has been built anew with another."""
+    if node.start:
+        session = node.start.session
+    else:
+        path = node.get_parameter_or("map", Parameter("map", value="")).value
+        session = load_session(Path(str(path)).expanduser()) if path else None
+    node.map_origin = origin_of(session)
+    return session
+
+
+def _restore(session: Session | None, name: str, build: Callable[[Part | None], Stage]) -> Stage:
+    if session is None:
+        return build(None)
+    try:
+        return restore(session.parts, name, build)
+    except PartError as error:
+        raise InputError(f"{session.path}: {error}") from None
 
 
 def launch_parameter(node: BaseNode, name: str) -> Any:

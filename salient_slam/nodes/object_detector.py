@@ -4,28 +4,24 @@ It publishes nothing that the pose depends on, so it may be as slow as it likes.
 """
 
 import json
-import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from nav_msgs import msg as nav
-from sensor_msgs.msg import CompressedImage, Image, PointCloud2
+from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import Bool, Header, String
 from visualization_msgs.msg import MarkerArray
 
 from salient_slam.core import arrays
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import frame_name
-from salient_slam.core.laser import LaserTiming
 from salient_slam.core.objects import MODELS_PART, OBJECTS_PART
 from salient_slam.core.records import Scan
 from salient_slam.core.track import Track
-from salient_slam.io.object_folder import read_objects, read_view
 from salient_slam.io.object_json import Lesson, object_entry, sightings_json
 from salient_slam.io.overlay import draw_regions
 from salient_slam.io.semantic_file import places_from_json
@@ -33,12 +29,13 @@ from salient_slam.io.sensors import Role
 from salient_slam.mapping.objects import ObjectMap, where
 from salient_slam.mapping.places import PlaceMap
 from salient_slam.mapping.places.labels import quoted
-from salient_slam.nodes import graph, outgoing, toolbox, wire
+from salient_slam.nodes import graph, lessons, outgoing, toolbox, wire
 from salient_slam.nodes.base import run
 from salient_slam.nodes.inputs import SILENCE_S, latched
 from salient_slam.nodes.object_cameras import ObjectCameras
 from salient_slam.nodes.object_markers import object_markers
 from salient_slam.nodes.place_markers import sendable
+from salient_slam.nodes.scan_mapping import LearntTiming
 from salient_slam.nodes.stage import KeepingNode
 from salient_slam.perception.object_spotter import (
     Frame,
@@ -63,9 +60,7 @@ class ObjectDetectorNode(KeepingNode):
         settings = self.settings
         self._detector = self.keeper.keep(MODELS_PART, partial(ObjectDetector, settings.objects))
         self._map = self.keeper.keep(OBJECTS_PART, partial(ObjectMap, settings.object_map))
-        if folder := settings.object_map.pictures:
-            for name, views in read_objects(Path(folder).expanduser()).items():
-                self._detector.teach(name, views)
+        lessons.teach_folder(self._detector, settings.object_map.pictures)
 
         self._cameras: ObjectCameras | None = None
         self._schedules: dict[str, LookSchedule] = defaultdict(
@@ -75,7 +70,7 @@ class ObjectDetectorNode(KeepingNode):
         self._live: dict[str, Frame] = {}
         self._boxes: list[tuple[float, Lesson]] = []
         self._scan: Scan | None = None
-        self._timing = LaserTiming()
+        self._timing = LearntTiming(self)
         self._places: PlaceMap | None = None
         self._robot: arrays.Pose | None = None
         self._is_localised = True
@@ -89,12 +84,10 @@ class ObjectDetectorNode(KeepingNode):
         self._answers = self.create_publisher(String, graph.OBJECT_ANSWERS, latched())
 
         self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
-        self.listen(PointCloud2, graph.LASER_TIMING, self._on_timing, 1, optional=True)
         self.listen(String, graph.PLACES, self._on_places, 1, optional=True)
         self.listen(Bool, graph.LOCALISED, self._on_localised, 1, optional=True)
-        # Subscribed from the start: their publishers may live for one message only.
-        self.create_subscription(String, graph.TEACH, self._on_lesson, REQUEST_DEPTH)
-        self.create_subscription(CompressedImage, graph.TEACH_IMAGE, self._on_image, REQUEST_DEPTH)
+        lessons.listen_for_lessons(self, self._request_lesson, self._on_box, self._on_unreadable)
+        # Subscribed from the start: its publisher may live for one message only.
         self.create_subscription(String, graph.WHERE, self._on_where, REQUEST_DEPTH)
         self.every(PUBLISH_PERIOD_S, self._keep_up)
 
@@ -141,39 +134,27 @@ class ObjectDetectorNode(KeepingNode):
         if len(update):
             self._robot = update.poses[-1]
 
-    def _on_timing(self, cloud: PointCloud2) -> None:
-        self._timing = wire.timing_from_cloud(cloud)
-
     def _on_places(self, message: String) -> None:
         self._places = places_from_json(message.data)
 
     def _on_localised(self, message: Bool) -> None:
         self._is_localised = message.data
 
-    def _on_lesson(self, message: String) -> None:
-        try:
-            lesson = Lesson.from_json(message.data)
-        except InputError as error:
-            self._reply(graph.TEACH, None, False, {"message": str(error)})
-            return
-        if lesson.file is None:
-            self._live.clear()
-            self._boxes.append((time.monotonic() + 2 * SILENCE_S, lesson))
-        else:
-            self._request_lesson(graph.TEACH, lesson.name, partial(read_view, lesson.file))
+    def _on_unreadable(self, error: InputError) -> None:
+        self._reply(graph.TEACH, None, False, {"message": str(error)})
 
-    def _on_image(self, message: CompressedImage) -> None:
-        view = partial(_decoded, bytes(message.data))
-        self._request_lesson(graph.TEACH_IMAGE, message.header.frame_id, view)
+    def _on_box(self, lesson: Lesson) -> None:
+        self._live.clear()
+        self._boxes.append((time.monotonic() + 2 * SILENCE_S, lesson))
 
     def _serve_boxes(self) -> None:
         """Each is cut from an image that came after it. A steered camera is the one being aimed."""
         frame = self._live.get("ptz") or self._live.get("fixed")
         while self._boxes and (frame or time.monotonic() > self._boxes[0][0]):
             _, lesson = self._boxes.pop(0)
-            self._request_lesson(graph.TEACH, lesson.name, partial(_cut, lesson, frame))
+            self._request_lesson(graph.TEACH, lesson.name, partial(lessons.cut, lesson, frame))
 
-    def _request_lesson(self, topic: str, name: str, view: Callable[[], arrays.Image]) -> None:
+    def _request_lesson(self, topic: str, name: str, view: lessons.View) -> None:
         def teach() -> Answer:
             if not name.strip():
                 raise InputError("a name cannot be blank. Give some text, such as rice")
@@ -222,23 +203,6 @@ class ObjectDetectorNode(KeepingNode):
 
     def _header(self) -> Header:
         return outgoing.header(self.now(), frame_name(self.settings.frames.map))
-
-
-def _decoded(data: bytes) -> arrays.Image:
-    """Read as a file is, so that a phone's rotation and a mask count."""
-    with tempfile.NamedTemporaryFile() as file:
-        file.write(data)
-        file.flush()
-        try:
-            return read_view(Path(file.name))
-        except InputError as error:
-            raise InputError(str(error).replace(file.name, "the picture")) from None
-
-
-def _cut(lesson: Lesson, frame: Frame | None) -> arrays.Image:
-    if frame is None:
-        raise InputError("no camera image has come to cut the box from. Start the camera")
-    return lesson.cut_from(single_view(frame).image.pixels)
 
 
 def main() -> int:

@@ -25,10 +25,11 @@ from salient_slam.io.sensors import Role
 from salient_slam.nodes import graph, keeper, outgoing
 from salient_slam.nodes.base import run
 from salient_slam.nodes.clouds import rows_from_cloud
-from salient_slam.nodes.commands import aim_from_joints, joints_from_aim, planar_pose
+from salient_slam.nodes.commands import aim_from_joints, joints_from_aim
 from salient_slam.nodes.inputs import SILENCE_S, latched
 from salient_slam.nodes.pupil import Pupil
 from salient_slam.nodes.stage import StageNode
+from salient_slam.nodes.wire import planar_pose
 from salient_slam.perception.laser.sweep import hits
 
 STEP_PERIOD_S = 0.05
@@ -43,6 +44,9 @@ CAMERAS = {
 
 
 class ObjectSearchNode(StageNode):
+    pauses = False
+    """A robot under way must go on seeing."""
+
     def __init__(self) -> None:
         sections = "objects", "object_map", "search", "ptz", "gaze"
         super().__init__("object_search", sections, (Role.SCAN,), BACKLOG)

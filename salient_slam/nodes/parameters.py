@@ -1,12 +1,22 @@
 """ROS parameters from the settings schema."""
 
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from functools import reduce
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
-from salient_slam.io.settings_values import Entry, describe_allowed, flatten, with_values
+from salient_slam.core.errors import SettingsError
+from salient_slam.io.settings_values import (
+    Entry,
+    Value,
+    checked,
+    describe_allowed,
+    flatten,
+    with_values,
+)
 from salient_slam.settings import Settings
 
 _ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
@@ -33,10 +43,35 @@ def declare_settings(node: Node, sections: Collection[str], own: Collection[str]
     return settings
 
 
+def checked_change(node: Node, change: Parameter) -> Parameter:
+    """The change, in its setting's type. Raises SettingsError with the reason for refusing it."""
+    name, is_declared = change.name, node.has_parameter(change.name)
+    if is_declared and node.describe_parameter(name).read_only:
+        raise SettingsError(
+            f"{name} cannot change while the node runs, because the node is built on it. "
+            "Give it at launch"
+        )
+    if name.partition(".")[0] in _ROS_OWN or (is_declared and name not in flatten(Settings())):
+        return change
+    value = checked(name, change.value)
+    if not is_declared:
+        raise SettingsError(f"{node.get_name()} does not use {name}. Set it on the node that does")
+    return Parameter(name, value=value)
+
+
+def retune(settings: Settings, values: Mapping[str, Value]) -> None:
+    """Change live settings in place, so that each stage that holds their section sees them.
+
+    Sections are frozen against their stages; the node that owns them is the one exception.
+    """
+    for name, value in values.items():
+        *sections, field = name.split(".")
+        object.__setattr__(reduce(getattr, sections, settings), field, value)
+
+
 def _descriptor(entry: Entry) -> ParameterDescriptor:
     value, spec = entry
-    # Stages read their settings once, so a later change is refused rather than ignored.
-    descriptor = ParameterDescriptor(description=spec.description, read_only=True)
+    descriptor = ParameterDescriptor(description=spec.description, read_only=not spec.live)
     if spec.choices:
         descriptor.additional_constraints = describe_allowed(entry)
     elif spec.low is not None or spec.high is not None:

@@ -7,16 +7,14 @@ from typing import TypeAlias
 
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
-from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Bool, Header, String
 from visualization_msgs.msg import MarkerArray
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Pose
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import frame_name
-from salient_slam.core.laser import LaserTiming
 from salient_slam.core.records import Scan
+from salient_slam.core.track import Track
 from salient_slam.io.messages import stamp_of
 from salient_slam.io.semantic_file import semantic_json
 from salient_slam.io.sensors import Role
@@ -26,10 +24,8 @@ from salient_slam.nodes import graph, outgoing, wire
 from salient_slam.nodes.base import run
 from salient_slam.nodes.inputs import latched
 from salient_slam.nodes.place_markers import place_markers
-from salient_slam.nodes.stage import KeepingNode
+from salient_slam.nodes.scan_mapping import ScanMappingNode
 
-BACKLOG = 1000
-"""Scans must outlast a new walk of the whole graph."""
 PUBLISH_PERIOD_S = 1.0
 REQUEST_DEPTH = 10
 
@@ -37,18 +33,12 @@ Robot: TypeAlias = PoseWithCovarianceStamped | None
 """The robot's pose when a request came; None if it was not localised."""
 
 
-class PlacesNode(KeepingNode):
+class PlacesNode(ScanMappingNode):
     def __init__(self) -> None:
-        super().__init__("places", ("places",), (Role.SCAN,), BACKLOG)
+        super().__init__("places", ("places",))
         self._places = self.keeper.keep("places", partial(Places, self.settings.places))
         self._robot: Robot = None
         self._published = ""
-        if self.keeper.localize:
-            self.stop_listening(self.sensors[Role.SCAN])
-        else:
-            self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
-        self._timing = LaserTiming()
-        self.listen(PointCloud2, graph.LASER_TIMING, self._on_timing, 1, optional=True)
         self.create_subscription(PoseWithCovarianceStamped, graph.POSE, self._on_pose, 1)
         self.create_subscription(Bool, graph.LOCALISED, self._on_localised, latched())
         requests: dict[str, Callable[[str, Robot], str]] = {
@@ -68,20 +58,17 @@ class PlacesNode(KeepingNode):
         self._answers = self.create_publisher(String, graph.PLACE_ANSWERS, latched())
         self.every(PUBLISH_PERIOD_S, partial(self.worker.submit, self._publish))
 
-    def on_record(self, scan: Scan) -> None:
-        self.worker.submit(partial(self._places.add_scan, self._timing.apply(scan)))
+    def add_scan(self, scan: Scan) -> None:
+        self._places.add_scan(scan)
+
+    def follow(self, update: Track) -> None:
+        self._places.follow(update)
 
     def problems(self) -> dict[str, str]:
         """A robot need not have a laser; one that has gone wrong is for `grid_mapper` to report."""
         problems = super().problems()
         problems.pop(self.sensors[Role.SCAN].topic, None)
         return problems
-
-    def _on_timing(self, cloud: PointCloud2) -> None:
-        self._timing = wire.timing_from_cloud(cloud)
-
-    def _on_update(self, cloud: PointCloud2) -> None:
-        self.worker.submit(partial(self._places.follow, wire.track_from_cloud(cloud)))
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         self._robot = message
@@ -150,10 +137,7 @@ class PlacesNode(KeepingNode):
 def _stamp_and_pose(robot: Robot) -> tuple[float, Pose]:
     if robot is None:
         raise InputError(f"the robot is not localised. Ask again when {graph.LOCALISED} is true")
-    p, q = robot.pose.pose.position, robot.pose.pose.orientation
-    return stamp_of(robot), se3.to_planar(
-        se3.from_quaternion((p.x, p.y, p.z), (q.x, q.y, q.z, q.w))
-    )
+    return stamp_of(robot), wire.planar_pose(robot.pose.pose)
 
 
 def main() -> int:

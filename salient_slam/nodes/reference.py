@@ -20,7 +20,8 @@ _PAGE_HEAD = f"""\
 The nodes and the command line share these settings. Give them in a YAML file shaped like
 [config/params.yaml](../config/params.yaml) (`params_file:=FILE` or `--params FILE`), or one at a
 time (`--ros-args -p NAME:=VALUE` or `--set NAME=VALUE`). An unknown name or a value out of range is
-refused at start-up. Nodes read their settings once.
+refused at start-up. Those marked live also change with `ros2 param set` on a running node; any
+other is refused there.
 
 This page and that file are generated from the schema by `{_COMMAND}`.
 

@@ -10,11 +10,15 @@ from sensor_msgs.msg import CameraInfo, Image, LaserScan
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.frames import frame_name
+from salient_slam.core.stamps import StampGate, Verdict
+from salient_slam.io.messages import stamp_of
 from salient_slam.io.sensors import Role, SensorAssembler
 from salient_slam.nodes import graph, keeper, toolbox
 from salient_slam.nodes.base import FAULT_SHOWN_S, BaseNode
-from salient_slam.nodes.inputs import SILENCE_S, Input, latched
+from salient_slam.nodes.follower import Follower
+from salient_slam.nodes.inputs import Input, latched
 from salient_slam.nodes.range_camera import note_raw_topics, range_roles
+from salient_slam.nodes.watchdog import Watchdog
 from salient_slam.nodes.worker import Worker
 
 CONNECT_PERIOD_S = 0.2
@@ -45,6 +49,10 @@ class StageNode(BaseNode):
     Only jobs of `worker` may call the stage. At most `backlog` of them wait.
     """
 
+    leads = False
+    """Whether the other nodes follow this one, which then judges jumps in time itself."""
+    pauses = True
+
     def __init__(
         self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
     ) -> None:
@@ -52,8 +60,9 @@ class StageNode(BaseNode):
         self.base_frame = frame_name(self.settings.frames.base)
         self.assembler = SensorAssembler(self.settings.frames, make_pairer=toolbox.pairer)
         self.worker = Worker(backlog, partial(self.guard, "processing"))
-        self._started_at = time.monotonic()
+        self._watchdog = Watchdog(self)
         self._overloaded_until, self._dropped = 0.0, 0
+        self._gates: list[StampGate] = []
         self._inputs: list[Input] = []
         self._watched: list[Input] = []
         self.sensors = {role: self._listen_to_sensor(role) for role in roles}
@@ -64,6 +73,8 @@ class StageNode(BaseNode):
         moving = partial(self.guard, graph.TF, partial(self._assemble, Role.TF))
         self._tf = Input(self, TFMessage, graph.TF, moving, TF_DEPTH, continuous=False)
         self.every(CONNECT_PERIOD_S, self._connect)
+        if not self.leads:
+            Follower(self)
 
     def on_record(self, record: Any) -> None:
         """Called on the executor; it should do no more than submit a job."""
@@ -79,6 +90,9 @@ class StageNode(BaseNode):
         optional: bool = False,
     ) -> Input:
         """Subscribe. Unless the topic is optional, the watchdog speaks when it is silent."""
+        if message_type in (Image, LaserScan, Odometry) and not self.leads:
+            self._gates.append(StampGate())
+            callback = partial(self._admit, self._gates[-1], callback)
         guarded = partial(self.guard, self.resolve_topic_name(topic), callback)
         self._inputs.append(Input(self, message_type, topic, guarded, depth, continuous))
         if not optional:
@@ -103,14 +117,7 @@ class StageNode(BaseNode):
     def problems(self) -> dict[str, str]:
         problems = super().problems()
         now = time.monotonic()
-        if now - self._started_at > SILENCE_S:
-            problems |= {one.topic: text for one in self._watched if (text := one.silence())}
-            problems |= self.assembler.waiting_for()
-            if self.get_parameter("use_sim_time").value and not self.now():
-                problems["clock"] = (
-                    "use_sim_time is set but no time comes on /clock. "
-                    "Play the bag with --clock, or unset use_sim_time"
-                )
+        problems |= self._watchdog.problems(self.assembler, self.sensors, self._watched)
         if self.worker.dropped > self._dropped:
             self._overloaded_until, self._dropped = now + FAULT_SHOWN_S, self.worker.dropped
         if now < self._overloaded_until:
@@ -125,8 +132,12 @@ class StageNode(BaseNode):
             **{f"received {one.topic}": one.received for one in self._inputs},
             **{f"dropped {sensor}": count for sensor, count in self.assembler.dropped.items()},
             "dropped under load": self.worker.dropped,
+            "stamp_leaps": sum(gate.leaps for gate in self._gates),
             **super().figures(),
         }
+
+    def between_jobs(self, action: Callable[[], None]) -> None:
+        self.worker.demand(action)
 
     def destroy_node(self) -> None:
         self.worker.stop()
@@ -137,6 +148,19 @@ class StageNode(BaseNode):
         continuous = message_type is not CameraInfo  # One CameraInfo is enough.
         return self.listen(message_type, topic, partial(self._assemble, role), depth, continuous)
 
+    def _admit(self, gate: StampGate, receive: Callable[[Any], None], message: Any) -> None:
+        """Maps hang on the trajectory by stamp, so no stretch of time may reach a stage twice."""
+        verdict = gate.judge(stamp_of(message))
+        if verdict is Verdict.BEHIND:
+            self._note_fault(
+                "time",
+                "a sensor's stamps jumped back in time. It is ignored until they pass "
+                f"{gate.newest:.1f}, or the odometry shows that this is other data",
+            )
+        is_paused = self.pauses and self.graph_state is not None and self.graph_state.paused
+        if verdict is Verdict.ONWARD and (isinstance(message, Odometry) or not is_paused):
+            receive(message)
+
     def _assemble(self, role: Role, message: Any) -> None:
         for record in self.assembler.add(role, message):
             self.on_record(record)
@@ -144,10 +168,13 @@ class StageNode(BaseNode):
     def _connect(self) -> None:
         for one in (self._tf, *self._inputs):
             one.connect()
+        self._watchdog.arrange_stand_ins(self.assembler, self.sensors)
 
 
 class KeepingNode(StageNode):
     """A node with a part in the saved map. It builds its stage with `keeper.keep`."""
+
+    wind_up_turn = 2
 
     def __init__(
         self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
@@ -157,4 +184,5 @@ class KeepingNode(StageNode):
 
     def wind_up(self, spin: Callable[[], None]) -> None:
         self.worker.stop()
-        self.guard("saving", self.keeper.hand_over_last)
+        if not self.next_start:
+            self.guard("saving", self.keeper.hand_over_last)

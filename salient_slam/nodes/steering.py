@@ -12,7 +12,8 @@ from salient_slam.core.frames import frame_name
 from salient_slam.io.messages import frame_of, stamp_of
 from salient_slam.nodes import graph, outgoing
 from salient_slam.nodes.base import BaseNode
-from salient_slam.nodes.commands import aim_from_joints, joints_from_aim, planar_pose
+from salient_slam.nodes.commands import aim_from_joints, joints_from_aim
+from salient_slam.nodes.wire import planar_pose
 from salient_slam.sim import head
 from salient_slam.sim.steered import SteeredSimulation
 

@@ -9,7 +9,6 @@ from nav_msgs import msg as nav
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array
 from salient_slam.core.frames import frame_name
 from salient_slam.core.records import Odometry, StereoFrame
@@ -82,9 +81,8 @@ class VoxelMapperNode(KeepingNode):
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         """On a robot without wheel odometry, the estimate tells how it moves."""
-        if not self._wheels.received:
-            p, q = message.pose.pose.position, message.pose.pose.orientation
-            pose = se3.to_planar(se3.from_quaternion((p.x, p.y, p.z), (q.x, q.y, q.z, q.w)))
+        if not (self._wheels.received or self.assembler.tf_readings):
+            pose = wire.planar_pose(message.pose.pose)
             self._odometry.append(Odometry(stamp_of(message), pose))
 
     def _on_update(self, cloud: PointCloud2) -> None:

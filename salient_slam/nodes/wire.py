@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import Pose as PoseMessage
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import PointCloud2
 
@@ -111,6 +112,12 @@ def expected_from_cloud(cloud: PointCloud2) -> Rows:
     return _numbers(cloud, EXPECTED_ROW)
 
 
+def planar_pose(pose: PoseMessage) -> Pose:
+    """Raises InputError if it is not finite."""
+    at, turn = pose.position, pose.orientation
+    return se3.to_planar(se3.from_quaternion((at.x, at.y, at.z), (turn.x, turn.y, turn.z, turn.w)))
+
+
 def hint_from_message(message: PoseWithCovarianceStamped, map_frame: str) -> tuple[Pose, Array]:
     """The planar pose and covariance of an `initialpose`."""
     if frame_of(message) not in ("", map_frame):
@@ -127,7 +134,7 @@ def hint_from_message(message: PoseWithCovarianceStamped, map_frame: str) -> tup
     covariance += np.diag(np.where(covariance.diagonal() == 0, HINT_VARIANCES, 0))
     if np.linalg.eigvalsh(covariance).min() <= 0:
         raise InputError("the covariance is not positive definite. Leave it zero if it is unknown")
-    return se3.to_planar(se3.from_quaternion(position, rotation)), covariance
+    return planar_pose(message.pose.pose), covariance
 
 
 def cloud_from_track(track: Track, frame: str) -> PointCloud2:

@@ -29,12 +29,22 @@ class SaliencySettings:
     """Which parts of an image count as salient regions."""
 
     min_saliency: float = setting(
-        0.3, "Nothing below this many bits is salient. Lower it in plain rooms.", low=0.0, high=10.0
+        0.3,
+        "Nothing below this many bits is salient. Lower it in plain rooms.",
+        low=0.0,
+        high=10.0,
+        live=True,
     )
     max_area: float = setting(
-        0.45, "The share of the image at which salient parts stop joining.", low=0.0, high=1.0
+        0.45,
+        "The share of the image at which salient parts stop joining.",
+        low=0.0,
+        high=1.0,
+        live=True,
     )
-    max_regions: int = setting(12, "The most regions reported for one image.", low=1, high=1000)
+    max_regions: int = setting(
+        12, "The most regions reported for one image.", low=1, high=1000, live=True
+    )
 
 
 class EntropySaliency:

@@ -18,7 +18,7 @@ MAX_FLOW_RAD = 0.08
 class StereoSettings:
     """What is taken from the stereo camera."""
 
-    rate_hz: float = setting(5.0, "How often salient regions are looked for.", 0.1, 60.0)
+    rate_hz: float = setting(5.0, "How often salient regions are looked for.", 0.1, 60.0, live=True)
     visual_odometry: bool = setting(
         True, "Track corners between frames. Finds wheel slip, and replaces absent wheels."
     )
@@ -41,7 +41,7 @@ class StereoFrontEnd:
         self._saliency = EntropySaliency(saliency)
         self._describer = RegionDescriber()
         self._odometry = VisualOdometry()
-        self._rate = RateLimit(settings.rate_hz)
+        self._rate = RateLimit(lambda: settings.rate_hz)
 
     def process(self, frame: StereoFrame) -> StereoOutput:
         is_due = self._rate.is_due(frame.stamp)

@@ -8,8 +8,10 @@ from collections import defaultdict
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core import se3
@@ -33,15 +35,18 @@ class Graph:
         self.executor.add_node(self.node)
         self.node.create_subscription(DiagnosticArray, graph.DIAGNOSTICS, self._on_report, 50)
 
-    def start(self, nodes, extra=(), **launch_arguments):
-        """Start nodes as a launch file does; `extra` are further ROS arguments."""
+    def start(self, nodes, extra=(), host=(), **launch_arguments):
+        """Start nodes as a launch file does; `extra` are further ROS arguments.
+
+        `host` is a command that runs them elsewhere, such as in a network namespace.
+        """
         given = {name: argument.default for name, argument in graph.ARGUMENTS.items()}
         environment = self._install.environment | graph.ENVIRONMENT
-        for node, arguments in graph.ros_arguments(nodes, given | launch_arguments).items():
+        for node, (words, arguments) in graph.processes(nodes, given | launch_arguments).items():
             executable = self._install.prefix / "lib" / graph.PACKAGE / node
             with (self._folder / f"{node}.log").open("w") as log:
                 self.processes[node] = subprocess.Popen(
-                    [executable, "--ros-args", *arguments, *extra],
+                    [*host, executable, *words, "--ros-args", *arguments, *extra],
                     env=environment | {"ROS_DOMAIN_ID": str(self.domain)},
                     cwd=self._folder,
                     stdout=log,
@@ -74,13 +79,28 @@ class Graph:
         )
         return next(call for call in calls if call.done()).result()
 
+    def call_once(self, service_type, name, **fields):
+        """For a service that must not be asked twice."""
+        client = self.node.create_client(service_type, name)
+        self.wait(client.service_is_ready, name)
+        call = client.call_async(service_type.Request(**fields))
+        self.wait(call.done, f"an answer from {name}")
+        return call.result()
+
+    def parameter(self, node, name):
+        return self.call(GetParameters, f"{node}/get_parameters", names=[name]).values[0]
+
+    def set_parameter(self, node, name, value):
+        change = [Parameter(name, value=value).to_parameter_msg()]
+        return self.call(SetParameters, f"{node}/set_parameters", parameters=change).results[0]
+
     def wait(self, condition, what, repeat=None):
         """Spin until the condition holds, calling `repeat` a few times a second."""
         deadline, repeat_at = time.monotonic() + PATIENCE_S, 0
         while not condition():
             ended = [name for name, process in self.processes.items() if process.poll() is not None]
             assert not ended, f"{ended} ended while waiting for {what}"
-            assert not any("internal error" in self.says(name) for name in self.processes)
+            assert not any("internal error" in self.says(name) for name in self.statuses)
             assert time.monotonic() < deadline, f"gave up waiting for {what}"
             if repeat and time.monotonic() > repeat_at:
                 repeat()

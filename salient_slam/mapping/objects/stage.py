@@ -45,10 +45,14 @@ class ObjectMapSettings:
     )
     look_rate_hz: float = setting(1.0, "Frames searched for objects per second.", 0.05, 30.0)
     viewpoints_unverified: int = setting(
-        3, "Places from which an object must be seen if SIFT cannot verify it.", 2, 10
+        3, "Places from which an object must be seen if SIFT cannot verify it.", 2, 10, live=True
     )
     misses_to_give_up: int = setting(
-        3, "Looks in a row that must show an object's place empty before it is given up.", 1, 1000
+        3,
+        "Looks in a row that must show an object's place empty before it is given up.",
+        1,
+        1000,
+        live=True,
     )
 
 

@@ -21,8 +21,12 @@ from salient_slam.perception.attention.view import View
 class AttentionSettings:
     """Corner landmarks from one forward camera."""
 
-    rate_hz: float = setting(5.0, "How often the forward camera is looked at.", 0.1, 60.0)
-    max_regions: int = setting(16, "The most salient regions taken from one image.", 1, 64)
+    rate_hz: float = setting(
+        5.0, "How often the forward camera is looked at.", 0.1, 60.0, live=True
+    )
+    max_regions: int = setting(
+        16, "The most salient regions taken from one image.", 1, 64, live=True
+    )
     max_corners: int = setting(30, "The most corners tracked in one image.", 1, 200)
     max_targets: int = setting(
         16, "The most expected landmarks searched for in one image; the rest take turns.", 0, 200
@@ -44,7 +48,7 @@ class AttentionLoopCloser:
 
     def __init__(self, settings: AttentionSettings) -> None:
         self._settings = settings
-        self._rate = RateLimit(settings.rate_hz)
+        self._rate = RateLimit(lambda: settings.rate_hz)
         self._odometry = RecentOdometry()
         self._tracker = FeatureTracker(settings.max_corners)
         self._had_pose = False

@@ -27,9 +27,11 @@ _HALO = np.ones((7, 7), np.uint8)
 class CeilingSettings:
     """What is taken from the upward camera."""
 
-    rate_hz: float = setting(5.0, "How often the ceiling is looked at.", 0.1, 60.0)
-    max_regions: int = setting(16, "The most regions and lamps taken from one image.", 1, 64)
-    max_lines: int = setting(8, "The most lines taken from one image.", 0, 32)
+    rate_hz: float = setting(5.0, "How often the ceiling is looked at.", 0.1, 60.0, live=True)
+    max_regions: int = setting(
+        16, "The most regions and lamps taken from one image.", 1, 64, live=True
+    )
+    max_lines: int = setting(8, "The most lines taken from one image.", 0, 32, live=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class CeilingFeatures:
 
     def __init__(self, settings: CeilingSettings) -> None:
         self._settings = settings
-        self._rate = RateLimit(settings.rate_hz)
+        self._rate = RateLimit(lambda: settings.rate_hz)
         self._levelling: Levelling | None = None
         self._dust = DustFilter()
 

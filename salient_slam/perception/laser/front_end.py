@@ -38,7 +38,7 @@ class LaserSettings:
     """The laser's part in the pose."""
 
     rate_hz: float = setting(
-        5.0, "How often a scan is matched while the robot moves slowly.", 0.5, 50.0
+        5.0, "How often a scan is matched while the robot moves slowly.", 0.5, 50.0, live=True
     )
 
 
@@ -46,7 +46,7 @@ class LaserFrontEnd:
     """Both methods give what is now ready: a `Motion`, "wall" and "scan" observations."""
 
     def __init__(self, settings: LaserSettings) -> None:
-        self._rate = RateLimit(settings.rate_hz)
+        self._rate = RateLimit(lambda: settings.rate_hz)
         self._wheels = Track()
         self._learner = TimingLearner()
         self._waiting: deque[Scan] = deque()

@@ -50,10 +50,14 @@ class ObjectSettings:
         10.0,
     )
     min_vote: float = setting(
-        0.05, "The vote from which a place is worth checking by SIFT.", 0.0, 1.0
+        0.05, "The vote from which a place is worth checking by SIFT.", 0.0, 1.0, live=True
     )
     sift_pixels: int = setting(
-        130_000, "How many pixels around an image's best votes SIFT looks at.", 10_000, 10_000_000
+        130_000,
+        "How many pixels around an image's best votes SIFT looks at.",
+        10_000,
+        10_000_000,
+        live=True,
     )
 
 

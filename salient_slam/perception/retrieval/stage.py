@@ -36,7 +36,10 @@ class RetrievalSettings:
 
     rate_hz: float = setting(1.0, "Images compared with the known places per second.", 0.1, 10.0)
     min_age_s: float = setting(
-        15.0, "How long the robot must have moved since a place before it counts as a return.", 1.0
+        15.0,
+        "How long the robot must have moved since a place before it counts as a return.",
+        1.0,
+        live=True,
     )
 
 

@@ -1,0 +1,44 @@
+"""Several nodes in one process: `one_process NODE... --ros-args ...`.
+
+What follows `--ros-args` holds for all. A node's word may go on with ROS arguments of its own,
+as in "grid_mapper --remap scan:=front_scan".
+"""
+
+import importlib
+import itertools
+import shlex
+import sys
+from functools import partial
+
+from salient_slam.core.errors import SettingsError
+from salient_slam.nodes import graph
+from salient_slam.nodes.base import BaseNode, Recipe, refuse, run_together
+
+SWITCH_INTERVAL_S = 0.001
+"""At Python's usual 5 ms, the executor would queue that long behind each busy stage."""
+
+
+def _make(name: str) -> BaseNode:
+    module = importlib.import_module(f"{__package__}.{name}")
+    node: BaseNode = getattr(module, f"{name.title().replace('_', '')}Node")()
+    return node
+
+
+def _recipes(words: list[str]) -> list[Recipe]:
+    try:
+        commands = [shlex.split(word) or [""] for word in words]
+    except ValueError as error:
+        raise SettingsError(f"cannot read the nodes' arguments: {error}") from None
+    names = [name for name, *_ in commands]
+    if not names or len(set(names) & set(graph.SLAM_NODES)) != len(names):
+        raise SettingsError(f"name each node once, of {', '.join(graph.SLAM_NODES)}; not {names}")
+    return [Recipe(partial(_make, name), arguments) for name, *arguments in commands]
+
+
+def main() -> int:
+    try:
+        recipes = _recipes(list(itertools.takewhile("--ros-args".__ne__, sys.argv[1:])))
+    except SettingsError as error:
+        return refuse(error)
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    return run_together(recipes)

@@ -37,8 +37,8 @@ def voxel_figure(voxels: Voxels | None, path: Track) -> Html | None:
         return None
     caption = (
         f"{len(voxels.occupied):,} occupied voxels of {100 * voxels.resolution_m:g} cm, shown "
-        f"up to {TOP_M:g} m and coloured by height. Grey floor lies under space that was seen free; "
-        "the red line is the path."
+        f"up to {TOP_M:g} m and coloured by height. Grey floor lies under space that was seen "
+        "free; the red line is the path."
     )
     image = tag("img", src=data_url(picture, "png"), alt="The 3D map", style="max-width: 100%")
     return tag("figure", image, tag("figcaption", caption))

@@ -23,7 +23,7 @@ TURN_RAD = 0.25
 TURNING_RATE_FACTOR = 3
 VELOCITY_OVER_S = 0.2
 # The camera's lattice lies askew in the map's, so rays one voxel apart would leave holes.
-RAYS_PER_VOXEL_SIDE = 1.5
+RAYS_PER_VOXEL_SIDE = 1.75
 # However much is salient, this share of the budget may go to clearing.
 CLEARING_SHARE = 0.2
 # Deeper points are brought in to this many times the range, where they clear just as far.
@@ -120,11 +120,8 @@ class VoxelFrontEnd:
         saliency = potential.attention(offsets, velocity, gaze, self._settings.range_m)
         of_keypoints, own = np.split(saliency, [len(keypoints)])
 
-        def placed(flat: Array) -> tuple[Array, Array, Array]:
-            return flat // image.rig.width, flat % image.rig.width, points[2, flat]
-
-        objects = SalientObjects(image.left, *placed(keypoints), of_keypoints)
-        return np.asarray(np.maximum(objects.saliency_at(*placed(pixels)), own))
+        objects = SalientObjects(image.left, keypoints, points[:, keypoints].T, of_keypoints)
+        return np.asarray(np.maximum(objects.saliency_at(pixels, points[2, pixels]), own))
 
     def _spaced(self, points: Array, is_wanted: Array) -> Array:
         """Flat indices of wanted pixels, no closer in space than the voxels need."""

@@ -16,7 +16,7 @@ SHADOW = -127
 VAGUE_LIKELIHOOD, EXACT_LIKELIHOOD = 0.6, 0.67
 # A ray clears until this many sigmas, and one voxel, before its end.
 CLEARING_SIGMAS = 2.0
-_RAYS_AT_ONCE = 512  # Their samples fit into the cache.
+_RAYS_AT_ONCE = 256  # Their samples fit into the cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,26 +46,28 @@ def evidence_of(view: DepthView, map_from_camera: Transform, settings: VoxelSett
     is_hit = (view.priors > NO_PRIOR) & (in_range >= 1)
 
     ends = camera + rays * np.minimum(in_range, 1)
-    hits, others = (np.flatnonzero(kind)[one_per_cell(ends[:, kind])] for kind in (is_hit, ~is_hit))
-    cast = np.append(hits, others)
+    hits = np.flatnonzero(is_hit)
+    hits = hits[one_per_cell(ends.take(hits, axis=1))]
+    # With only one ray to each voxel, some voxels on the way would lie between the rays.
+    cast = one_per_cell(2 * ends)
     sigmas_m = view.error_at_1m * depths**2
     clear = np.minimum(1 - (CLEARING_SIGMAS * sigmas_m + size_m) / depths, in_range)
     cast = cast[clear[cast] > 0]
-    cleared = camera + rays[:, cast] * clear[cast]
+    cleared = camera + rays.take(cast, axis=1) * clear[cast]
 
     camera_height_m = map_from_camera[2, 3]
     heights_m = camera_height_m + rays[2, hits] * size_m
     is_obstacle = (heights_m > settings.ground_m) & (heights_m < settings.robot_height_m)
     casting = hits[is_obstacle]
     reach = np.minimum(1 + shadow_share(heights_m[is_obstacle], camera_height_m), in_range[casting])
-    shadow_ends = camera + rays[:, casting] * reach.astype(np.float32)
+    shadow_ends = camera + rays.take(casting, axis=1) * reach.astype(np.float32)
 
-    everything = np.hstack([camera, ends[:, hits], cleared, shadow_ends])
+    everything = np.hstack([camera, ends.take(hits, axis=1), cleared, shadow_ends])
     # One voxel of margin takes up rounding.
     low = np.floor(everything.min(axis=1, keepdims=True)) - 1
     values = np.zeros(np.floor(everything.max(axis=1) - low[:, 0]).astype(int) + 2, np.int8)
     _draw_lines(values, ends[:, casting] - low, shadow_ends - low, SHADOW)
-    _draw_lines(values, np.broadcast_to(camera - low, cleared.shape), cleared - low, MISS)
+    _draw_lines(values, np.tile(camera - low, len(cast)), cleared - low, MISS)
     places = (np.floor(ends[:, hits]) - low).astype(int)
     values[tuple(places)] = hit_log_odds(view.priors[hits], sigmas_m[hits], size_m)
     return Evidence((home + low[:, 0]).astype(int), values)
@@ -92,5 +94,7 @@ def _draw_lines(values: Array, starts: Array, ends: Array, value: int) -> None:
     for first in range(0, len(order), _RAYS_AT_ONCE):
         some = order[first : first + _RAYS_AT_ONCE]
         shares = np.linspace(0, 1, int(lengths[some[-1]]) + 2, dtype=np.float32)[:, None]
-        x, y, z = ((starts[a, some] + shares * spans[a, some]).astype(np.int32) for a in range(3))
+        samples = shares * spans.take(some, axis=1)[:, None]
+        samples += starts.take(some, axis=1)[:, None]
+        x, y, z = samples.astype(np.int32)
         flat[(x * values.shape[1] + y) * values.shape[2] + z] = value

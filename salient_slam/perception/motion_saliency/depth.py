@@ -44,15 +44,13 @@ class DepthImage:
     def of(cls, frame: StereoFrame, shrink: int, far_m: float) -> "DepthImage":
         """Smaller by a whole factor. What lies beyond `far_m` is put there."""
         rig = _shrunk_rig(frame.rig, shrink)
-        left = _shrunk(frame.left.pixels, shrink)
         if frame.depth is not None:
             # Picked, not averaged: a mean across an edge would hang in the air.
-            middle = shrink // 2
-            depth = frame.depth.pixels[middle::shrink, middle::shrink][: rig.height, : rig.width]
+            left, depth = (_picked(one.pixels, shrink) for one in (frame.left, frame.depth))
             error = DEPTH_SIGMA_PX / (frame.rig.fx * frame.rig.baseline_m)
             return cls(rig, left, None, np.minimum(depth, np.float32(far_m)), error)
         assert frame.right is not None
-        right = _shrunk(frame.right.pixels, shrink)
+        left, right = (_shrunk(one.pixels, shrink) for one in (frame.left, frame.right))
         reach = rig.fx * rig.baseline_m
         disparities = dense_disparities(rig, grey(left), grey(right))
         depth = reach / np.maximum(disparities, reach / far_m)
@@ -88,7 +86,7 @@ def dense_disparities(rig: StereoRig, left: Image, right: Image) -> Array:
     is_matched &= abs(refined - coarse) < 0.7
 
     _, patches, stats, _ = cv2.connectedComponentsWithStats(is_matched.view(np.uint8))
-    is_matched &= (stats[:, cv2.CC_STAT_AREA] >= MIN_PATCH_PX)[patches]
+    is_matched &= (stats[:, cv2.CC_STAT_AREA] >= MIN_PATCH_PX).take(np.asarray(patches, int))
     is_matched &= cv2.blur(slope * slope, (3, 3)) > MIN_OWN_SLOPE * energy
     refined -= rig.disparity_at_infinity_px
     refined[~is_matched] = np.nan
@@ -126,6 +124,12 @@ def _slope(values: Array) -> Array:
 
 def _mean(values: Array) -> Array:
     return cv2.blur(values, (WINDOW_PX, WINDOW_PX))
+
+
+def _picked(image: Array, shrink: int) -> Array:
+    height, width = (side // shrink for side in image.shape[:2])
+    middles = image[shrink // 2 :: shrink, shrink // 2 :: shrink]
+    return np.ascontiguousarray(middles[:height, :width])
 
 
 def _shrunk(image: Image, shrink: int) -> Image:

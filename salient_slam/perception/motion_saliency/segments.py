@@ -11,37 +11,39 @@ from salient_slam.perception.motion_saliency.keypoints import levelled
 SHRINK = 5  # Mean shift is dear, and needs to tell only furniture apart.
 SPATIAL_RADIUS_PX, COLOUR_RADIUS = 3, 16
 SAME_MODE = 8  # levels, in any channel
-SAME_OBJECT_M = 0.3
+SAME_OBJECT_M = 0.5
+SAME_DEPTH_M = 0.3
 
 
 class SalientObjects:
-    """Touching segments whose most salient keypoints are at a like depth form one object."""
+    """Touching segments whose most salient keypoints are close in space form one object."""
 
-    def __init__(
-        self, image: Image, rows: Array, columns: Array, depths: Array, saliency: Array
-    ) -> None:
-        """The other arguments describe the keypoints."""
-        self._segments = mean_shift_segments(image)
+    def __init__(self, image: Image, keypoints: Array, points: Array, saliency: Array) -> None:
+        """The keypoints are flat pixel indices, each with its (3,) point and its saliency."""
+        self._width, self._segments = image.shape[1], mean_shift_segments(image)
         count = self._segments.max() + 1
-        homes = self._segment_at(rows, columns)
+        homes = self._segment_at(keypoints)
         order = np.argsort(-saliency, kind="stable")
         held, best = np.unique(homes[order], return_index=True)
-        self._depths = np.full(count, np.nan)
-        self._depths[held] = depths[order[best]]
+        places = np.full((count, 3), np.nan)
+        places[held] = points[order[best]]
+        self._depths = places[:, 2]
 
-        first, second = _neighbours(self._segments)
-        alike = abs(self._depths[first] - self._depths[second]) < SAME_OBJECT_M
-        self._objects = _components(count, first[alike], second[alike])
+        first, second = _borders(self._segments)
+        close = np.linalg.norm(places[first] - places[second], axis=1) < SAME_OBJECT_M
+        links = coo_matrix((np.ones(close.sum()), (first[close], second[close])), (count, count))
+        self._objects = connected_components(links, directed=False)[1]
         self._saliency = np.zeros(count)
         np.maximum.at(self._saliency, self._objects[homes], saliency)
 
-    def saliency_at(self, rows: Array, columns: Array, depths: Array) -> Array:
+    def saliency_at(self, pixels: Array, depths: Array) -> Array:
         """That of the object each pixel is on, or zero. A like colour far behind is not on it."""
-        segments = self._segment_at(rows, columns)
-        is_on = abs(depths - self._depths[segments]) < SAME_OBJECT_M
+        segments = self._segment_at(pixels)
+        is_on = abs(depths - self._depths[segments]) < SAME_DEPTH_M
         return np.where(is_on, self._saliency[self._objects[segments]], 0)
 
-    def _segment_at(self, rows: Array, columns: Array) -> Array:
+    def _segment_at(self, pixels: Array) -> Array:
+        rows, columns = np.divmod(pixels, self._width)
         return np.asarray(self._segments[rows // SHRINK, columns // SHRINK])
 
 
@@ -55,17 +57,16 @@ def mean_shift_segments(image: Image) -> Array:
     modes = cv2.pyrMeanShiftFiltering(
         small, SPATIAL_RADIUS_PX, COLOUR_RADIUS, maxLevel=0, termcrit=until
     )
-    channels = modes.reshape(-1, 3).T.astype(np.int16, order="C")
-    first, second = _neighbours(np.arange(height * width).reshape(height, width))
-    alike = abs(channels.take(first, 1) - channels.take(second, 1)).max(axis=0) <= SAME_MODE
-    return _components(height * width, first[alike], second[alike]).reshape(height, width)
+    channels = modes.transpose(2, 0, 1).astype(np.int16, order="C")
+    # An image of twice the size, whose odd pixels join the even ones on both sides.
+    links = np.zeros((2 * height - 1, 2 * width - 1), np.uint8)
+    links[::2, ::2] = 1
+    links[1::2, ::2] = abs(np.diff(channels, axis=1)).max(axis=0) <= SAME_MODE
+    links[::2, 1::2] = abs(np.diff(channels, axis=2)).max(axis=0) <= SAME_MODE
+    return np.asarray(cv2.connectedComponents(links, connectivity=4)[1][::2, ::2])
 
 
-def _neighbours(values: Array) -> tuple[Array, Array]:
-    """The two values of each pair of pixels that share a side."""
-    return np.append(values[:, :-1], values[:-1]), np.append(values[:, 1:], values[1:])
-
-
-def _components(count: int, first: Array, second: Array) -> Array:
-    links = coo_matrix((np.ones(len(first)), (first, second)), (count, count))
-    return np.asarray(connected_components(links, directed=False)[1])
+def _borders(labels: Array) -> tuple[Array, Array]:
+    """The two labels wherever unlike ones share a side."""
+    first, second = np.append(labels[:, :-1], labels[:-1]), np.append(labels[:, 1:], labels[1:])
+    return first[first != second], second[first != second]

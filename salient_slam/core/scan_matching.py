@@ -29,6 +29,8 @@ INDEPENDENT_SHARE = 0.15
 MIN_NOISE_M = 0.008
 
 SEARCH_CELL_M, SEARCH_TURN, SEARCH_RANGE_M, SEARCH_POINTS = 0.2, 0.035, 12.0, 70
+# Of the search picture, from its middle. Scans that lie further apart hang on a wild pose.
+SEARCH_REACH_M = 150.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +93,9 @@ class Surfaces:
         origin, likelihood = self._likelihood
         height, width = likelihood.shape
         margin = math.ceil(SEARCH_RANGE_M / SEARCH_CELL_M) + 1
-        cells = np.rint((places - origin) / SEARCH_CELL_M).astype(np.int32)
-        cells = cells[((cells >= margin) & (cells < (width - margin, height - margin))).all(axis=1)]
+        cells = np.rint((places - origin) / SEARCH_CELL_M)
+        is_inside = ((cells >= margin) & (cells < (width - margin, height - margin))).all(axis=1)
+        cells = cells[is_inside].astype(np.int32)
         if not len(cells) or not len(points):
             return []
         turned = np.exp(1j * headings)[:, None] * points / SEARCH_CELL_M
@@ -121,6 +124,8 @@ class Surfaces:
     def _likelihood(self) -> tuple[Array, Array]:
         """The centre of the first cell, and a picture that is bright near surfaces."""
         points, margin = _pairs(self._points), 2 * SEARCH_RANGE_M
+        middle = points[np.argsort(abs(self._points))[len(points) // 2]]
+        points = points[(abs(points - middle) <= SEARCH_REACH_M).all(axis=1)]
         origin = points.min(axis=0) - margin
         columns, rows = np.rint((points - origin) / SEARCH_CELL_M).astype(int).T
         extra = round(margin / SEARCH_CELL_M)

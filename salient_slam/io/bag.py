@@ -8,6 +8,7 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.records import SensorRecord
 from salient_slam.io.bag_file import BagFile
 from salient_slam.io.bag_survey import Source, survey_bag
+from salient_slam.io.bag_time import ForwardOnly
 from salient_slam.io.sensors import Role
 from salient_slam.settings import FrameSettings
 
@@ -40,7 +41,12 @@ class Bag:
         self.topics = sorted(file.types)
         self.sources: dict[str, Source] = self._survey.sources
         """By sensor, the faulty ones included."""
-        self.notes = [*_inventory(self.sources), *self._survey.notes]
+        warnings = file.damage | self._survey.doubts
+        self.notes = [
+            *_inventory(self.sources),
+            *self._survey.notes,
+            *(f"Warning on {where}: {text}." for where, text in warnings.items()),
+        ]
         """What was found and what was not. Reading adds what was left out or lost."""
 
     def records(
@@ -75,14 +81,17 @@ class Bag:
             if name not in chosen and not source.fault
         ]
         self._file.damaged.clear()
-        time_s = start_s
+        time_s, clock = start_s, ForwardOnly()
         try:
             for topic, time_s, content in self._file.messages(roles, start_s, stop_s):
-                yield from assembler.add(roles[topic], content)
+                for record in assembler.add(roles[topic], content):
+                    if clock.admits(record, time_s):
+                        yield record
                 on_progress(time_s)
         except InputError as error:
             self.notes.append(f"Reading stopped after {time_s:.1f} s: {error}.")
 
+        self.notes += clock.notes()
         for topic, count in self._file.damaged.items():
             self.notes.append(f"Skipped {count} damaged message(s) on {topic}.")
         obstacles = assembler.waiting_for()

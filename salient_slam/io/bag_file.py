@@ -1,24 +1,19 @@
 """The topics and messages of a ROS 1 or ROS 2 bag, whatever its storage."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from salient_slam.core.errors import InputError
+from salient_slam.io.bag_parts import explain, is_ros1, open_parts, unpacked
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
 _OLD_TF_TYPE = "tf/msg/tfMessage"
 """ROS 1 before tf2; the same bytes."""
-_ROS1_MAGIC = b"#ROSBAG"
-_ROS2_SUFFIXES = (".mcap", ".db3")
-_METADATA = "metadata.yaml"
-_WHAT_A_BAG_IS = "Give a ROS 2 bag folder, its .mcap or .db3 file, or a ROS 1 .bag file"
 
 
 class Message(NamedTuple):
@@ -41,10 +36,12 @@ class BagFile:
         """By topic: messages that could not be deserialised."""
         self._stack = ExitStack()
         try:
-            readers = [self._stack.enter_context(reader) for reader in _readers(path)]
+            readers, damage = open_parts(path, self._stack)
         except Exception as error:
             self._stack.close()
-            raise _explain(path, error) from None
+            raise explain(path, error) from None
+        self.damage = damage
+        """By file: why only a part of it can be read."""
         self._readers: list[Any] = [reader for reader in readers if reader.message_count]
         if not self._readers:
             self._stack.close()
@@ -61,7 +58,13 @@ class BagFile:
             self.types[connection.topic] = kind
             self.counts[connection.topic] += connection.msgcount
 
-        if isinstance(self._readers[0], rosbag1.Reader):
+        self._connections = [c for reader in readers for c in reader.connections]
+        self.empty: dict[str, str] = {
+            c.topic: c.msgtype for c in self._connections if c.topic not in self.types
+        }
+        """The message type of each topic that was recorded but has no messages."""
+
+        if is_ros1(path):
             store = get_typestore(Stores.ROS1_NOETIC)
             if TF_TYPE not in store.types:
                 definition = "geometry_msgs/TransformStamped[] transforms"
@@ -77,13 +80,23 @@ class BagFile:
     def topics_of(self, *types: str) -> list[str]:
         return sorted(topic for topic, kind in self.types.items() if kind in types)
 
+    def always_offered(self, topic: str, policy: str, value: str) -> bool:
+        """Whether the bag names the QoS of the topic's publishers, and all had this value."""
+        offers = [
+            getattr(offer, policy).name
+            for connection in self._connections
+            if connection.topic == topic
+            for offer in getattr(getattr(connection, "ext", None), "offered_qos_profiles", ())
+        ]
+        return set(offers) == {value}
+
     def messages(
         self, topics: Collection[str], start_s: float = 0.0, stop_s: float | None = None
     ) -> Iterator[Message]:
         """Stream these topics in recorded order. Raises InputError where the file breaks off."""
         for topic, time_ns, data in self._serialised(topics, start_s, stop_s):
             try:
-                content = self._deserialise(data, self.types[topic])
+                content = self._deserialise(unpacked(data), self.types[topic])
             except Exception:
                 self.damaged[topic] += 1
             else:
@@ -111,55 +124,4 @@ class BagFile:
                     ):
                         yield connection.topic, time_ns, data
         except Exception as error:
-            raise _explain(self.path, error) from None
-
-
-def _readers(path: Path) -> list[Any]:
-    if not path.exists():
-        raise InputError(f"there is no file or folder {path}. {_WHAT_A_BAG_IS}")
-    if path.is_dir():
-        return _folder_readers(path)
-    with path.open("rb") as file:
-        if file.read(len(_ROS1_MAGIC)) == _ROS1_MAGIC:
-            return [rosbag1.Reader(path)]
-    # Only the metadata knows of a file's fellow parts and of its compression.
-    metadata = path.with_name(_METADATA)
-    if path == metadata or (metadata.is_file() and path.name in _listed_files(metadata)):
-        return [rosbag2.Reader(path.parent)]
-    if path.suffix in _ROS2_SUFFIXES:
-        return [rosbag2.Reader(path)]
-    raise InputError(f"{path} is not a bag. {_WHAT_A_BAG_IS}")
-
-
-def _listed_files(metadata: Path) -> list[str]:
-    text = metadata.read_text(encoding="utf-8", errors="replace")
-    paths = re.findall(r"^\s*- ['\"]?(.+\.(?:mcap|db3)(?:\.zstd)?)['\"]?\s*$", text, re.MULTILINE)
-    return [Path(path).name for path in paths]
-
-
-def _folder_readers(folder: Path) -> list[Any]:
-    if (folder / _METADATA).exists():
-        return [rosbag2.Reader(folder)]
-    # A recorder that is killed writes no metadata. Shorter names first puts _9 before _10.
-    entries = sorted(folder.iterdir(), key=lambda entry: (len(entry.name), entry.name))
-    parts = [entry for entry in entries if entry.suffix in _ROS2_SUFFIXES]
-    if len({re.sub(r"_\d+$", "", part.stem) for part in parts}) == 1:
-        return [rosbag2.Reader(part) for part in parts]
-    inside = parts + [e for e in entries if e.suffix == ".bag" or (e / _METADATA).exists()]
-    mend = f"Did you mean {inside[0]}?" if inside else _WHAT_A_BAG_IS
-    raise InputError(f"the folder {folder} is not a bag. {mend}")
-
-
-def _explain(path: Path, error: Exception) -> InputError:
-    if isinstance(error, InputError):
-        return error
-    if isinstance(error, PermissionError):
-        return InputError(f"cannot read the bag {path}: {error.strerror}")
-    # rosbags hands SQLite the path as a URI, without quoting it.
-    if "open database" in str(error) and re.search("[#?%]", str(path)):
-        return InputError(f"a sqlite3 bag cannot have #, ? or % in its path: rename {path}")
-    cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-    return InputError(
-        f"{path} is not a bag, or is damaged: {cause}. "
-        "If a recording was cut off, try 'mcap recover', 'ros2 bag reindex' or 'rosbag reindex'"
-    )
+            raise explain(self.path, error) from None

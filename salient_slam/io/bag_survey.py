@@ -10,7 +10,7 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import FrameTree, frame_name
-from salient_slam.core.records import ForwardFrame, Odometry, SensorRecord, StereoFrame
+from salient_slam.core.records import Mount, Odometry
 from salient_slam.io import messages
 from salient_slam.io.bag_cameras import (
     BagCamera,
@@ -21,7 +21,7 @@ from salient_slam.io.bag_cameras import (
     stereo_candidates,
 )
 from salient_slam.io.bag_file import TF_TYPE, BagFile, Message
-from salient_slam.io.images import ImageSetupError
+from salient_slam.io.camera_checks import ALIGNED, image_fault, optical_fault
 from salient_slam.io.rectification import is_raw_topic
 from salient_slam.io.sensors import DepthSetup, Role, SensorAssembler
 from salient_slam.settings import FrameSettings
@@ -30,12 +30,12 @@ TF_SURVEY_S = 10.0
 """How much of /tf is read ahead to learn the tree. Slow publishers repeat within this."""
 TRIAL_MESSAGES = 100
 """A sensor that gives no record from this many messages is set up wrongly."""
-ALIGNED = np.cos(np.radians(30))
-"""Two viewing directions within this angle count as the same."""
 SAME_DEVICE_M = 0.15
 """The colour and the depth sensor of one device are no further apart."""
 
 _GROUND_TRUTH = re.compile(r"truth|(^|[/_])(gt|mocap|vicon|optitrack|p3d)($|[/_])", re.IGNORECASE)
+_CEILING = re.compile("ceil", re.IGNORECASE)
+_UPWARD = re.compile("ceil|optical|sky|roof|top|(^|[/_ ])up", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,11 @@ class Source:
     def readings(self) -> list[str]:
         """Its topics other than CameraInfo."""
         return [topic for topic, role in self.roles.items() if not role.name.endswith("_INFO")]
+
+    def info_of(self, images: str) -> str | None:
+        """The CameraInfo topic that goes with one of its readings."""
+        info = self.roles[images].info
+        return next((topic for topic, role in self.roles.items() if role is info), None)
 
     @property
     def label(self) -> str:
@@ -82,6 +87,8 @@ class Survey:
     """TF and calibration, read ahead so that no record has to wait for them."""
     sources: dict[str, Source] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)
+    """By topic: what looks like a fault, but does not keep the sensor from being used."""
 
     def assembler(self, sources: list[Source]) -> SensorAssembler:
         """An assembler for these sensors that already knows their mounts and calibration."""
@@ -193,6 +200,10 @@ class _Surveyor:
         self._choose("depth", [self._tried_depth(depth, cameras) for depth in depths])
         single = [camera for camera in cameras if not any(camera in pair for pair in pairs)]
         upward = [camera for camera in single if self._looks_up(camera)]
+        for camera in upward:
+            self._doubt_upward(camera)
+        # With none that looks up, one that is named so is tried, for its fault.
+        upward = upward or [camera for camera in single if _CEILING.search(camera.name)]
         self._choose("ceiling", [self._tried(_ceiling_roles(camera)) for camera in upward])
         others = sorted((c for c in single if c not in upward), key=self._aheadness, reverse=True)
         usable = {name: one for name, one in self._survey.sources.items() if not one.fault}
@@ -204,6 +215,16 @@ class _Surveyor:
             left = self._tried(_forward_roles(pairs[0][0]))
             forward += [] if left.fault else [left]
         self._choose("forward", forward)
+
+    def _doubt_upward(self, camera: BagCamera) -> None:
+        """To TF, a camera that looks ahead but lacks the optical rotation looks up."""
+        base_from_camera = self._tree.lookup(self._survey.frames.base, camera.frame, 0.0)
+        fault = optical_fault(Mount(camera.frame, base_from_camera))
+        if fault and not _UPWARD.search(f"{camera.name} {camera.frame}"):
+            self._survey.doubts[camera.images[0]] = (
+                f"it is taken for a ceiling camera. If it looks ahead, {fault}. "
+                "If it does look up, end the frame's name in _optical_frame"
+            )
 
     def _tried_depth(self, depth: BagCamera, cameras: list[BagCamera]) -> Source:
         beside = [one for one in colour_candidates(depth, cameras) if self._is_beside(one, depth)]
@@ -242,6 +263,7 @@ class _Surveyor:
         readings = Source(roles).readings
         firsts = filter(None, map(self._bag.first, readings))
         all_running_s = max((first.time_s for first in firsts), default=0.0)
+        works = None
         with suppress(InputError):
             for message in islice(self._bag.messages(readings, all_running_s), TRIAL_MESSAGES):
                 for record in assembler.add(roles[message.topic], message.content):
@@ -251,7 +273,13 @@ class _Surveyor:
                         frame = record.mount.frame
                     base = self._survey.frames.base
                     moves = not self._tree.is_fixed(base, frame or base)
-                    return Source(roles, moves, _image_fault(record))
+                    works = works or Source(roles, moves, image_fault(record))
+                # Only a pair needs more than one record: its images must show which is left.
+                is_open = Role.LEFT_IMAGE in roles.values() and not assembler.swap.is_cleared
+                if works and (works.fault or not is_open):
+                    return works
+        if works:
+            return replace(works, fault=assembler.swap.fault)
         return Source(roles, True, next(iter(assembler.waiting_for().values()), None))
 
 
@@ -278,19 +306,6 @@ def _ceiling_roles(camera: BagCamera) -> dict[str, Role]:
 def _forward_roles(camera: BagCamera) -> dict[str, Role]:
     info = {camera.info: Role.FORWARD_INFO} if camera.info else {}
     return {camera.images[0]: Role.FORWARD_IMAGE} | info
-
-
-def _image_fault(record: SensorRecord) -> str | None:
-    try:
-        if isinstance(record, StereoFrame):
-            _ = [one.pixels for one in (record.depth, record.left, record.right) if one]
-        elif isinstance(record, ForwardFrame):
-            _ = record.image.pixels
-    except ImageSetupError as error:
-        return str(error)
-    except InputError:
-        pass  # One damaged frame says nothing about the next.
-    return None
 
 
 def _last_word(name: str) -> str:

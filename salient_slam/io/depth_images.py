@@ -8,7 +8,8 @@ import numpy as np
 
 from salient_slam.core.arrays import Array
 from salient_slam.core.errors import InputError
-from salient_slam.io.images import ImageSetupError, pixel_bytes
+from salient_slam.io.image_size import declared_size
+from salient_slam.io.images import ImageSetupError, check_size, pixel_bytes
 
 _TYPES = {"16uc1": "u2", "mono16": "u2", "32fc1": "f4"}
 _HEADER = struct.Struct("<iff")
@@ -58,6 +59,7 @@ def _compressed(message: Any) -> Array:
             "Set the format parameter of the compressedDepth publisher to png"
         )
     start = _HEADER.size if data.startswith(_PNG, _HEADER.size) else 0
+    check_size(*declared_size(data[start:]))
     values = None
     if data:
         values = cv2.imdecode(np.frombuffer(data, np.uint8, offset=start), cv2.IMREAD_UNCHANGED)

@@ -10,6 +10,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Image
 from salient_slam.core.errors import InputError
+from salient_slam.io.image_size import MAX_FILE_BYTES, MAX_FILE_PIXELS, declared_size, excess
 
 BACKDROP = 128
 """The grey behind transparent pixels, whose stored colour is arbitrary."""
@@ -18,15 +19,22 @@ BACKDROP = 128
 def read_image(path: Path, keep_alpha: bool = False) -> Image:
     """Grey or BGR pixels; BGRA if `keep_alpha` is set and the file has transparency.
 
-    Raises InputError if the file is missing or is no image.
+    Raises InputError if the file is missing, is no image or is too large.
     """
     if path.is_dir():
         raise InputError(f"{path} is a folder: name the images in it, such as {path / '*.jpg'}")
     try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path} is over the limit of {MAX_FILE_BYTES >> 20} MiB. Save a smaller copy"
+            )
         # Not cv2.imread: it cannot open every file name, nor say why it failed.
-        data = np.frombuffer(path.read_bytes(), np.uint8)
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the image {path}: {error.strerror}") from None
+    if too_large := excess(*declared_size(content), MAX_FILE_PIXELS):
+        raise InputError(f"{path} is {too_large}. Save a smaller copy")
+    data = np.frombuffer(content, np.uint8)
 
     # OpenCV either keeps alpha or applies the EXIF orientation, never both.
     stored = _decode(data, cv2.IMREAD_UNCHANGED, path)

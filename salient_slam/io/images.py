@@ -7,6 +7,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Image
 from salient_slam.core.errors import InputError
+from salient_slam.io.image_size import MAX_CAMERA_PIXELS, declared_size, excess
 
 # OpenCV names a Bayer pattern by its second row's second and third pixel, ROS by the top corner.
 _BAYER = {
@@ -40,15 +41,39 @@ class ImageSetupError(InputError):
     """An image is whole but unusable, and so will be all that its camera sends."""
 
 
-def decode(message: Any) -> Image:
+class BitDepth:
+    """Brings one camera's 16-bit images to 8 bits. Many put 10 or 12 bits there, unscaled.
+
+    No message says how many. The brightest pixel so far decides, so a dark frame stays dark.
+    """
+
+    def __init__(self) -> None:
+        self._bits = 8
+
+    def __call__(self, pixels: Array) -> Image:
+        if pixels.dtype.itemsize == 1:
+            return np.array(pixels)
+        peak = int(np.atleast_3d(pixels)[..., :3].max())  # Alpha may be of full scale regardless.
+        self._bits = max(self._bits, (peak.bit_length() + 1) // 2 * 2)
+        return np.asarray(pixels >> (self._bits - 8)).astype(np.uint8)
+
+
+def check_size(width: int, height: int) -> None:
+    """Refuses a camera whose images would take too much memory."""
+    if too_large := excess(width, height, MAX_CAMERA_PIXELS):
+        raise ImageSetupError(f"the images are {too_large}. Run the camera at a smaller size")
+
+
+def decode(message: Any, to_8_bit: BitDepth | None = None) -> Image:
     """The pixels of either kind of image message. Raises InputError if it is damaged."""
+    decoder = _decode_compressed if hasattr(message, "format") else _decode_plain
     try:
-        return _decode_compressed(message) if hasattr(message, "format") else _decode_plain(message)
+        return decoder(message, to_8_bit or BitDepth())
     except cv2.error as error:
         raise InputError(f"an image is damaged: OpenCV says {error.err}") from None
 
 
-def _decode_plain(message: Any) -> Image:
+def _decode_plain(message: Any, to_8_bit: BitDepth) -> Image:
     if message.encoding.lower() not in _ENCODINGS:
         raise ImageSetupError(
             f"the image encoding '{message.encoding}' is not supported: have the camera driver "
@@ -56,10 +81,10 @@ def _decode_plain(message: Any) -> Image:
         )
     size, channels, conversion = _ENCODINGS[message.encoding.lower()]
     height, width = message.height, message.width
-    rows = pixel_bytes(message, channels * size)
-    high_byte = 0 if message.is_bigendian else size - 1
+    rows = np.ascontiguousarray(pixel_bytes(message, channels * size))
+    values = rows.view(f"{'>' if message.is_bigendian else '<'}u{size}")
     shape = (height, width) if channels == 1 else (height, width, channels)
-    pixels = np.array(rows[:, high_byte::size]).reshape(shape)
+    pixels = to_8_bit(values.reshape(shape))
     return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
 
 
@@ -72,13 +97,15 @@ def pixel_bytes(message: Any, bytes_per_pixel: int) -> Array:
             f"an image is damaged: {len(data)} bytes in rows of {step} do not hold "
             f"{width}x{height} {message.encoding}"
         )
+    check_size(width, height)
     return data[: height * step].reshape(height, step)[:, :row_bytes]
 
 
-def _decode_compressed(message: Any) -> Image:
+def _decode_compressed(message: Any, to_8_bit: BitDepth) -> Image:
     # image_transport writes "<original encoding>; <codec> compressed <stored encoding>".
     description = message.format.lower()
     data = _bytes(message)
+    check_size(*declared_size(data.tobytes()))
     pixels = cv2.imdecode(data, cv2.IMREAD_UNCHANGED) if len(data) else None
     if pixels is None or pixels.dtype not in (np.uint8, np.uint16):
         raise InputError(
@@ -86,7 +113,7 @@ def _decode_compressed(message: Any) -> Image:
             "or is neither JPEG nor PNG"
         )
     if pixels.dtype == np.uint16:
-        pixels = (pixels // 256).astype(np.uint8)
+        pixels = to_8_bit(pixels)
     if pixels.ndim == 2:
         conversion = _BAYER.get(description[: len("bayer_rggb")])
         return pixels if conversion is None else cv2.cvtColor(pixels, conversion)

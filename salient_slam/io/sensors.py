@@ -1,7 +1,7 @@
 """Turns the messages of a robot's sensors into records, for bags and for nodes alike."""
 
 import math
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -26,7 +26,7 @@ from salient_slam.core.records import (
     SensorRecord,
     StereoFrame,
 )
-from salient_slam.io import images, messages
+from salient_slam.io import camera_checks, images, messages
 from salient_slam.io.depth_images import decode_depth
 from salient_slam.io.depth_registration import DepthRegistration
 from salient_slam.io.rectification import Rectifier
@@ -47,6 +47,8 @@ DEPTH_TOLERANCE_S = 0.017
 """Half a frame at 30 Hz: the two sensors of many depth cameras are not triggered together."""
 PAIR_CAPACITY = 10
 """How many frames one camera of the pair may run ahead of the other."""
+FOOTPRINT = "base_footprint"
+OWN_STAMPS_KEPT = 200
 
 
 class Role(Enum):
@@ -68,6 +70,11 @@ class Role(Enum):
     DEPTH_INFO = "depth_info"
     COLOUR_IMAGE = "colour_image"
     COLOUR_INFO = "colour_info"
+
+    @property
+    def info(self) -> "Role | None":
+        """For images, the role of their CameraInfo."""
+        return Role(self.value.replace("_image", "_info")) if "_image" in self.value else None
 
 
 _PAIRS = {
@@ -104,11 +111,19 @@ class SensorAssembler:
         odometry_from_tf: bool = False,
         make_pairer: Callable[[float, int], Pairer[Any]] = Pairer,
     ) -> None:
-        self.tree = FrameTree()
+        self.tree = FrameTree(frames.base, frames.mounts.by_frame())
+        self._footprint = frames.footprint
         self.raw_stereo = raw_stereo
         self.rectified_forward = False
         self.depth_setup = DepthSetup()
         self.odometry_from_tf = odometry_from_tf
+        self.tf_readings = 0
+        """How much odometry has been taken from TF."""
+        self.own_stamps: deque[float] = deque(maxlen=OWN_STAMPS_KEPT)
+        """Of the links below the odom frame that the caller published: they are no odometry."""
+        self.swap = camera_checks.SwapCheck()
+        self._moved_frame = ""
+        self._bit_depths: dict[Role, images.BitDepth] = defaultdict(images.BitDepth)
         self._base, self._odom = frame_name(frames.base), frame_name(frames.odom)
         self._cameras: dict[Role, Camera] = {}
         self._rectifiers: dict[Role, Rectifier] = {}
@@ -144,11 +159,20 @@ class SensorAssembler:
             self._pair("depth", role, message, self._depth_frame)
         else:
             self._add_camera(role, messages.camera_from_info(message))
-        return self._release()
+        records = self._release()
+        for record in records:
+            self.swap.see(record)
+        return records
+
+    def stand_in_for_base(self) -> None:
+        """On a robot with a base_footprint and no base_link, let the one be the other."""
+        known = self.tree.names | {self._moved_frame}
+        if self._base == FrameSettings().base and self._base not in known and FOOTPRINT in known:
+            self.tree.add(Link(0.0, FOOTPRINT, self._base, (0, 0, 0), (0, 0, 0, 1)), static=True)
 
     def waiting_for(self) -> dict[str, str]:
-        """For each sensor whose messages come but give no records: the cause and the mend."""
-        obstacles = dict(self._obstacles)
+        """For each sensor whose messages come but are of no use: the cause and the mend."""
+        obstacles = ({"stereo": self.swap.fault} if self.swap.fault else {}) | self._obstacles
         for sensor, (one, other, tolerance_s) in _PAIRS.items():
             pairer = self._pairers[sensor]
             first, second = (role.value.removesuffix("_image") for role in (one, other))
@@ -184,10 +208,13 @@ class SensorAssembler:
             and not static
             and link.parent == self._odom
             and link.child in self.tree.lineage(self._base)
+            and not any(abs(link.stamp - own) < 1e-6 for own in self.own_stamps)
         ):
+            self.tf_readings += 1
             self._add_odometry(link)
 
     def _add_odometry(self, link: Link) -> None:
+        self._moved_frame = link.child
         if all(map(math.isfinite, (*link.translation, *link.quaternion))) and any(link.quaternion):
             self._hold("odometry", partial(self._odometry, link))
         else:
@@ -229,23 +256,22 @@ class SensorAssembler:
         return Odometry(link.stamp, se3.to_planar(odom_from_base))
 
     def _scan(self, message: Any) -> Scan:
-        return messages.scan_from_message(message, self._mount(message))
+        scan = messages.scan_from_message(message, self._mount(message))
+        return self._footprint.without_own_echoes(scan)
 
     def _ceiling_frame(self, message: Any) -> CeilingFrame:
-        camera = self._camera(Role.CEILING_INFO)
-        image = LazyImage(partial(_load, message, camera, None))
-        return CeilingFrame(messages.stamp_of(message), self._mount(message), camera, image)
+        camera, mount = self._camera(Role.CEILING_INFO), self._mount(message)
+        camera_checks.check_calibrated(camera)
+        camera_checks.check_looks_up(mount)
+        image = self._image(message, Role.CEILING_INFO, rectify=False)
+        return CeilingFrame(messages.stamp_of(message), mount, camera, image)
 
     def _forward_frame(self, message: Any) -> ForwardFrame:
-        camera, mount = self._camera(Role.FORWARD_INFO), self._mount(message)
+        camera, mount = self._camera(Role.FORWARD_INFO), self._optical_mount(message)
         if self.rectified_forward:
             camera, mount = _rectified_camera(camera), _rectified_mount(mount, camera)
-        if not (np.isfinite(camera.matrix).all() and camera.matrix.diagonal().min() > 0):
-            raise InputError(
-                "the camera is not calibrated: its CameraInfo has no focal length. "
-                "Calibrate it with camera_calibration"
-            )
-        image = LazyImage(partial(_load, message, camera, None))
+        camera_checks.check_calibrated(camera)
+        image = self._image(message, Role.FORWARD_INFO, rectify=False)
         return ForwardFrame(messages.stamp_of(message), mount, camera, image)
 
     def _stereo_frame(self, left: Any, right: Any) -> StereoFrame:
@@ -253,25 +279,25 @@ class SensorAssembler:
         rig = StereoRig.from_cameras(left_camera, self._camera(Role.RIGHT_INFO))
         return StereoFrame(
             messages.stamp_of(left),
-            _rectified_mount(self._mount(left), left_camera),
+            _rectified_mount(self._optical_mount(left), left_camera),
             rig,
-            self._rectified(left, Role.LEFT_INFO, self.raw_stereo),
-            self._rectified(right, Role.RIGHT_INFO, self.raw_stereo),
+            self._image(left, Role.LEFT_INFO, self.raw_stereo),
+            self._image(right, Role.RIGHT_INFO, self.raw_stereo),
         )
 
     def _depth_frame(self, colour: Any | None, depth: Any) -> StereoFrame:
         camera = self._camera(Role.DEPTH_INFO if colour is None else Role.COLOUR_INFO)
         seen, rig = depth if colour is None else colour, StereoRig.for_depth(camera)
-        mount = _rectified_mount(self._mount(seen), camera)
+        mount = _rectified_mount(self._optical_mount(seen), camera)
         if colour is None:
             image = LazyImage(partial(np.zeros, (rig.height, rig.width), np.uint8))
         else:
-            image = self._rectified(colour, Role.COLOUR_INFO, self.depth_setup.raw_colour)
+            image = self._image(colour, Role.COLOUR_INFO, self.depth_setup.raw_colour)
         metres = LazyImage(partial(_load_depth, depth, self._registered(depth, mount, rig)))
         return StereoFrame(messages.stamp_of(seen), mount, rig, image, None, metres)
 
     def _registered(self, depth: Any, target: Mount, rig: StereoRig) -> DepthRegistration:
-        mount, is_raw = self._mount(depth), self.depth_setup.raw_depth
+        mount, is_raw = self._optical_mount(depth), self.depth_setup.raw_depth
         if Role.DEPTH_INFO not in self._cameras and mount.frame == target.frame:
             # Depth in the colour camera's frame is registered already, to the images as they come.
             camera, is_raw = self._camera(Role.COLOUR_INFO), self.depth_setup.raw_colour
@@ -285,12 +311,14 @@ class SensorAssembler:
             self._registration = rig_from_depth, DepthRegistration(camera, rig, rig_from_depth)
         return self._registration[1]
 
-    def _rectified(self, message: Any, info: Role, is_raw: bool) -> LazyImage:
+    def _image(self, message: Any, info: Role, rectify: bool) -> LazyImage:
         camera = self._camera(info)
-        if is_raw and info not in self._rectifiers:
+        if rectify and info not in self._rectifiers:
             self._rectifiers[info] = Rectifier(camera)
-        rectifier = self._rectifiers[info] if is_raw else None
-        return LazyImage(partial(_load, message, camera, rectifier))
+        rectifier = self._rectifiers[info] if rectify else None
+        # The two of a pair are one model, and must come out equally bright.
+        to_8_bit = self._bit_depths[Role.LEFT_INFO if info is Role.RIGHT_INFO else info]
+        return LazyImage(partial(_load, message, to_8_bit, camera, rectifier))
 
     def _camera(self, info: Role) -> Camera:
         if info not in self._cameras:
@@ -298,7 +326,16 @@ class SensorAssembler:
                 f"there is no CameraInfo for the {info.value.removesuffix('_info')} camera. "
                 "Calibrate it with camera_calibration, and publish camera_info beside its images"
             )
+        images.check_size(self._cameras[info].width, self._cameras[info].height)
         return self._cameras[info]
+
+    def _optical_mount(self, message: Any) -> Mount:
+        """Of a camera that looks ahead. One on a moving mount may look anywhere."""
+        mount = self._mount(message)
+        fault = camera_checks.optical_fault(mount)
+        if fault and self.tree.is_fixed(self._base, mount.frame):
+            raise InputError(fault)
+        return mount
 
     def _mount(self, message: Any) -> Mount:
         frame = messages.frame_of(message)
@@ -320,8 +357,10 @@ def _rectified_camera(camera: Camera) -> Camera:
     return replace(ideal, matrix=camera.projection[:, :3], projection=camera.projection)
 
 
-def _load(message: Any, camera: Camera, rectifier: Rectifier | None) -> Image:
-    pixels = images.decode(message)
+def _load(
+    message: Any, to_8_bit: images.BitDepth, camera: Camera, rectifier: Rectifier | None
+) -> Image:
+    pixels = images.decode(message, to_8_bit)
     height, width = pixels.shape[:2]
     if (width, height) != (camera.width, camera.height):
         raise images.ImageSetupError(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from salient_slam.core.errors import InputError
-from salient_slam.io.images import decode
+from salient_slam.io.images import BitDepth, decode
 
 BGR = np.random.default_rng(0).integers(0, 256, (6, 8, 3), np.uint8)
 GREY, RGB, ALPHA = BGR[..., 0], BGR[..., ::-1], np.full((6, 8), 9, np.uint8)
@@ -56,6 +56,17 @@ def test_every_layout_gives_the_same_pixels(encoding, pixels, expected, bits, bi
     decoded = decode(plain(pixels, encoding.format(bits), padding, big_endian))
     np.testing.assert_array_equal(decoded, expected)
     assert decoded.dtype == np.uint8 and decoded.flags.c_contiguous
+
+
+@pytest.mark.parametrize("bits", [10, 12, 14])
+def test_unscaled_bits_are_as_bright_as_eight_and_a_dark_frame_stays_dark(bits):
+    to_8_bit = BitDepth()
+    for pixels in (GREY, GREY // 32):
+        raw = pixels.astype("<u2") << bits - 8
+        message = plain(raw, "mono8")
+        message.encoding = "mono16"
+        np.testing.assert_array_equal(decode(message, to_8_bit), pixels)
+        np.testing.assert_array_equal(decode(compressed(raw, "png"), to_8_bit), pixels)
 
 
 @pytest.mark.parametrize("encoding", ["yuv422", "uyvy", "yuv422_yuy2", "yuyv"])

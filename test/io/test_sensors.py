@@ -112,6 +112,21 @@ def test_odometry_comes_from_tf_only_on_request_and_only_from_the_link_above_the
     assert_same_pose(odometry.odom_from_base, (1, 0, 0))
 
 
+def test_a_link_that_the_node_itself_published_is_no_odometry():
+    assembler = mounted(odometry_from_tf=True)
+    assembler.own_stamps.append(EPOCH + 0.1)
+    echo, wheels = (ROS2.tf(t, ("odom", "base_link", (1, 0, 0), LEVEL)) for t in (0.1, 0.2))
+    assert [len(assembler.add(Role.TF, message)) for message in (echo, wheels)] == [0, 1]
+
+
+@pytest.mark.parametrize("base, count", [("base_link", 2), ("chassis", 0)])
+def test_base_footprint_stands_in_only_for_the_default_base(base, count):
+    assembler = SensorAssembler(FrameSettings(base=base))
+    assert assembler.add(Role.ODOMETRY, ROS2.odometry(0, child="base_footprint")) == []
+    assembler.stand_in_for_base()
+    assert len(assembler.add(Role.ODOMETRY, ROS2.odometry(1, child="base_footprint"))) == count
+
+
 @pytest.mark.parametrize("raw", [False, True])
 def test_only_raw_stereo_is_rectified_and_by_the_latest_calibration(raw):
     assembler = mounted(raw_stereo=raw)

@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tqdm import tqdm
-
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s [{elapsed}<{remaining}]"
 
 
@@ -27,6 +25,8 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
 @contextmanager
 def progress_bar(label: str, start_s: float, stop_s: float) -> Iterator[Callable[[float], object]]:
     """Yields a function that takes the time reached."""
+    from tqdm import tqdm  # Commands without a bar also run where it is missing.
+
     total_s = stop_s - start_s
     # A log file gets a line now and then rather than ten a second.
     interval_s = 0.1 if sys.stderr.isatty() else 5.0

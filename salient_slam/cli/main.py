@@ -14,6 +14,7 @@ COMMANDS = {
     "run": "turn a bag into a trajectory, a map and a report",
     "inspect": "show what one stage finds in image files",
     "where": "say where an object is in a saved map, and how to get there",
+    "doctor": "name what is wrong with a bag or a running robot, and how to mend it",
     "demo": "map a simulated building; needs no data and no ROS",
 }
 """Each is a module of this package. Only the one asked for is imported, so help is instant."""

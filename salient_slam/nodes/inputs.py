@@ -6,17 +6,26 @@ from typing import Any, NamedTuple
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
+from salient_slam.io.messages import stamp_of
+from salient_slam.io.stream_checks import SILENCE_S as SILENCE_S
+from salient_slam.io.stream_checks import StreamWatch, similar_topics
 from salient_slam.nodes import graph
-
-SILENCE_S = 5.0
-"""Longer than discovery takes, and than any working sensor pauses."""
 
 
 def latched(depth: int = 1) -> QoSProfile:
     """Reliable, and a late subscriber still gets the last `depth` messages."""
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def published_topics(node: Node) -> dict[str, str]:
+    """The type of each topic of the graph that has a publisher."""
+    return {
+        topic: publishers[0].topic_type
+        for topic, _ in node.get_topic_names_and_types()
+        if (publishers := node.get_publishers_info_by_topic(topic))
+    }
 
 
 class _Source(NamedTuple):
@@ -44,20 +53,24 @@ class Input:
         """A `continuous` topic is at fault when it pauses; any other only without a publisher."""
         self.topic = node.resolve_topic_name(topic)
         self.received = 0
-        self._node, self._receive, self._depth, self._continuous = node, receive, depth, continuous
+        self.continuous = continuous
+        self.is_published = False
+        self.stream = StreamWatch()
+        """The stamps of a sensor's messages."""
+        self._node, self._receive, self._depth = node, receive, depth
+        self._is_watched = continuous or message_type is CameraInfo
         self._types = {self.topic: message_type}
         if message_type is Image:
             self._types[f"{self.topic}/{graph.transport(topic)}"] = CompressedImage
         self._subscription: Any = None
         self._source: _Source | None = None
-        self._published = False
         self._heard_at = time.monotonic()
 
     def connect(self) -> None:
         """Follow the publishers as they come and go. Call it often."""
         source = self._find_source()
-        self._published = source is not None
-        if source and not self._continuous:
+        self.is_published = source is not None
+        if source and not self.continuous:
             self._heard_at = time.monotonic()
         if source is None or source == self._source:
             return
@@ -75,9 +88,13 @@ class Input:
         """The cause and the mend, if the topic has been silent for too long."""
         if time.monotonic() - self._heard_at < SILENCE_S:
             return None
-        if not self._published:
-            either = ", raw or compressed" if len(self._types) > 1 else ""
-            return f"nothing publishes it{either}. Start its source, or remap the topic"
+        if not self.is_published:
+            wanted, existing = self._types[self.topic].__name__, published_topics(self._node)
+            how = ", raw or compressed" if len(self._types) > 1 else ""
+            if self.topic in existing:
+                how = f" as {wanted}, only as {existing[self.topic]}"
+            similar = similar_topics(self.topic, wanted, existing)
+            return f"nothing publishes it{how}. Start its source, or remap the topic{similar}"
         if self.received:
             return "its messages have stopped. Check the node that publishes it"
         return "it has a publisher, but no message has come. Check that node"
@@ -100,4 +117,6 @@ class Input:
     def _on_message(self, message: Any) -> None:
         self.received += 1
         self._heard_at = time.monotonic()
+        if self._is_watched and hasattr(message, "header"):
+            self.stream.hear(stamp_of(message), self._node.get_clock().now().nanoseconds / 1e9)
         self._receive(message)

@@ -42,7 +42,7 @@ PIP_EXTRAS = {
 }
 
 ROOT = Path(__file__).parent
-# Read rather than imported, as nothing is installed yet: a module with this `main` is an executable.
+# A module with this `main` is an executable. It cannot be imported before it is installed.
 NODES = [
     path.stem
     for path in sorted((ROOT / NAME / "nodes").glob("*.py"))

@@ -33,7 +33,7 @@ _COEFFICIENTS = (0, 4, 5, 8, 12, 14)
 
 def read_calibration(path: Path, count: int) -> list[Camera]:
     """One camera, or with a `count` of 2 the left and the right. left.yaml stands for both."""
-    cameras = []
+    cameras: list[Camera] = []
     for name, content in _contents(path, count).items():
         try:
             cameras += map(_camera, _entries(content))
@@ -86,13 +86,14 @@ def _from_archive(path: Path, names: list[str]) -> dict[str, bytes]:
 def _entries(content: bytes) -> list[dict[str, Any]]:
     """Each camera's fields by their YAML names. Only numbers matter, so no code page does."""
     text = content.decode(json.detect_encoding(content), errors="replace")
+    text = "\n".join(text.splitlines()).replace("\N{NO-BREAK SPACE}", " ").expandtabs(2)
     if re.search(r"^\s*\[image\]", text, re.MULTILINE):
         return _ost_entries(text)
     if text.startswith("%YAML:"):
         raise InputError("this is one of OpenCV's own files. Give one from camera_calibration")
     try:
         # Scalars stay text: YAML 1.1 would not take 1e-05 for a number.
-        documents = list(yaml.load_all(text.expandtabs(2), yaml.BaseLoader))
+        documents = list(yaml.load_all(text, yaml.BaseLoader))
     except yaml.MarkedYAMLError as error:
         where = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         raise InputError(f"{where}not valid YAML: {error.problem}") from None
@@ -106,7 +107,7 @@ def _entries(content: bytes) -> list[dict[str, Any]]:
 def _ost_entries(text: str) -> list[dict[str, Any]]:
     entries: list[dict[str, Any]] = []
     words: list[str] = []
-    for line in (line.partition("#")[0].strip() for line in text.splitlines()):
+    for line in (" ".join(line.partition("#")[0].split()) for line in text.splitlines()):
         if line.startswith("["):
             entries += [{}] if line == "[image]" else []
             words = []

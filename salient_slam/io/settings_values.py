@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from salient_slam.core.errors import SettingsError
@@ -40,7 +41,7 @@ def with_values(settings: Settings, values: Mapping[str, object]) -> Settings:
 
 def checked(name: str, given: object) -> Value:
     """`given`, which may be text, as a valid value of the named setting."""
-    defaults = flatten(Settings())
+    defaults = _defaults()
     if name not in defaults:
         raise SettingsError(_explain_unknown(name, list(defaults)))
     default, spec = defaults[name]
@@ -64,6 +65,11 @@ def describe_allowed(entry: Entry) -> str:
     if spec.low is not None:
         return f"{kind} of at least {spec.low:.12g}"
     return kind if spec.high is None else f"{kind} of at most {spec.high:.12g}"
+
+
+@cache
+def _defaults() -> Mapping[str, Entry]:
+    return flatten(Settings())
 
 
 def _convert(given: object, kind: type) -> Value | None:

@@ -38,6 +38,13 @@ def test_a_file_may_have_been_through_windows(tmp_path, write, encoding):
     assert_same(read_calibration(tmp_path / "camera", 1), [CAMERA])
 
 
+@pytest.mark.parametrize("write", [calibration_yaml, calibration_ost])
+@pytest.mark.parametrize("plain, odd", [("\n", "\r"), (" ", "\xa0"), (" ", "\t")])
+def test_any_white_space_will_do(tmp_path, write, plain, odd):
+    (tmp_path / "camera").write_bytes(write(CAMERA).replace(plain, odd).encode())
+    assert_same(read_calibration(tmp_path / "camera", 1), [CAMERA])
+
+
 def test_a_pair_is_found_from_its_folder_its_left_file_or_the_archive(tmp_path):
     write_pair(tmp_path)
     with tarfile.open(tmp_path / "calibrationdata.tar.gz", "w:gz") as archive:

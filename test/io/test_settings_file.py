@@ -1,4 +1,5 @@
 import re
+from functools import reduce
 
 import pytest
 import yaml
@@ -132,8 +133,7 @@ def test_any_settings_survive_their_file_with_their_types(load, values):
     assert load(text) == changed
     sections = yaml.safe_load(text)["/**"]["ros__parameters"]
     for name, value in values.items():
-        section, key = name.split(".")
-        assert repr(sections[section][key]) == repr(value)
+        assert repr(reduce(dict.get, name.split("."), sections)) == repr(value)
 
 
 def test_every_default_is_valid_and_described():

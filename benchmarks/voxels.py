@@ -12,6 +12,7 @@ import tempfile
 import time
 import zlib
 from dataclasses import replace
+from itertools import takewhile
 from operator import attrgetter
 from pathlib import Path
 
@@ -32,8 +33,8 @@ from salient_slam.perception.motion_saliency.keypoints import DETECTORS, matched
 from salient_slam.perception.voxel_front_end import STEREO_WIDTH_PX, VoxelFrontEnd
 
 SALIENT, DENSE = VoxelSettings(), VoxelSettings(mode="dense")
-AHEAD_M = 2.0
-LAP_S = 73.0
+AHEAD_M, FAR_M = 2.0, 100.0
+LAP_S, DIMMED_S = 73.0, 25.0
 NOISE_LEVELS = 2.0
 
 
@@ -43,8 +44,9 @@ class Truth:
         self._world = json.loads((data / name / "truth" / "world.json").read_text())
         self.records, self.track = building(data / name)
 
-    def lap(self):
-        return (one for one in self.records() if one.stamp < self.track.stamps[0] + LAP_S)
+    def lap(self, duration_s=LAP_S):
+        end = self.track.stamps[0] + duration_s
+        return takewhile(lambda record: record.stamp < end, self.records())
 
     def errors_m(self, points):
         """Distances to the nearest true surface, at the heights that the scorer counts."""
@@ -141,7 +143,7 @@ def modes(data):
 def features(data):
     truth = Truth(data, "building_easy")
     frames = [one for one in truth.lap() if isinstance(one, StereoFrame)][::10]
-    images = [DepthImage.of(one, one.rig.width // STEREO_WIDTH_PX, np.inf) for one in frames]
+    images = [DepthImage.of(one, one.rig.width // STEREO_WIDTH_PX, FAR_M) for one in frames]
     for name in DETECTORS:
         start, placed = time.process_time(), []
         found = [matched_keypoints(image, name) for image in images]
@@ -163,10 +165,13 @@ def dimmed(records, share):
     noise = np.random.default_rng(0).normal(
         0, NOISE_LEVELS * np.sqrt(1 - share**2), (7, 480, 640, 3)
     )
+    noise = noise.astype(np.float32)
 
     def dim(image, index):
         pattern = noise[index % len(noise)]
-        return LazyImage(lambda: np.clip(share * image.pixels + pattern + 0.5, 0, 255).astype("u1"))
+        return LazyImage(
+            lambda: cv2.addWeighted(image.pixels, share, pattern, 1, 0, dtype=cv2.CV_8U)
+        )
 
     for index, record in enumerate(records):
         if isinstance(record, StereoFrame):
@@ -179,7 +184,7 @@ def light(data):
     truth = Truth(data, "building_easy")
     for share in (1, 0.5, 0.25):
         for settings in (SALIENT, DENSE):
-            result = run(dimmed(truth.lap(), share), truth.track, settings)
+            result = run(dimmed(truth.lap(DIMMED_S), share), truth.track, settings)
             print(f"light {share:.2f}, {settings.mode}: {truth.score(result).rsplit(',', 1)[0]}")
 
 
@@ -194,7 +199,7 @@ def middlebury(data):
         )
         true = true / float((folder / "info.txt").read_text().split()[0])
         rig = StereoRig(*true.shape[::-1], 450.0, 450.0, 225.0, 187.0, 0.08)
-        depth = DepthImage.of(StereoFrame(0, None, rig, left, right), 1, np.inf).depth
+        depth = DepthImage.of(StereoFrame(0, None, rig, left, right), 1, FAR_M).depth
         errors = abs(rig.fx * rig.baseline_m / depth - true)[(true > 0) & np.isfinite(depth)]
         print(
             f"{folder.name}: {np.isfinite(depth)[visible > 0].mean():.2f} of the visible pixels "

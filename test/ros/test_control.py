@@ -275,7 +275,8 @@ def test_one_process_takes_live_settings_and_a_killed_node_gets_its_part_back(ro
     assert "Saved the map" in (log := ros.log("one_process")) and "did not answer" not in log
 
 
-def test_an_overloaded_node_drops_the_oldest_and_says_so(ros):
+def test_an_overloaded_node_drops_the_oldest_and_tf_needs_no_executor(ros):
+    """The node is never spun, which is the worst that a shared process can do to it."""
     rclpy.init(args=[], domain_id=ros.domain, signal_handler_options=SignalHandlerOptions.NO)
     node, busy, release = EkfSlamNode(), threading.Event(), threading.Event()
     try:
@@ -286,10 +287,12 @@ def test_an_overloaded_node_drops_the_oldest_and_says_so(ros):
             node.on_record(records.Odometry(count / 100, np.zeros(3)))
         assert node.figures()["dropped under load"] == 2 * BACKLOG
         assert "the oldest is dropped" in node.problems()["load"]
-        ros.wait(lambda: ros.node.count_publishers(graph.POSE), "discovery")
+        ros.wait(node._pose.get_subscription_count, "discovery")
         release.set()
         ros.wait(lambda: poses, "a pose")
         assert stamp_of(poses[0]) >= 2 * BACKLOG / 100
+        tf = ros.record(TFMessage, graph.TF)
+        ros.wait(lambda: len(tf) > 5, "map -> odom")
     finally:
         release.set()
         node.destroy_node()

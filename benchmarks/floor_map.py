@@ -56,7 +56,7 @@ def main(our_map: str, their_map: str, overlay: str | None = None) -> None:
     ours = se2.apply(align(ours, theirs), ours)
     distances = cKDTree(theirs).query(ours)[0][cKDTree(known).query(ours)[0] < NEAR_M]
     print(
-        f"Of {len(distances)} occupied cells in the area that the other map knows (of {len(ours)}), "
+        f"Of {len(distances)} occupied cells where the other map knows (of {len(ours)}), "
         f"{np.mean(distances <= NEAR_M):.1%} are within {NEAR_M} m of its walls; "
         f"median {np.median(distances):.3f} m"
     )

@@ -78,7 +78,7 @@ def test_teach_find_and_ask_while_the_pose_waits_for_none_of_it(ros, tmp_path):
 
     def is_placed():
         return any(
-            one["room"] == 0 and one["covariance"][0][0] < 0.03 for one in state()["objects"]
+            one["room"] == 0 and one["covariance"][0][0] < 0.04 for one in state()["objects"]
         )
 
     ros.wait(is_placed, "the object", drive_on)

@@ -54,7 +54,8 @@ class Watchdog:
             problems.pop(sensors[Role.ODOMETRY].topic, None)
         if not has_time:
             problems["clock"] = NO_CLOCK
-        own = {one.topic_name for one in (*node.subscriptions, *node.publishers)}
+        own = {one.topic_name for one in node.subscriptions}
+        own |= {one.topic_name for one in node.publishers}
         mismatches = qos_mismatches(node, sorted(own), node.get_name())
         return problems | assembler.waiting_for() | dict(mismatches)
 

@@ -22,7 +22,8 @@ from salient_slam.estimation.loops.scan_loops import SCAN, ScanLoops
 from salient_slam.estimation.motion_model import CALIBRATION
 from salient_slam.estimation.replay import Replay
 
-# Vision takes over when it is this far ahead of the wheels.
+# Seen motion takes over after this much of it with no word from the wheels. Wheels that merely lag,
+# as on an overloaded computer, are waited for.
 WHEEL_TIMEOUT_S = 1.0
 # Driving further than this without a correction is worth telling the user.
 COASTING_M = 2.0
@@ -70,6 +71,7 @@ class Estimator:
         self._landmarks, self._scans = LandmarkLoops(self._back_end), ScanLoops(self._back_end)
         self._saved = saved if localize else None
         self._waiting: list[Motion | Observations] = []
+        self._unanswered_since = math.inf
         self._last_used: dict[str, tuple[float, Pose]] = {}
         self._given_pose: tuple[Pose, Array] | None = None
         self.notes = self._back_end.notes
@@ -80,6 +82,8 @@ class Estimator:
         if len(self._reckoning.track) == 1 and odometry.stamp < self._reckoning.stamp - JUMP_S:
             self._begin()  # The very first stamp was wild.
         if self._gate.judge(odometry.stamp) is not Verdict.LEAP:
+            if self.is_new(odometry):
+                self._unanswered_since = math.inf
             self._reckoning.add_wheels(odometry)
             self._catch_up()
 
@@ -99,8 +103,11 @@ class Estimator:
             return
         self._waiting.append(motion)
         motions = [item for item in self._waiting if isinstance(item, Motion)]
-        silent_since = self._reckoning.stamp if len(self._reckoning.track) else motions[0].start
-        if not self._reckoning.by_wheels or motion.stamp - silent_since > WHEEL_TIMEOUT_S:
+        self._unanswered_since = min(
+            self._unanswered_since, max(motion.start, self._reckoning.stamp)
+        )
+        is_silent = motion.stamp - self._unanswered_since > WHEEL_TIMEOUT_S
+        if is_silent or not self._reckoning.by_wheels:
             self._waiting = [item for item in self._waiting if not isinstance(item, Motion)]
             for step in motions:
                 self._reckoning.add_visual(step)

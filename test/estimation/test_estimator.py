@@ -142,6 +142,18 @@ def test_visual_odometry_bridges_wheels_that_stop_and_return():
     assert_same_pose(live[-1].odom_from_base, wheels[-1].odom_from_base)
 
 
+def test_wheels_that_lag_are_waited_for():
+    """The camera has a gap as well, which only the wheels can bridge."""
+    world = BeaconWorld(7, laps=0.5)
+    motions = [motion for motion in visual_motions(world) if not 8 < motion.stamp < 10]
+
+    def arrival(record):
+        return record.stamp + isinstance(record, Odometry) * min(record.stamp / 2, 3)
+
+    estimator, _ = replay(sorted([*world.odometry(), *motions], key=arrival))
+    assert position_error_m(estimator.trajectory(), world.truth) < 0.06
+
+
 def test_a_reset_of_the_wheels_leaves_no_jump():
     wheels = BeaconWorld(8, laps=0.5).odometry()
     origin = wheels[100].odom_from_base

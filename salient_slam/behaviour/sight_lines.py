@@ -15,7 +15,7 @@ from salient_slam.core.records import Detection, ForwardFrame
 # One echo tells the length of a line of sight. Its neighbours may be on a jamb beside it.
 MAX_OFF_LINE_RAD = 0.03
 # An echo at less than this share of the range that the size implies is from something in front.
-IN_FRONT_SHARE = 0.7
+IN_FRONT_SHARE = 0.9
 # Two lines show the same thing if they pass this close, and fix it if they differ by this angle.
 MEETING_M = 0.15
 MIN_PARALLAX_RAD = 0.2

@@ -42,6 +42,7 @@ class MapWriter:
         self.revision = 0
         self._is_closed = False
         self._arrivals: queue.SimpleQueue[Handover] = queue.SimpleQueue()
+        self._last_words_at: dict[str, float] = {}
         self._numbers = itertools.count(1)
         self._thread = Worker(1, partial(node.guard, "saving"))
         self._last_message = ""
@@ -114,6 +115,7 @@ class MapWriter:
     def _on_parts(self, message: UInt8MultiArray) -> None:
         self._arrivals.put(handover := Handover.from_message(message))
         if not handover.number:
+            self._last_words_at = self._last_words_at | {handover.node: time.monotonic()}
             self._thread.demand(self._take_last_words)
 
     def _take_last_words(self) -> None:
@@ -139,7 +141,10 @@ class MapWriter:
                 if handover.number == request:
                     answered.add(handover.node)
                 continue
-            silent = sorted(self._keepers() - answered)
+            # DDS goes on listing a node for a while, and a killed namesake of it for much longer.
+            since = deadline - 2 * PATIENCE_S
+            ended = {node for node, at in self._last_words_at.items() if at > since}
+            silent = sorted(self._keepers() - answered - ended)
             if not silent or time.monotonic() > deadline:
                 late = [f"{node} did not answer, so its latest work is missing" for node in silent]
                 return [*filter(None, refused.values()), *late]

@@ -27,7 +27,7 @@ def test_the_ceiling_alone_localises(ros, tmp_path):
     simulation = Simulation(load_settings(params_file).simulator)
     arguments = {"params_file": str(params_file), "use_sim_time": "true", "speed": "0"}
     ros.start(graph.DEMO_NODES, sensors="ceiling", **arguments)
-    assert set(ros.processes) == {"ceiling_features", "ekf_slam", "simulator"}
+    assert set(ros.processes) == {"ceiling_features", "ekf_slam", "places", "simulator"}
     poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
     truths = ros.record(PoseStamped, graph.GROUND_TRUTH)
     pictures = ros.record(Image, graph.CEILING_DEBUG_IMAGE, 1)

@@ -14,12 +14,10 @@ from salient_slam.core.voxels import DepthView, Voxels, VoxelSettings
 from salient_slam.mapping.voxels import views
 from salient_slam.mapping.voxels.evidence import Evidence, evidence_of
 from salient_slam.mapping.voxels.projection import in_the_way, projected
+from salient_slam.mapping.voxels.redundancy import superseded
 from salient_slam.mapping.voxels.views import PackedView
 from salient_slam.mapping.voxels.volume import Volume, is_free, is_occupied
 
-# A viewpoint is a cube of camera positions and a sector of directions. Each keeps its latest views.
-VIEWPOINT_M, VIEWPOINT_RAD = 0.6, np.pi / 6
-VIEWS_PER_VIEWPOINT = 3
 # The filter still revises this much of the track, so those views are drawn afresh each time.
 UNSETTLED_S = 3.0
 AT_A_POSE_S = 0.02
@@ -103,13 +101,13 @@ class VoxelMapper:
     def _place_waiting_views(self) -> None:
         end = self._track.stamps[-1] if len(self._track) else -np.inf
         covered = bisect.bisect_right(self._waiting, end, key=_STAMP)
-        for view in self._waiting[:covered]:
+        for view in (new := self._waiting[:covered]):
             self._place(view)
         if overflow := max(len(self._waiting) - covered - MAX_WAITING_VIEWS, 0):
             self.counts["voxel_views_without_pose"] += overflow
         del self._waiting[: covered + overflow]
         if covered:
-            self._forget_superseded_views()
+            self._forget_superseded_views(new)
 
     def _place(self, view: PackedView) -> None:
         """Hang a view on the track, or drop it if the robot was lost at the time."""
@@ -135,20 +133,11 @@ class VoxelMapper:
             pose if stood or apart_s.min() < AT_A_POSE_S or apart_s.sum() <= 2 * MAX_GAP_S else None
         )
 
-    def _forget_superseded_views(self) -> None:
+    def _forget_superseded_views(self, new: list[PackedView]) -> None:
         """What they said stays in the voxels until those are next redrawn."""
-        latest_first = sorted(self._kept, key=_STAMP, reverse=True)
-        poses = np.array([self._kept[view] for view in latest_first]).reshape(-1, 4, 4)
-        x, y, z = poses[:, :3, 2].T
-        angles = np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        viewpoints = np.rint(np.hstack([poses[:, :3, 3] / VIEWPOINT_M, angles / VIEWPOINT_RAD]))
-        viewpoints[:, 3] %= round(2 * np.pi / VIEWPOINT_RAD)
-        seen: Counter[tuple[float, ...]] = Counter()
-        for view, viewpoint in zip(latest_first, map(tuple, viewpoints.tolist()), strict=True):
-            seen[viewpoint] += 1
-            if seen[viewpoint] > VIEWS_PER_VIEWPOINT:
-                del self._kept[view]
-                self._drawn.pop(view, None)
+        for view in superseded(self._kept, new):
+            del self._kept[view]
+            self._drawn.pop(view, None)
 
     def _draw(self) -> tuple[Volume, Array]:
         """The volume with all views in it, and its occupied voxels."""

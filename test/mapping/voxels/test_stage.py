@@ -164,6 +164,11 @@ def test_the_camera_may_have_any_pose():
     assert (inside(centres, CRATE, 0.04) | inside(centres, WALL, 0.04)).all()
 
 
+def test_later_views_from_one_place_do_not_erase_what_lay_outside_them(crate):
+    elsewhere = replace(crate, points=crate.points + np.array([3, 0, 0]))
+    assert on_crate(mapped([crate] * 2 + [elsewhere] * 8, [HOME] * 10)) > 80
+
+
 def test_the_saved_part_levels_off_over_laps(crate):
     angles = np.arange(0, 2 * np.pi, 0.1)
     lap = np.c_[3 * np.cos(angles), 3 * np.sin(angles), se2.wrap(angles + np.pi / 2)]

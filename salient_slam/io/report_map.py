@@ -25,7 +25,7 @@ ELLIPSE_RADIUS = 16
 """An ellipse of centimetres hides under its dot, so the typical one is magnified up to this."""
 USUAL_PAUSES = 20
 """A pause between poses of this many times the median is a gap, not a slow or uneven sensor."""
-LANDMARK_COLOURS = ("#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9")
+LANDMARK_COLOURS = ("#d55e00", "#009e73", "#cc79a7", "#b8860b", "#56b4e9", "#7b52ab")
 _FREE_BGRA, _OCCUPIED_BGRA = (255, 255, 255, 255), (56, 41, 31, 255)
 
 

@@ -91,7 +91,11 @@ class Player:
         while time.monotonic() < until:
             self._ros.executor.spin_once(timeout_sec=0.002)
         self._lead += 1
-        self._ros.wait(lambda: self._lead < MAX_LEAD or not self._is_localised(), "the filter")
+        if self._lead >= MAX_LEAD:
+            self._ros.wait(self._may_go_on, "the filter")
+
+    def _may_go_on(self):
+        return self._lead < MAX_LEAD or self.has_pose() or not self._is_localised()
 
     def _on_pose(self, pose):
         self.poses.append(pose)
@@ -142,6 +146,7 @@ def test_the_map_outlives_jumps_in_time_and_in_odometry(ros):
     ros.start(LASER_NODES, sensors="laser", one_process="true")
     player = Player(ros)
     player.play(0, 4)
+    ros.wait(player.has_pose, "the filter to catch up")  # No pose will answer the wild stamp.
     player.play(4, 4.04, shift_s=1e6)  # A wild stamp on each topic.
     player.play(4.04, 6)
     player.play(6, 9, laser=False)

@@ -54,6 +54,8 @@ Answer = dict[str, Any]
 
 
 class ObjectDetectorNode(KeepingNode):
+    optional_sensors = (Role.SCAN,)
+
     def __init__(self) -> None:
         sections = "objects", "object_map"
         super().__init__("object_detector", sections, (Role.SCAN,), BACKLOG)
@@ -95,10 +97,7 @@ class ObjectDetectorNode(KeepingNode):
         self._scan = self._timing.apply(scan)
 
     def problems(self) -> dict[str, str]:
-        """A robot need not have a laser."""
-        problems = super().problems()
-        problems.pop(self.sensors[Role.SCAN].topic, None)
-        return problems | (self._cameras.problems() if self._cameras else {})
+        return super().problems() | (self._cameras.problems() if self._cameras else {})
 
     def _keep_up(self) -> None:
         # Receiving images has a cost, which is not paid until there is a use for them.

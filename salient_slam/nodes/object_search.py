@@ -46,6 +46,7 @@ CAMERAS = {
 class ObjectSearchNode(StageNode):
     pauses = False
     """A robot under way must go on seeing."""
+    optional_sensors = (Role.SCAN,)
 
     def __init__(self) -> None:
         sections = "objects", "object_map", "search", "ptz", "gaze"
@@ -83,12 +84,6 @@ class ObjectSearchNode(StageNode):
 
     def on_record(self, record: Scan | ForwardFrame) -> None:
         self._note("scan" if isinstance(record, Scan) else "frame", record)
-
-    def problems(self) -> dict[str, str]:
-        """A robot need not have a laser."""
-        problems = super().problems()
-        problems.pop(self.sensors[Role.SCAN].topic, None)
-        return problems
 
     def figures(self) -> dict[str, float]:
         choices = self._gaze.choices if self._gaze else {}

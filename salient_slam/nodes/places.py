@@ -34,6 +34,9 @@ Robot: TypeAlias = PoseWithCovarianceStamped | None
 
 
 class PlacesNode(ScanMappingNode):
+    optional_sensors = (Role.SCAN,)
+    """A laser that has gone wrong is for `grid_mapper` to report."""
+
     def __init__(self) -> None:
         super().__init__("places", ("places",))
         self._places = self.keeper.keep("places", partial(Places, self.settings.places))
@@ -63,12 +66,6 @@ class PlacesNode(ScanMappingNode):
 
     def follow(self, update: Track) -> None:
         self._places.follow(update)
-
-    def problems(self) -> dict[str, str]:
-        """A robot need not have a laser; one that has gone wrong is for `grid_mapper` to report."""
-        problems = super().problems()
-        problems.pop(self.sensors[Role.SCAN].topic, None)
-        return problems
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         self._robot = message

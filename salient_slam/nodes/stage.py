@@ -52,6 +52,8 @@ class StageNode(BaseNode):
     leads = False
     """Whether the other nodes follow this one, which then judges jumps in time itself."""
     pauses = True
+    optional_sensors: tuple[Role, ...] = ()
+    """Those of `roles` that the node does without, so it reports no problem on their topics."""
 
     def __init__(
         self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
@@ -118,6 +120,8 @@ class StageNode(BaseNode):
         problems = super().problems()
         now = time.monotonic()
         problems |= self._watchdog.problems(self.assembler, self.sensors, self._watched)
+        for role in self.optional_sensors:
+            problems.pop(self.sensors[role].topic, None)
         if self.worker.dropped > self._dropped:
             self._overloaded_until, self._dropped = now + FAULT_SHOWN_S, self.worker.dropped
         if now < self._overloaded_until:

@@ -32,6 +32,8 @@ POINT_ROW = np.dtype([("x", "f4"), ("y", "f4"), ("z", "f4")])
 
 
 class VoxelMapperNode(KeepingNode):
+    optional_sensors = (Role.ODOMETRY,)
+
     def __init__(self) -> None:
         super().__init__("voxel_mapper", ("voxels",), (Role.ODOMETRY,), BACKLOG)
         settings, self._wheels = self.settings.voxels, self.sensors[Role.ODOMETRY]
@@ -61,12 +63,6 @@ class VoxelMapperNode(KeepingNode):
 
     def figures(self) -> dict[str, float]:
         return super().figures() | {"voxel_views": self._view_count, **self._mapper.counts}
-
-    def problems(self) -> dict[str, str]:
-        """It does without wheels."""
-        problems = super().problems()
-        problems.pop(self._wheels.topic, None)
-        return problems
 
     def _advertise(self) -> None:
         self._voxels = self.create_publisher(PointCloud2, graph.VOXELS, latched())

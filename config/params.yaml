@@ -121,7 +121,7 @@
 
     # What is taken from the stereo camera.
     stereo:
-      # How often salient regions are looked for. A number from 0.1 to 60.
+      # The most keyframes a second. A slow robot needs fewer. A number from 0.1 to 60.
       rate_hz: 5.0
       # Track corners between frames. Finds wheel slip, and replaces absent wheels.
       visual_odometry: true

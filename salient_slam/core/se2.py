@@ -1,7 +1,7 @@
 """Planar poses as (x, y, heading) arrays. Functions without a Jacobian also take stacks."""
 
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,17 +23,16 @@ def rotation(angle: float) -> Array:
 
 def compose(a_from_b: Pose, b_from_c: Pose) -> Pose:
     """Chain two poses into `a_from_c`."""
-    ax, ay, heading = a_from_b.T
-    bx, by, turn = b_from_c.T
-    c, s = np.cos(heading), np.sin(heading)
+    ax, ay, heading = _columns(a_from_b)
+    bx, by, turn = _columns(b_from_c)
+    c, s = _cos_sin(heading)
     return np.array([ax + c * bx - s * by, ay + s * bx + c * by, wrap(heading + turn)]).T
 
 
 def between(a_from_b: Pose, a_from_c: Pose) -> Pose:
     """The second pose as seen from the first: `b_from_c`."""
-    dx, dy, turn = (a_from_c - a_from_b).T
-    heading = a_from_b.T[2]
-    c, s = np.cos(heading), np.sin(heading)
+    dx, dy, turn = _columns(a_from_c - a_from_b)
+    c, s = _cos_sin(_columns(a_from_b)[2])
     return np.array([c * dx + s * dy, c * dy - s * dx, wrap(turn)]).T
 
 
@@ -64,3 +63,14 @@ def align(moving: Array, fixed: Array) -> Pose:
     cross = (moving - moving_mean).T @ (fixed - fixed_mean)
     angle = math.atan2(cross[0, 1] - cross[1, 0], cross[0, 0] + cross[1, 1])
     return np.array([*(fixed_mean - rotation(angle) @ moving_mean), angle])
+
+
+def _columns(poses: Pose) -> Any:
+    """One pose gives plain floats, on which arithmetic is several times as fast."""
+    return poses.tolist() if poses.ndim == 1 else poses.T
+
+
+def _cos_sin(angle: Any) -> Any:
+    if isinstance(angle, float) and math.isfinite(angle):
+        return math.cos(angle), math.sin(angle)
+    return np.cos(angle), np.sin(angle)

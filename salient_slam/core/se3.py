@@ -17,14 +17,21 @@ BODY_FROM_OPTICAL: Transform = np.array(
 
 def from_quaternion(translation: Sequence[float], quaternion: Sequence[float]) -> Transform:
     """Build a transform; the quaternion need not be of unit length."""
-    if not np.isfinite([*translation, *quaternion]).all() or not any(quaternion):
+    if not all(map(math.isfinite, (*translation, *quaternion))) or not any(quaternion):
         raise InputError(
             f"not a valid pose: translation {tuple(translation)}, quaternion {tuple(quaternion)}"
         )
-    transform = np.eye(4)
-    transform[:3, :3] = Rotation.from_quat(quaternion).as_matrix()
-    transform[:3, 3] = translation
-    return transform
+    # Written out, because several nodes do this for each odometry message.
+    length = math.hypot(*quaternion)
+    x, y, z, w = (float(part) / length for part in quaternion)
+    return np.array(
+        [
+            [1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w), translation[0]],
+            [2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w), translation[1]],
+            [2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y), translation[2]],
+            [0, 0, 0, 1],
+        ]
+    )
 
 
 def quaternion(transform: Transform) -> Array:

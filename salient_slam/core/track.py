@@ -58,6 +58,8 @@ class Track:
 
     def at(self, stamps: float | Array) -> Pose:
         """The interpolated pose at one stamp or at many. Beyond its ends the track stands still."""
+        if isinstance(stamps, float):
+            return self._at_one(stamps)
         known, poses = self.stamps, self.poses
         after = np.minimum(np.searchsorted(known, stamps), self._count - 1)
         before = np.maximum(after - 1, 0)
@@ -68,6 +70,14 @@ class Track:
         result = poses[before] + np.asarray(share)[..., None] * step
         result[..., 2] = se2.wrap(result[..., 2])
         return np.asarray(result)
+
+    def around(self, starts: Array, ends: Array) -> "Track":
+        """Just the poses that `at` needs for the stamps from each start to its end."""
+        changes = np.zeros(self._count + 2, int)
+        np.add.at(changes, np.maximum(self.stamps.searchsorted(starts) - 1, 0), 1)
+        np.add.at(changes, self.stamps.searchsorted(ends) + 1, -1)
+        is_needed = np.cumsum(changes)[: self._count] > 0
+        return Track(self.stamps[is_needed], self.poses[is_needed])
 
     def length_m(self) -> float:
         """Distance driven."""
@@ -80,6 +90,19 @@ class Track:
     @classmethod
     def from_rows(cls, rows: Rows) -> "Track":
         return cls(rows["stamp"], np.column_stack([rows["x"], rows["y"], rows["heading"]]))
+
+    def _at_one(self, stamp: float) -> Pose:
+        """As `at`, in plain floats: the filter asks this thousands of times a minute."""
+        after = min(int(self.stamps.searchsorted(stamp)), self._count - 1)
+        before = max(after - 1, 0)
+        start, end = self.stamps.item(before), self.stamps.item(after)
+        share = min(max((stamp - start) / max(end - start, 1e-12), 0.0), 1.0)
+        (x, y, heading), (x1, y1, turned) = (
+            self._poses[before].tolist(),
+            self._poses[after].tolist(),
+        )
+        heading = se2.wrap(heading + share * se2.wrap(turned - heading))
+        return np.array([x + share * (x1 - x), y + share * (y1 - y), heading])
 
     def _reserve(self, count: int) -> None:
         if count > len(self._stamps):

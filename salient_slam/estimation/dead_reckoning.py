@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from array import array
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,8 +68,8 @@ class DeadReckoning:
         self.readings = Track()
         """What the wheels said, jumps and all."""
         self.resets = 0
-        self._variances: list[Array] = []  # running totals, one for each pose of the track
-        self._distances = [0.0]  # likewise
+        self._variances = array("d")  # running totals, three for each pose of the track
+        self._distances = array("d", [0.0])  # likewise, one for each
 
     @property
     def stamp(self) -> float:
@@ -114,9 +115,8 @@ class DeadReckoning:
 
     def step(self, start: float, end: float) -> Step:
         """The motion between two stamps that the track covers."""
-        first, second = self.track.at(np.array([start, end]))
         variances = np.maximum(self._total(end) - self._total(start), 0)
-        return Step(se2.between(first, second), variances, self.by_wheels)
+        return Step(self._motion(start, end), variances, self.by_wheels)
 
     def driven_m(self, since: float) -> float:
         """The distance covered from a stamp until now."""
@@ -132,24 +132,28 @@ class DeadReckoning:
         """The size of the step between two stamps, in m and rad; infinite from before the start."""
         if start < self.track.stamps[0]:
             return math.inf
-        return float(np.linalg.norm(se2.between(*self.track.at(np.array([start, end])))))
+        return math.hypot(*self._motion(start, end))
+
+    def _motion(self, start: float, end: float) -> Pose:
+        return se2.between(self.track.at(start), self.track.at(end))
 
     def _total(self, stamp: float) -> Array:
         stamps = self.track.stamps
-        after = int(np.searchsorted(stamps, stamp))
+        after = int(stamps.searchsorted(stamp))
         if after == 0:
-            return self._variances[0]
+            return np.zeros(3)
         share = (stamps[after] - stamp) / (stamps[after] - stamps[after - 1])
-        return np.asarray(share * self._variances[after - 1] + (1 - share) * self._variances[after])
+        around = np.frombuffer(self._variances[3 * after - 3 : 3 * after + 3]).reshape(2, 3)
+        return np.asarray(np.dot((share, 1 - share), around))
 
     def _start(self, stamp: float, pose: Pose) -> None:
         self.track.append(stamp, pose)
-        self._variances.append(np.zeros(3))
+        self._variances.extend((0.0, 0.0, 0.0))
 
     def _wait(self, stamp: float) -> None:
         self._extend(stamp, np.zeros(3), UNSEEN_SIGMAS**2 * (stamp - self.stamp))
 
     def _extend(self, stamp: float, motion: Pose, variances: Array) -> None:
         self.track.append(stamp, se2.compose(self.track.poses[-1], motion))
-        self._variances.append(self._variances[-1] + variances)
+        self._variances.extend((variances + self._variances[-3:]).tolist())
         self._distances.append(self._distances[-1] + math.hypot(*motion[:2]))

@@ -8,6 +8,8 @@ from salient_slam.estimation.dead_reckoning import Step
 
 CALIBRATION = ("distance_scale_error", "heading_bias_rad_per_m", "turn_scale_error")
 """What must be added to the wheels' reading, per unit that they read."""
+# Keeps a standing robot's poses from being exact copies of each other.
+_LEAST_VARIANCE = 1e-10
 
 
 def calibration_jacobian(step: Step) -> Array:
@@ -20,13 +22,12 @@ def calibration_jacobian(step: Step) -> Array:
 
 def step_noise(step: Step) -> Array:
     """The covariance of a step. Heading error picked up on the way also shifts its end."""
-    x, y, _ = step.motion
-    heading = step.variances[2]
-    halfway = np.array([-y / 2, x / 2, 1])
-    sideways = np.array([-y, x, 0])
-    noise = heading * (np.outer(halfway, halfway) + np.outer(sideways, sideways) / 12)
-    # The floor keeps a standing robot's poses from being exact copies of each other.
-    return np.asarray(noise + np.diag([*step.variances[:2], 0]) + 1e-10 * np.eye(3))
+    x, y, _ = step.motion.tolist()
+    along, across, heading = step.variances.tolist()
+    swing = [[y * y / 3, -x * y / 3, -y / 2], [-x * y / 3, x * x / 3, x / 2], [-y / 2, x / 2, 1]]
+    noise = heading * np.array(swing)
+    noise.flat[::4] += along + _LEAST_VARIANCE, across + _LEAST_VARIANCE, _LEAST_VARIANCE
+    return np.asarray(noise)
 
 
 def advance(pose: Pose, calibration: Array, step: Step) -> tuple[Pose, Array, Array]:

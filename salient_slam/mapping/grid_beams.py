@@ -81,6 +81,8 @@ def trace(scan: Scan, track: Track, max_range_m: float, no_echo_range_m: float) 
 def _dropouts(ranges: Array, angle_increment: float) -> Array:
     """Indices of the beams without an echo that lie in a narrow gap between two hits."""
     hits, silent = np.flatnonzero(np.isfinite(ranges)), np.flatnonzero(np.isinf(ranges))
+    if not len(silent):
+        return silent
     places = ranges[hits] * np.exp(1j * angle_increment * hits)
     narrow = (abs(np.diff(places)) < DROPOUT_WIDTH_M) & (
         np.diff(hits) * abs(angle_increment) < math.pi / 2

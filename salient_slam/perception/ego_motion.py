@@ -1,5 +1,6 @@
 """The rigid motion of a stereo camera, from points that it saw before and after."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,12 @@ MIN_INLIERS = 12
 HYPOTHESES = 40
 SAMPLE_SIZE = 4
 INLIER_SIGMAS = 4.5
+# The first steps from a guess allow for its own error, in sigmas of a point.
+FIRST_GATES = (25.0, 10.0)
+# With this share of inliers, the rest cannot hold a better motion. Where the wheels vouch for the
+# guess far fewer will do, for the rest may well be on somebody walking by.
+UNDISPUTED_SHARE, VOUCHED_SHARE = 0.8, 0.25
+MAX_STEPS, SETTLED_SIGMAS = 5, 0.7
 # Neighbouring tracks err alike, so least squares is too sure by about this factor in sigma.
 SIGMA_INFLATION = 1.5
 
@@ -56,27 +63,19 @@ class Tracks:
 
 
 def solve_ego_motion(
-    rig: StereoRig, tracks: Tracks, guess: Transform, prior: DisparityBias
+    rig: StereoRig, tracks: Tracks, guess: Transform, prior: DisparityBias, is_vouched: bool = False
 ) -> EgoMotion | None:
-    """RANSAC, then robust least squares. None if too few points agree."""
+    """Robust least squares from the guess or, unless that suits enough points, from RANSAC.
+
+    None if too few points agree.
+    """
     if len(tracks.before) < MIN_INLIERS:
         return None
-    motion, bias = _consensus(rig, tracks, guess, prior.mean), prior.mean
-    for _ in range(5):
-        residuals, jacobian = linearise(rig, tracks, motion, bias)
-        misfits = (residuals[0] ** 2).sum(axis=1)
-        inliers = misfits < INLIER_SIGMAS**2
-        if inliers.sum() < MIN_INLIERS:
-            return None
-        weights = inliers / np.sqrt(1 + misfits / 4) / SIGMA_INFLATION  # Cauchy
-        rows = (jacobian[0] * weights[:, None, None]).reshape(-1, 7)
-        information = rows.T @ rows + np.diag([*[1e-6] * 6, 1 / prior.variance])
-        pull = rows.T @ (residuals[0] * weights[:, None]).ravel()
-        pull[6] += (prior.mean - bias) / prior.variance
-        covariance = np.linalg.inv(information)
-        step = covariance @ pull
-        motion, bias = nudged(motion, step[None, :6]), bias + float(step[6])
-    return EgoMotion(motion[0], covariance[:6, :6], DisparityBias(bias, covariance[6, 6]), inliers)
+    ego = _refined(rig, tracks, guess[None], prior, FIRST_GATES)
+    enough = VOUCHED_SHARE if is_vouched else UNDISPUTED_SHARE
+    if ego is not None and ego.inliers.mean() >= enough:
+        return ego
+    return _refined(rig, tracks, _consensus(rig, tracks, guess, prior.mean), prior)
 
 
 def linearise(rig: StereoRig, tracks: Tracks, motions: Array, bias: float) -> tuple[Array, Array]:
@@ -86,7 +85,8 @@ def linearise(rig: StereoRig, tracks: Tracks, motions: Array, bias: float) -> tu
     """
     scales = np.array([rig.fx, rig.fy, rig.fx * rig.baseline_m])
     origin = np.array([rig.cx, rig.cy, -bias])
-    rays = np.insert((tracks.before - origin) / scales, 2, 1, axis=-1)
+    rays = np.ones((*tracks.before.shape[:-1], 4))
+    rays[..., [0, 1, 3]] = (tracks.before - origin) / scales
     moved = rays @ motions.transpose(0, 2, 1)
     depth_ratio = np.maximum(moved[..., 2], 1e-3)
     flat = moved[..., [0, 1, 3]] / depth_ratio[..., None]
@@ -110,6 +110,30 @@ def nudged(motions: Array, steps: Array) -> Array:
     nudges[:, :3, :3] = Rotation.from_rotvec(steps[:, 3:]).as_matrix()
     nudges[:, :3, 3] = steps[:, :3]
     return np.asarray(nudges @ motions)
+
+
+def _refined(
+    rig: StereoRig, tracks: Tracks, motion: Array, prior: DisparityBias, gates: Sequence[float] = ()
+) -> EgoMotion | None:
+    """`motion` is a stack of one. The first steps take in misfits of up to `gates` sigmas."""
+    bias = prior.mean
+    for gate in (*gates, *[INLIER_SIGMAS] * MAX_STEPS):
+        residuals, jacobian = linearise(rig, tracks, motion, bias)
+        misfits = (residuals[0] ** 2).sum(axis=1)
+        inliers = misfits < gate**2
+        if inliers.sum() < MIN_INLIERS:
+            return None
+        weights = inliers / np.sqrt(1 + misfits / 4) / SIGMA_INFLATION  # Cauchy
+        rows = (jacobian[0] * weights[:, None, None]).reshape(-1, 7)
+        information = rows.T @ rows + np.diag([*[1e-6] * 6, 1 / prior.variance])
+        pull = rows.T @ (residuals[0] * weights[:, None]).ravel()
+        pull[6] += (prior.mean - bias) / prior.variance
+        covariance = np.linalg.inv(information)
+        step = covariance @ pull
+        motion, bias = nudged(motion, step[None, :6]), bias + float(step[6])
+        if gate == INLIER_SIGMAS and step @ pull < SETTLED_SIGMAS**2:
+            break
+    return EgoMotion(motion[0], covariance[:6, :6], DisparityBias(bias, covariance[6, 6]), inliers)
 
 
 def _consensus(rig: StereoRig, tracks: Tracks, guess: Transform, bias: float) -> Array:

@@ -11,8 +11,9 @@ from salient_slam.perception.stereo_matching import Matcher
 
 MAX_REGIONS = 6
 MARGIN_PX = 8
-# SIFT costs by the pixel. A larger region is shrunk, and has coarse keypoints enough.
-MAX_REGION_PIXELS = 128 * 128
+# SIFT costs by the pixel. A larger region is shrunk, and has coarse keypoints enough. The second
+# limit is for all regions together, so that a busy view delays the pose no more than a plain one.
+MAX_REGION_PIXELS, MAX_FRAME_PIXELS = 128 * 128, 40_000
 KEYPOINTS_PER_REGION = 80
 # Stretching a region to this deviation makes SIFT's threshold independent of the light.
 TARGET_CONTRAST = 55.0
@@ -29,9 +30,11 @@ class RegionDescriber:
 
     def describe(self, regions: Sequence[Region], stereo: Matcher, bias_px: float = 0) -> Rows:
         """`bias_px` is added to the measured disparities."""
-        found = [self._keypoints(stereo.left, region) for region in regions[:MAX_REGIONS]]
-        if not found:
+        if not regions:
             return np.empty(0, KEYPOINT_ROW)
+        parts = [_cut_out(stereo.left, region) for region in regions[:MAX_REGIONS]]
+        most_pixels = _fair_share([part.size for part, _ in parts])
+        found = [self._keypoints(*part, most_pixels) for part in parts]
         pixels, sizes, descriptors = (np.concatenate(parts) for parts in zip(*found, strict=True))
         indices = np.repeat(np.arange(len(found)), [len(part[0]) for part in found])
         disparities, sigmas = stereo.disparities(pixels)
@@ -46,12 +49,11 @@ class RegionDescriber:
         rows["region"], rows["descriptor"] = indices[placed], descriptors[placed]
         return rows
 
-    def _keypoints(self, image: Image, region: Region) -> tuple[Array, Array, Array]:
+    def _keypoints(
+        self, whole: Image, corner: Array, most_pixels: float
+    ) -> tuple[Array, Array, Array]:
         """Pixels, sizes and descriptors."""
-        x0, y0, x1, y1 = region.box
-        corner = np.array([max(x0 - MARGIN_PX, 0), max(y0 - MARGIN_PX, 0)])
-        whole = image[corner[1] : y1 + MARGIN_PX, corner[0] : x1 + MARGIN_PX]
-        scale = min(1.0, (MAX_REGION_PIXELS / whole.size) ** 0.5)
+        scale = min(1.0, (most_pixels / whole.size) ** 0.5)
         size = np.maximum(np.rint(np.array(whole.shape[::-1]) * scale), 1).astype(int)
         crop = cv2.resize(whole, size.tolist(), interpolation=cv2.INTER_AREA)
         mean, deviation = (value.item() for value in cv2.meanStdDev(crop))
@@ -65,3 +67,17 @@ class RegionDescriber:
         pixels = (in_crop + 0.5) * whole.shape[::-1] / size - 0.5 + corner
         sizes = np.array([keypoint.size for keypoint in keypoints]) / scale
         return pixels, sizes, descriptors.astype(np.uint8)
+
+
+def _cut_out(image: Image, region: Region) -> tuple[Image, Array]:
+    """The region with its margin, and where that begins."""
+    x0, y0, x1, y1 = region.box
+    corner = np.array([max(x0 - MARGIN_PX, 0), max(y0 - MARGIN_PX, 0)])
+    return image[corner[1] : y1 + MARGIN_PX, corner[0] : x1 + MARGIN_PX], corner
+
+
+def _fair_share(areas: Sequence[int]) -> float:
+    """The most pixels for any one region: what small ones leave is shared among the large."""
+    ordered = np.sort(areas)
+    shares = (MAX_FRAME_PIXELS - ordered.cumsum() + ordered) / np.arange(len(areas), 0, -1)
+    return float(min(shares.max(), MAX_REGION_PIXELS))

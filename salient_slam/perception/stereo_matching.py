@@ -1,5 +1,6 @@
 """Sub-pixel disparity of single points in a rectified pair, or in a depth image."""
 
+import math
 from typing import TypeAlias
 
 import cv2
@@ -40,12 +41,14 @@ class StereoMatcher:
         self._first = round(rig.disparity_at_infinity_px) - 3
         self._count = int(min(nearest_px, MAX_DISPARITY_SHARE * rig.width)) + 5
         self._margin = self._count + abs(self._first) + RADIUS_PX + 2
-        self._left, self._right = (
+        left, right = (
             cv2.copyMakeBorder(
                 image, RADIUS_PX, RADIUS_PX, self._margin, self._margin, cv2.BORDER_REPLICATE
             )
             for image in (self.left, grey(right))
         )
+        self._patches = sliding_window_view(left, (SIDE_PX, SIDE_PX + 2))
+        self._strips = sliding_window_view(right, (SIDE_PX, SIDE_PX + self._count - 1))
 
     def disparities(self, pixels: Array) -> tuple[Array, Array]:
         """Disparity (zero at infinity, NaN if unsure) and its sigma for (n, 2) left pixels."""
@@ -54,16 +57,16 @@ class StereoMatcher:
         height, width = self.left.shape
         columns, rows = np.clip(np.rint(pixels).astype(int), 0, (width - 1, height - 1)).T
         starts = columns + self._margin - RADIUS_PX
-        wide = sliding_window_view(self._left, (SIDE_PX, SIDE_PX + 2))[rows, starts - 1]
-        wide = wide.astype(np.float32)
+        wide = self._patches[rows, starts - 1].astype(np.float32)
         last = self._first + self._count - 1
-        strips = sliding_window_view(self._right, (SIDE_PX, SIDE_PX + self._count - 1))
-        strips = strips[rows, starts - last].astype(np.float32)
+        strips = self._strips[rows, starts - last].astype(np.float32)
 
         patches, contrast = _normalised(wide[:, :, 1:-1])
-        slopes = (wide[:, :, 2:] - wide[:, :, :-2]) / (2 * contrast)
         peaks, is_sure = _best_peaks(_correlate(patches, strips))
-        shifts, sigmas = _refine(patches, slopes, strips, peaks)
+        sure = np.flatnonzero(is_sure)
+        slopes = (wide[sure, :, 2:] - wide[sure, :, :-2]) / (2 * contrast[sure])
+        shifts, sigmas = peaks.astype(float), np.full(len(peaks), np.inf)
+        shifts[sure], sigmas[sure] = _refine(patches[sure], slopes, strips[sure], peaks[sure])
         is_sure &= (np.abs(shifts - peaks) < 1) & (columns - (last - shifts) >= RADIUS_PX)
         disparities = last - shifts - self.rig.disparity_at_infinity_px
         return np.where(is_sure, disparities, np.nan), np.hypot(sigmas, DISPARITY_FLOOR_PX)
@@ -106,9 +109,14 @@ def matcher_for(frame: StereoFrame) -> Matcher:
 
 
 def _normalised(patches: Array) -> tuple[Array, Array]:
-    centred = patches - patches.mean(axis=(1, 2), keepdims=True)
+    centred = _centred(patches)
     lengths = np.sqrt(_dot(centred, centred))[:, None, None] + 1e-3
     return centred / lengths, lengths
+
+
+def _centred(patches: Array) -> Array:
+    means = np.einsum("nij->n", patches) / np.float32(math.prod(patches.shape[1:]))
+    return np.asarray(patches - means[:, None, None])
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -117,13 +125,13 @@ def _dot(first: Array, second: Array) -> Array:
 
 def _correlate(patches: Array, strips: Array) -> Array:
     """(n, positions) correlation coefficients of each normalised patch along its strip."""
-    count = strips.shape[2] - SIDE_PX + 1
-    strips = strips - strips.mean(axis=(1, 2), keepdims=True)  # keeps float32 sums exact enough
+    strips = _centred(strips)  # keeps float32 sums exact enough
     by_column = patches.transpose(0, 2, 1) @ strips
-    column_sums, column_squares = strips.sum(axis=1), np.einsum("nij,nij->nj", strips, strips)
-    products = sum(by_column[:, i, i : i + count] for i in range(SIDE_PX))
-    sums = sum(column_sums[:, i : i + count] for i in range(SIDE_PX))
-    squares = sum(column_squares[:, i : i + count] for i in range(SIDE_PX))
+    products = np.einsum("nipi->np", sliding_window_view(by_column, SIDE_PX, axis=2))
+    sums, squares = (
+        cv2.boxFilter(columns, -1, (SIDE_PX, 1), normalize=False)[:, RADIUS_PX:-RADIUS_PX]
+        for columns in (np.einsum("nij->nj", strips), np.einsum("nij,nij->nj", strips, strips))
+    )
     return np.asarray(products / np.sqrt(np.maximum(squares - sums**2 / SIDE_PX**2, 1)))
 
 
@@ -140,15 +148,15 @@ def _refine(patches: Array, slopes: Array, strips: Array, peaks: Array) -> tuple
     """Gauss-Newton on the shift. A parabola through the scores would cling to whole pixels."""
     each = np.arange(len(patches))
     windows = sliding_window_view(strips, SIDE_PX, axis=2)
-    slopes = slopes - slopes.mean(axis=(1, 2), keepdims=True)
+    slopes = _centred(slopes)
     slopes -= patches * _dot(slopes, patches)[:, None, None]
     stiffness = _dot(slopes, slopes) + 1e-9
     shifts = peaks.astype(np.float32)
     for _ in range(3):
-        whole = np.clip(np.floor(shifts).astype(int), 0, windows.shape[2] - 2)
+        whole = np.minimum(np.maximum(shifts, 0).astype(int), windows.shape[2] - 2)
         part = (shifts - whole).astype(np.float32)[:, None, None]
         sampled = (1 - part) * windows[each, :, whole] + part * windows[each, :, whole + 1]
         errors = patches - _normalised(sampled)[0]
-        shifts = shifts + np.clip(_dot(slopes, errors) / stiffness, -0.6, 0.6)
+        shifts = shifts + np.minimum(np.maximum(_dot(slopes, errors) / stiffness, -0.6), 0.6)
     # Compression and blur tie neighbouring pixels together: count about one in four.
     return shifts.astype(float), np.sqrt(_dot(errors, errors) * 4 / SIDE_PX**2 / stiffness)

@@ -1,5 +1,6 @@
 """Stereo visual odometry: corners tracked from frame to frame."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cv2
@@ -7,9 +8,16 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from salient_slam.core import se3
-from salient_slam.core.arrays import Array, Image, Transform
+from salient_slam.core.arrays import Array, Image, Pose, Transform
 from salient_slam.core.records import Motion, Mount
-from salient_slam.perception.ego_motion import DisparityBias, EgoMotion, Tracks, solve_ego_motion
+from salient_slam.perception.ego_motion import (
+    MIN_INLIERS,
+    DisparityBias,
+    EgoMotion,
+    Tracks,
+    nudged,
+    solve_ego_motion,
+)
 from salient_slam.perception.stereo_matching import DepthMatcher, Matcher
 
 CELL_PX = 32  # one corner from each, so that no single moving thing holds the majority
@@ -34,8 +42,7 @@ class _Frame:
     stamp: float
     image: Image
     points: Array
-    """(n, 3) column, row and disparity."""
-    disparity_sigmas: Array
+    """(n, 4) column, row, disparity and its sigma."""
 
 
 class VisualOdometry:
@@ -48,54 +55,86 @@ class VisualOdometry:
         self.flow_px_s = np.inf
         """How fast the image moved lately; infinite while that is unknown."""
 
-    def process(self, stamp: float, mount: Mount, stereo: Matcher) -> Motion | None:
-        """None for the first frame, and when too little could be tracked."""
-        previous, motion = self._previous, None
-        self.flow_px_s = np.inf
+    @property
+    def corner_count(self) -> int:
+        """Of those that can be followed into the next frame."""
+        return 0 if self._previous is None else len(self._previous.points)
+
+    def process(
+        self, stamp: float, mount: Mount, stereo: Matcher, wheels: Pose | None = None
+    ) -> Motion | None:
+        """None for the first frame, and when too little could be tracked.
+
+        `wheels` is their step since the last frame: it tells where to look, and what stands still.
+        """
+        previous, motion, carried = self._previous, None, np.empty((0, 4))
+        velocity, self._velocity, self.flow_px_s = self._velocity, np.zeros(6), np.inf
         if (
             previous is not None
-            and 0 < stamp - previous.stamp <= MAX_GAP_S
+            and 0 < (elapsed := stamp - previous.stamp) <= MAX_GAP_S
             and previous.image.shape == stereo.left.shape
         ):
-            ego = self._follow(previous, stamp - previous.stamp, stereo)
-            if ego is not None:
-                motion = _base_motion(previous.stamp, stamp, mount, ego)
-        corners = _corners(stereo.left)
-        disparities, sigmas = stereo.disparities(corners)
-        placed = np.isfinite(disparities)
-        points = np.column_stack([corners, disparities])[placed]
-        self._previous = _Frame(stamp, stereo.left, points, sigmas[placed])
+            for guess, by_wheels in _guesses(mount, wheels, velocity * elapsed):
+                if followed := self._follow(previous, elapsed, stereo, guess, by_wheels):
+                    ego, carried = followed
+                    motion = _base_motion(previous.stamp, stamp, mount, ego)
+                    break
+        self._previous = _Frame(stamp, stereo.left, _replenished(carried, stereo))
         return motion
 
-    def _follow(self, previous: _Frame, elapsed: float, stereo: Matcher) -> EgoMotion | None:
+    def _follow(
+        self, previous: _Frame, elapsed: float, stereo: Matcher, guess: Transform, by_wheels: bool
+    ) -> tuple[EgoMotion, Array] | None:
+        """The motion, and the points that agree with it as they are now."""
         rig, before = stereo.rig, previous.points
-        guess = np.eye(4)
-        guess[:3, 3] = self._velocity[:3] * elapsed
-        guess[:3, :3] = Rotation.from_rotvec(self._velocity[3:] * elapsed).as_matrix()
-        self._velocity = np.zeros(6)
-        if not len(before):
+        if len(before) < MIN_INLIERS:
             return None
         ahead = se3.apply(guess, rig.triangulate(before[:, :2], np.maximum(before[:, 2], 0.1)))
         ahead[:, 2] = np.maximum(ahead[:, 2], 0.1)
         pixels, tracked = _track(previous.image, stereo.left, before[:, :2], rig.project(ahead))
         disparities, sigmas = stereo.disparities(pixels[tracked])
-        after = np.column_stack([pixels[tracked], np.nan_to_num(disparities)])
+        after = np.column_stack([pixels[tracked], np.nan_to_num(disparities), sigmas])
         before = before[tracked]
         # The further a patch travels, the more it is deformed and the more the lens matters.
         flow = np.linalg.norm(after[:, :2] - before[:, :2], axis=1)
         pixel_sigmas = np.hypot(TRACKING_SIGMA_PX, FLOW_ERROR_SHARE * flow)
-        sigmas = np.hypot(sigmas, previous.disparity_sigmas[tracked])
-        sigmas = np.column_stack([pixel_sigmas, pixel_sigmas, sigmas])
+        sigmas = np.column_stack([pixel_sigmas, pixel_sigmas, np.hypot(sigmas, before[:, 3])])
         sigmas[np.isnan(disparities), 2] = np.inf
         prior = NO_BIAS if isinstance(stereo, DepthMatcher) else self.bias
-        ego = solve_ego_motion(rig, Tracks(before, after, sigmas), guess, prior)
-        if ego is not None:
-            drift = BIAS_DRIFT_PX**2 * float(np.linalg.norm(ego.after_from_before[:3, 3]))
-            self.bias = DisparityBias(ego.bias.mean, ego.bias.variance + drift)
-            turn = Rotation.from_matrix(ego.after_from_before[:3, :3]).as_rotvec()
-            self._velocity = np.concatenate([ego.after_from_before[:3, 3], turn]) / elapsed
-            self.flow_px_s = float(np.median(flow[ego.inliers])) / elapsed
-        return ego
+        ego = solve_ego_motion(
+            rig, Tracks(before[:, :3], after[:, :3], sigmas), guess, prior, by_wheels
+        )
+        if ego is None:
+            return None
+        drift = BIAS_DRIFT_PX**2 * float(np.linalg.norm(ego.after_from_before[:3, 3]))
+        self.bias = DisparityBias(ego.bias.mean, ego.bias.variance + drift)
+        turn = Rotation.from_matrix(ego.after_from_before[:3, :3]).as_rotvec()
+        self._velocity = np.concatenate([ego.after_from_before[:3, 3], turn]) / elapsed
+        self.flow_px_s = float(np.median(flow[ego.inliers])) / elapsed
+        return ego, after[ego.inliers & np.isfinite(disparities)]
+
+
+def _guesses(
+    mount: Mount, wheels: Pose | None, as_before: Array
+) -> Iterator[tuple[Transform, bool]]:
+    """Of `after_from_before`: by the wheels and, since they may have slipped, at a steady pace."""
+    if wheels is not None:
+        camera = mount.base_from_sensor
+        yield se3.inverse(se3.from_planar(wheels) @ camera) @ camera, True
+    yield nudged(np.eye(4)[None], as_before[None])[0], False
+
+
+def _replenished(carried: Array, stereo: Matcher) -> Array:
+    """One point for each grid cell: a carried one, whose disparity is known, or a new corner."""
+    taken, firsts = np.unique(_cells(carried[:, :2]), return_index=True)
+    corners = _corners(stereo.left)
+    corners = corners[~np.isin(_cells(corners), taken)]
+    fresh = np.column_stack([corners, *stereo.disparities(corners)])
+    return np.concatenate([carried[firsts], fresh[np.isfinite(fresh[:, 2])]])
+
+
+def _cells(pixels: Array) -> Array:
+    return np.asarray(((pixels - BORDER_PX) // CELL_PX).astype(int) @ (1, 1 << 16))
 
 
 def _corners(image: Image) -> Array:

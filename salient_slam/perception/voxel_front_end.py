@@ -9,15 +9,16 @@ from salient_slam.core.arrays import Array
 from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import Mount, Odometry, StereoFrame
 from salient_slam.core.voxels import NO_PRIOR, DepthView, VoxelSettings, one_per_cell
-from salient_slam.perception.attention.recent_odometry import RecentOdometry
 from salient_slam.perception.motion_saliency import potential
 from salient_slam.perception.motion_saliency.depth import DepthImage
 from salient_slam.perception.motion_saliency.keypoints import matched_keypoints
 from salient_slam.perception.motion_saliency.segments import SalientObjects
 from salient_slam.perception.motion_saliency.spans import with_spans
+from salient_slam.perception.recent_odometry import RecentOdometry
 
 # Salient mode works at about these widths. Stereo needs pixels for its accuracy, not only to aim.
 STEREO_WIDTH_PX, DEPTH_WIDTH_PX = 320, 160
+ROW_STEP = 2  # That accuracy lies along the rows, so every other one is searched.
 # A voxel needs two sightings, so in a turn views come this far apart, if the rate allows.
 TURN_RAD = 0.25
 TURNING_RATE_FACTOR = 3
@@ -64,8 +65,8 @@ class VoxelFrontEnd:
     def _measure(self, frame: StereoFrame) -> DepthImage:
         is_stereo = frame.depth is None
         shrink = round(frame.rig.width / (STEREO_WIDTH_PX if is_stereo else DEPTH_WIDTH_PX))
-        shrink = 1 if self._settings.mode == "dense" else max(shrink, 1)
-        image = DepthImage.of(frame, shrink, FAR_RANGES * self._settings.range_m)
+        shrink, row_step = (1, 1) if self._settings.mode == "dense" else (max(shrink, 1), ROW_STEP)
+        image = DepthImage.of(frame, shrink, FAR_RANGES * self._settings.range_m, row_step)
         return with_spans(image, frame.mount.base_from_sensor[2, :3]) if is_stereo else image
 
     def _all_rays(self, image: DepthImage) -> tuple[Array, Array]:

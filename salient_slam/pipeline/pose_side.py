@@ -113,6 +113,7 @@ class PoseSide:
 
     def _add_odometry(self, odometry: Odometry) -> None:
         self._log.counts["odometry_messages"] += 1
+        self._stereo.add_odometry(odometry)
         self._forward.attention.add_odometry(odometry)
         with self._log.timed("estimation"):
             self.estimator.add_odometry(odometry)
@@ -139,6 +140,8 @@ class PoseSide:
         with self._log.timed("stereo"):
             output = self._stereo.process(frame)
         self._fuse(output.motion, output.observations)
+        self._log.counts["tracked_frames"] += output.motion is not None
+        self._log.counts["stereo_keyframes"] += output.observations is not None
         if output.regions:
             self._log.offer(Sample(frame.sensor, frame.stamp, frame.left.pixels, output.regions))
         self._look_ahead(left_view(frame), of_pair=True)

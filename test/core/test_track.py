@@ -52,3 +52,15 @@ def test_overwrite_replaces_the_tail():
 def test_rows_from_poses_in_column_order():
     track = Track(np.arange(4.0), np.arange(12.0).reshape(3, 4).T)
     np.testing.assert_array_equal(Track.from_rows(track.to_rows()).poses, track.poses)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_one_stamp_many_stamps_and_the_poses_around_them_give_the_same(seed):
+    rng = np.random.default_rng(seed)
+    track = Track(np.cumsum(rng.uniform(0.01, 1, 60)), rng.uniform(-3, 3, (60, 3)))
+    starts = np.sort([*rng.uniform(-1, 35, 4), track.stamps[7]])
+    stamps = np.concatenate([starts, starts + 0.3, starts + 0.6])
+    np.testing.assert_allclose([track.at(one) for one in stamps], track.at(stamps), atol=1e-12)
+    around = track.around(starts, starts + 0.6)
+    assert len(around) < 25
+    np.testing.assert_allclose(around.at(stamps), track.at(stamps), atol=1e-12)

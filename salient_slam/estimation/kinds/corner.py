@@ -171,7 +171,9 @@ class CornerView:
     def _match(self, source: int, landmark: Landmark) -> Match:
         is_stale = self._stamp - landmark.last_seen > STALE_S
         sighting = self._sighting(source)
-        return Match(source, landmark, sighting, np.inf, EVIDENCE, False, is_stale)
+        return Match(
+            source, landmark, sighting, evidence=EVIDENCE, sees_scale=False, needs_company=is_stale
+        )
 
     def _similarity(self, landmarks: Sequence[Landmark]) -> Array:
         """(landmarks, sources), by each landmark's closest look."""

@@ -11,10 +11,10 @@ from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import ForwardFrame, Observations, Odometry, Region
 from salient_slam.core.schema import setting
 from salient_slam.perception.attention.loop_closer import LoopCloser
-from salient_slam.perception.attention.recent_odometry import RecentOdometry
 from salient_slam.perception.attention.tracking import FeatureTracker
 from salient_slam.perception.attention.triangulator import triangulate
 from salient_slam.perception.attention.view import View
+from salient_slam.perception.recent_odometry import RecentOdometry
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class DepthImage:
     """The paper's (8): a depth z has the error z^2 delta_d / (B f)."""
 
     @classmethod
-    def of(cls, frame: StereoFrame, shrink: int, far_m: float) -> "DepthImage":
+    def of(cls, frame: StereoFrame, shrink: int, far_m: float, row_step: int = 1) -> "DepthImage":
         """Smaller by a whole factor. What lies beyond `far_m` is put there."""
         rig = _shrunk_rig(frame.rig, shrink)
         if frame.depth is not None:
@@ -52,7 +52,7 @@ class DepthImage:
         assert frame.right is not None
         left, right = (_shrunk(one.pixels, shrink) for one in (frame.left, frame.right))
         reach = rig.fx * rig.baseline_m
-        disparities = dense_disparities(rig, grey(left), grey(right))
+        disparities = dense_disparities(rig, grey(left), grey(right), row_step)
         depth = reach / np.maximum(disparities, reach / far_m)
         return cls(rig, left, right, depth, DISPARITY_SIGMA_PX / reach)
 
@@ -64,9 +64,13 @@ class DepthImage:
         return np.stack([depth * across, depth * down[:, None], depth])
 
 
-def dense_disparities(rig: StereoRig, left: Image, right: Image) -> Array:
-    """float32 disparities (zero at infinity) of a grey pair; NaN where it has too little to say."""
-    coarse, is_matched = _semi_global(rig, left, right)
+def dense_disparities(rig: StereoRig, left: Image, right: Image, row_step: int = 1) -> Array:
+    """float32 disparities (zero at infinity) of a grey pair; NaN where it has too little to say.
+
+    The costly search is made in every `row_step`th row. Each pixel is then checked and refined.
+    """
+    searched = _semi_global(rig, left[::row_step], right[::row_step])
+    coarse, is_matched = (one.repeat(row_step, axis=0)[: len(left)] for one in searched)
     columns, rows = np.meshgrid(*(np.arange(n, dtype=np.float32) for n in left.shape[::-1]))
     sources = columns - coarse
     # Slopes do not mind a difference in exposure, and are nil along edges that stereo cannot place.

@@ -34,10 +34,12 @@ class RecentOdometry:
 
     def at(self, stamp: float) -> Pose | None:
         """`odom_from_base`, or None with no reading near. A frame may be ahead of the wheels."""
-        stamps = np.array([reading.stamp for reading in self._readings])
-        track = Track(stamps, np.array([reading.odom_from_base for reading in self._readings]))
-        if not len(track) or not stamps[0] - MAX_GAP_S <= stamp <= stamps[-1] + MAX_GAP_S:
+        if not (readings := self._readings):
             return None
+        if not readings[0].stamp - MAX_GAP_S <= stamp <= readings[-1].stamp + MAX_GAP_S:
+            return None
+        stamps = np.array([reading.stamp for reading in readings])
+        track = Track(stamps, np.array([reading.odom_from_base for reading in readings]))
         if stamp <= stamps[-1]:
             return track.at(stamp)
         step = se2.between(track.at(stamps[-1] - _SPEED_S), track.poses[-1])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from salient_slam.core.records import Odometry
-from salient_slam.perception.attention.recent_odometry import RecentOdometry
+from salient_slam.perception.recent_odometry import RecentOdometry
 
 
 def test_poses_are_interpolated_and_briefly_extrapolated():

@@ -16,6 +16,7 @@ from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettin
 from salient_slam.estimation.ekf import STANDING, Ekf, FilterSettings
 from salient_slam.estimation.kinds import VIEWS
 from salient_slam.estimation.kinds.corner import expected_corners
+from salient_slam.estimation.loops import solver
 from salient_slam.estimation.loops.back_end import BackEnd
 from salient_slam.estimation.loops.landmark_loops import LandmarkLoops
 from salient_slam.estimation.loops.scan_loops import SCAN, ScanLoops
@@ -46,9 +47,10 @@ class Estimator:
         settings: FilterSettings,
         saved: Part | None = None,
         localize: bool = False,
+        optimiser: solver.Solver = solver.solve,
     ) -> None:
         """With a `saved` map the pose is unknown at first. `localize` leaves that map as it is."""
-        self._begin = partial(self._build, odometry, settings, saved, localize)
+        self._begin = partial(self._build, odometry, settings, saved, localize, optimiser)
         self._begin()
 
     def _build(
@@ -57,13 +59,16 @@ class Estimator:
         settings: FilterSettings,
         saved: Part | None,
         localize: bool,
+        optimiser: solver.Solver,
     ) -> None:
         self._settings = settings
         self._gate = StampGate()
         self._reckoning = DeadReckoning(odometry)
         self._ekf = Ekf(self._reckoning, odometry, settings, is_frozen=localize)
         try:
-            self._back_end = BackEnd(self._ekf, self._reckoning, saved, settings.close_loops)
+            self._back_end = BackEnd(
+                self._ekf, self._reckoning, saved, settings.close_loops, optimiser
+            )
         except (KeyError, ValueError, TypeError, IndexError) as error:
             raise InputError(
                 f"the saved landmarks and path do not fit together ({error!r})"

@@ -35,6 +35,7 @@ class LandmarkMap:
         self._asleep = viewpoints.ViewpointIndex()
         # Those that left the filter together keep their joint covariance, and wake together.
         self._groups: dict[int, tuple[list[Landmark], Array]] = {}
+        self._sleeping_rows: dict[int, tuple[float, ...]] = {}
         self._now = -np.inf
         self.next_id = 0
         self.removed = 0
@@ -77,6 +78,7 @@ class LandmarkMap:
             for member in members:
                 self._asleep.remove(member)
                 self._groups.pop(member.id, None)
+                self._sleeping_rows.pop(member.id, None)
                 size, member.woken_at = len(member.mean), self._now
                 empty = np.zeros((size, size))
                 member.block = self._state.add(member.mean, empty, member.feature.roles)
@@ -123,7 +125,7 @@ class LandmarkMap:
         """Make these the map, each moved as given, and all asleep and as good as fixed in it."""
         for landmark in list(self._awake):
             self._take_out(landmark)
-        self._asleep, self._groups = viewpoints.ViewpointIndex(), {}
+        self._asleep, self._groups, self._sleeping_rows = viewpoints.ViewpointIndex(), {}, {}
         for landmark in landmarks:
             if moves and landmark.id in moves:
                 _move(landmark, moves[landmark.id])
@@ -137,15 +139,19 @@ class LandmarkMap:
 
     def rows(self) -> Rows:
         """The confirmed landmarks, by id."""
-        rows = []
-        for landmark in self.confirmed():
-            block, place = landmark.block, landmark.feature.place(landmark.mean)
-            covariance = landmark.covariance if block is None else self._state.marginal(block)
-            (var_x, cov_xy), (_, var_y) = place.jacobian @ covariance @ place.jacobian.T
-            about = (landmark.id, LANDMARK_KINDS.index(landmark.feature.name), landmark.sightings)
-            where = (*place.xy, place.height_m, var_x, cov_xy, var_y)
-            rows.append((*where, *about, *place.half_extent))
-        return np.array(rows, LANDMARK_ROW)
+        return np.array(list(map(self._row, self.confirmed())), LANDMARK_ROW)
+
+    def _row(self, landmark: Landmark) -> tuple[float, ...]:
+        if (block := landmark.block) is None and landmark.id in self._sleeping_rows:
+            return self._sleeping_rows[landmark.id]
+        place = landmark.feature.place(landmark.mean)
+        covariance = landmark.covariance if block is None else self._state.marginal(block)
+        (var_x, cov_xy), (_, var_y) = (place.jacobian @ covariance @ place.jacobian.T).tolist()
+        about = (landmark.id, LANDMARK_KINDS.index(landmark.feature.name), landmark.sightings)
+        row = (*place.xy, place.height_m, var_x, cov_xy, var_y, *about, *place.half_extent)
+        if block is None:
+            self._sleeping_rows[landmark.id] = row
+        return row
 
     def _put_to_sleep(self, landmarks: list[Landmark]) -> None:
         self.refresh()

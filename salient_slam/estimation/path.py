@@ -6,10 +6,13 @@ import numpy as np
 
 from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Part, Pose
+from salient_slam.core.thinning import thinned
 from salient_slam.core.track import Track
 
 # Receivers of updates are not told of a smaller move of the past (m or rad).
 NOTICEABLE = 0.005
+# Saved poses are rounded to this (m and rad). Being a power of two, it makes them compress.
+SAVED_STEP = 2.0**-14
 
 
 class Path:
@@ -96,7 +99,9 @@ class Path:
         stamps = np.union1d(self.whole().stamps, self._known(keyframe_stamps))
         pieces = [stamps[(stamps >= start) & (stamps <= end)] for start, end in self._pieces]
         bounds = np.array([piece[[0, -1]] for piece in pieces if len(piece)]).reshape(-1, 2)
-        return {"path": Track(stamps, self.at(stamps)).to_rows(), "piece_stamps": bounds}
+        must_stay = np.isin(stamps, np.concatenate([keyframe_stamps, self._past.stamps, *bounds]))
+        path = thinned(Track(stamps, SAVED_STEP * np.rint(self.at(stamps) / SAVED_STEP)), must_stay)
+        return {"path": path.to_rows(), "piece_stamps": bounds}
 
     def _known(self, stamps: Array) -> Array:
         starts, ends = np.reshape(self._pieces, (-1, 2, 1)).swapaxes(0, 1)

@@ -42,7 +42,8 @@ def pack(parts: Parts) -> bytes:
             contents.append(array.astype(_dtype(description)).tobytes())
     if sum(map(len, contents)) > MAX_BYTES:
         raise InputError(f"the map is over {MAX_BYTES >> 30} GiB. Map the site in pieces")
-    body = zlib.compress(b"".join([json.dumps(index, sort_keys=True).encode(), b"\n", *contents]))
+    content = b"".join([json.dumps(index, sort_keys=True).encode(), b"\n", *contents])
+    body = zlib.compress(content, zlib.Z_BEST_SPEED)  # More effort saves only a few percent.
     return HEADER.pack(MAGIC, VERSION, len(body), hashlib.sha256(body).digest()) + body
 
 

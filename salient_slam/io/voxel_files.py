@@ -1,5 +1,6 @@
 """The voxels as a point cloud, and as the binary tree that OctoMap opens."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ LEVELS = 16
 # The two bits that a node has in its parent's two bytes.
 FREE, OCCUPIED, INNER = 1, 2, 3
 _ALL_EIGHT = 0x5555
+_VOXELS_AT_ONCE = 1 << 18
 
 
 def write_voxels(voxels: Voxels, folder: Path) -> None:
@@ -32,15 +34,21 @@ def octree_bytes(voxels: Voxels) -> bytes:
 
     The tree reaches 32,768 voxels from the origin, and holds none beyond.
     """
-    free, occupied = _paths(voxels.free), _paths(voxels.occupied)
-    leaves = np.sort(np.append(free << 2 | FREE, occupied << 2 | OCCUPIED))
-    paths, kinds = leaves >> 2, leaves & 3
-    count, places, words = min(len(leaves), 1), [], []
+    paths = np.concatenate([*_leaves(voxels.free, FREE), *_leaves(voxels.occupied, OCCUPIED)])
+    # In place, and in small types: a large building has tens of millions of free voxels.
+    paths.sort()
+    kinds = paths.astype(np.uint16) & 3
+    paths >>= 2
+    count, places, words = min(len(paths), 1), [], []
     for level in range(1, LEVELS + 1):
-        firsts = np.flatnonzero(np.diff(paths >> 3, prepend=-1))
-        children = np.add.reduceat(kinds << 2 * (paths & 7), firsts)
-        broods, paths = np.diff(firsts, append=len(paths)), paths[firsts] >> 3
-        kinds = np.full(len(paths), INNER)
+        kinds <<= 2 * (paths.astype(np.uint16) & 7)
+        paths >>= 3
+        is_first = np.ones(len(paths), bool)
+        is_first[1:] = paths[1:] != paths[:-1]
+        firsts = np.flatnonzero(is_first)
+        children = np.bitwise_or.reduceat(kinds, firsts)
+        broods, paths = np.diff(firsts, append=len(paths)), paths[firsts]
+        kinds = np.full(len(paths), INNER, np.uint16)
         for kind in (FREE, OCCUPIED):
             kinds[children == kind * _ALL_EIGHT] = kind
         is_inner = kinds == INNER
@@ -53,10 +61,14 @@ def octree_bytes(voxels: Voxels) -> bytes:
     return f"{head}data\n".encode() + body.tobytes()
 
 
-def _paths(indices: Array) -> Array:
-    """The way from the root to each voxel, three bits a level: x, y and z from the lowest up."""
-    keys = indices.T + (1 << LEVELS - 1)
-    x, y, z = keys[:, ((keys >= 0) & (keys < 1 << LEVELS)).all(axis=0)]
+def _leaves(indices: Array, kind: int) -> Iterator[Array]:
+    """The way from the root to each voxel, and then its kind in two bits.
+
+    The way has three bits a level: x, y and z from the lowest up.
+    """
     each = np.arange(1 << LEVELS, dtype=np.int64)
     spread = np.sum([(each >> bit & 1) << 3 * bit for bit in range(LEVELS)], axis=0)
-    return np.asarray(spread[x] | spread[y] << 1 | spread[z] << 2)
+    for some in np.array_split(indices, len(indices) // _VOXELS_AT_ONCE + 1):
+        keys = some.T + (1 << LEVELS - 1)
+        x, y, z = keys[:, ((keys >= 0) & (keys < 1 << LEVELS)).all(axis=0)]
+        yield (spread[x] | spread[y] << 1 | spread[z] << 2) << 2 | kind

@@ -4,6 +4,7 @@ import bisect
 import copy
 from collections import Counter, deque
 from dataclasses import dataclass
+from itertools import compress
 from operator import attrgetter
 
 import numpy as np
@@ -12,6 +13,7 @@ from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Part, Pose
 from salient_slam.core.records import Grid, Scan
 from salient_slam.core.schema import setting
+from salient_slam.core.thinning import crowding
 from salient_slam.core.track import MAX_GAP_S, Track
 from salient_slam.mapping import grid_beams, grid_scans
 from salient_slam.mapping.grid_cells import SCANS_TO_FORGET, LogOddsCells
@@ -21,6 +23,9 @@ TYPICAL_RANGE_M = 3.0
 # A scan is kept after this much motion or, to see doors and people move, after this long.
 KEEP_AFTER_M = 0.1
 KEEP_AFTER_S = 0.5
+# Each viewpoint keeps its latest scans: two passes' worth. Older ones go in batches.
+VIEWPOINT_M, SECTORS, SCANS_PER_VIEWPOINT = 0.6, 6, 12
+THINNING_BATCH = 200
 # The filter still revises this much of the track, so those scans are drawn afresh each time.
 UNSETTLED_S = 3.0
 # Bounds memory if poses never come: an hour of a 10 Hz laser, some 50 MB.
@@ -58,6 +63,7 @@ class GridMapper:
         self._kept: list[Scan] = []
         self._standing_at: Pose | None = None
         self._standing_scans = 0
+        self._thin_at = THINNING_BATCH
         self.counts: Counter[str] = Counter()
         """Scans that were of no use, by cause, and how often the grid was redrawn."""
         self._cells = LogOddsCells(settings.resolution_m)
@@ -86,6 +92,8 @@ class GridMapper:
         if len(update):
             self._drop_stranded_scans(since=update.stamps[0])
         self._keep_covered_scans()
+        if len(self._kept) >= self._thin_at:
+            self._forget_superseded_scans()
 
     def grid(self) -> Grid | None:
         """The map so far; None until a scan has been drawn."""
@@ -109,7 +117,9 @@ class GridMapper:
     def save(self) -> Part:
         """The kept scans and their track. The cells follow from these, at any resolution."""
         scans, ranges = grid_scans.to_arrays(self._kept)
-        return {"scans": scans, "ranges": ranges, "track": self._track.to_rows()}
+        ends = [grid_beams.sweep_end(scan) for scan in self._kept]
+        track = self._track.around(scans["stamp"], np.array(ends))
+        return {"scans": scans, "ranges": ranges, "track": track.to_rows()}
 
     def _load(self, saved: Part) -> None:
         self._track = Track.from_rows(saved["track"])
@@ -168,6 +178,15 @@ class GridMapper:
             if oldest < len(self._drawn_at):
                 self._drawn_at = np.delete(self._drawn_at, oldest, axis=0)
         self._kept.append(scan)
+
+    def _forget_superseded_scans(self) -> None:
+        """What they said stays in the cells until those are next redrawn."""
+        poses = self._track.at(np.array([scan.stamp for scan in self._kept]))
+        stays = crowding(poses[::-1], VIEWPOINT_M, SECTORS)[0][::-1] < SCANS_PER_VIEWPOINT
+        stays[-SCANS_TO_FORGET:] = True
+        self._kept = list(compress(self._kept, stays))
+        self._drawn_at = self._drawn_at[stays[: len(self._drawn_at)]]
+        self._thin_at = len(self._kept) + THINNING_BATCH
 
     def _start_again_if_moved(self, poses: Pose) -> None:
         """Wipe the cells if a drawn scan has moved by a cell, or the drive has left its square."""

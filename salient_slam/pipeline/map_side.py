@@ -35,8 +35,9 @@ from salient_slam.perception.objects import ObjectDetector
 from salient_slam.perception.voxel_front_end import VoxelFrontEnd
 from salient_slam.settings import Settings
 
+# Once they have poses, the maps forget what later passes repeat.
 SCANS_PER_PATH_UPDATE = 100
-VIEWS_PER_PATH_UPDATE = 200
+VIEWS_PER_PATH_UPDATE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,7 @@ class MapSide:
         elif isinstance(record, Odometry) and self._takes_views:
             self._views.add_odometry(record)
         elif isinstance(record, StereoFrame) and self._takes_views:
-            with self._log.timed("voxels"):
-                self._add_view(record)
+            self._add_view(record)
         if isinstance(record, Frame) and self.detector.names and self._looks.takes(record):
             self._look_for_objects(record)
 
@@ -91,15 +91,14 @@ class MapSide:
         """`path` is the whole final trajectory; unless `changed`, a loaded map stays as it is."""
         if changed:
             self._follow(path)
-        self._objects.follow(path)
+        else:
+            self._objects.follow(path)
         with self._log.timed("grid"):
             grid = self._grid.grid()
         with self._log.timed("places"):
             places = self._places.view()
         notes = []
         with self._log.timed("voxels"):
-            if changed:
-                self._voxels.follow(path)
             voxels = self._voxels.voxels()
             if grid is None and (grid := self._voxels.grid()) is not None:
                 notes.append("With no laser, the grid shows the voxels up to the robot's height.")
@@ -124,21 +123,24 @@ class MapSide:
         estimator = self._estimator
         if estimator.uses_visual_odometry and (estimate := estimator.estimate()):
             self._views.add_odometry(Odometry(estimate.stamp, estimate.odom_from_base))
-        if view := self._views.process(frame):
+        with self._log.timed("voxels"):
+            if not (view := self._views.process(frame)):
+                return
             self._voxels.add(view)
-            self._log.counts["voxel_views"] += 1
-            # Once views have poses, the mapper forgets those that later ones repeat.
-            if self._log.counts["voxel_views"] % VIEWS_PER_PATH_UPDATE == 0:
-                self._voxels.follow(estimator.trajectory())
+        self._log.counts["voxel_views"] += 1
+        if self._log.counts["voxel_views"] % VIEWS_PER_PATH_UPDATE == 0:
+            self._follow(estimator.take_trajectory_update())
 
     def _follow(self, update: Track) -> None:
         with self._log.timed("grid"):
             self._grid.follow(update)
         with self._log.timed("places"):
             self._places.follow(update)
+        with self._log.timed("voxels"):
+            self._voxels.follow(update)
+        self._objects.follow(update)
 
     def _look_for_objects(self, frame: Frame) -> None:
-        """The looks wait for the final trajectory."""
         with self._log.timed("objects"):
             pixels = single_view(frame).image.pixels
             detections = self.detector.detect(pixels)

@@ -73,9 +73,8 @@ def test_a_loop_beyond_the_filters_gate_is_closed_and_the_past_mended():
 
 def test_without_gtsam_the_filter_runs_alone_and_says_how_to_get_it(monkeypatch, saved):
     monkeypatch.setattr(solver, "is_available", lambda: False)
-    monkeypatch.delattr(solver, "solve")
     world, wheels, views = drive(2, laps=0.5)
-    estimator, live = replay(in_time(wheels, views), saved=saved)
+    estimator, live = replay(in_time(wheels, views), saved=saved, optimiser=None)
     estimator.finish()
     assert errors_m(live, world.truth).max() < 0.15
     assert ["pip install gtsam" in note for note in estimator.notes] == [True]
@@ -90,7 +89,8 @@ def test_solving_again_adds_no_information():
     again = estimator.save()
     np.testing.assert_array_equal(again["factors"], first["factors"])
     assert estimator.estimate().covariance.trace() > 0.999 * covariance.trace()
-    np.testing.assert_allclose(again["path"]["x"], first["path"]["x"], atol=2e-3)
+    path = Track.from_rows(first["path"])
+    np.testing.assert_allclose(estimator.trajectory().at(path.stamps), path.poses, atol=2e-3)
     sightings = again["factors"][again["factors"]["second"] < 0]
     assert len(np.unique(sightings[["first", "second"]])) == len(sightings)
 
@@ -123,7 +123,7 @@ def test_a_continued_map_grows_no_second_copy_and_saves_again(saved, tmp_path):
     assert len(set(nearest)) >= len(nearest) - 2
     twice = reloaded(estimator, tmp_path)
     assert len(twice["piece_stamps"]) == 2
-    assert len(twice["path"]) > len(saved["path"]) + 200
+    assert len(twice["path"]) > len(saved["path"]) + 100
     _, live = replay(in_time(wheels, views)[:150], saved=twice, localize=True)
     assert errors_m(live, world.truth).max() < 0.15
 

@@ -278,3 +278,19 @@ def test_scans_from_while_the_robot_was_lost_are_not_drawn(known_late):
     assert mapper.counts["scans_without_pose"] == 3
     expected = mapper_of(truth, [room_scan(truth, stamp) for stamp in (1, 2, 8)])
     np.testing.assert_array_equal(mapper.grid().cells, expected.grid().cells)
+
+
+def test_laps_replace_scans_and_the_map_stays_true():
+    stamps = np.arange(0, 12 * 2 * np.pi, 0.1)
+    track = Track(stamps, np.c_[np.sin(stamps) + 0.5, 0.5 - np.cos(stamps), se2.wrap(stamps)])
+    mapper, sizes, walls = GridMapper(GridSettings()), [], []
+    for lap in np.array_split(np.arange(len(stamps)), 12):
+        for stamp in stamps[lap]:
+            mapper.add_scan(room_scan(track, stamp))
+        mapper.follow(Track(stamps[lap], track.poses[lap]))
+        walls.append(points(mapper.grid()))
+        sizes.append(sum(array.nbytes for array in mapper.save().values()))
+    assert max(sizes[8:]) < 1.15 * max(sizes[:8]) < 8 * sizes[0]
+    assert not mapper.counts["grid_redraws"]
+    for grid in (mapper.grid(), GridMapper(GridSettings(), mapper.save()).grid()):
+        np.testing.assert_allclose(points(grid), walls[0], atol=1e-9)

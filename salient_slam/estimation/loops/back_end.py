@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -36,10 +37,18 @@ CLOSURE_COVARIANCE = np.diag(np.square([0.05, 0.05, 0.02]))
 class BackEnd:
     """Owns the path, the graph and the scans. `LandmarkLoops` and `ScanLoops` bring it news."""
 
-    def __init__(self, ekf: Ekf, raw: DeadReckoning, saved: Part | None, close_loops: bool) -> None:
+    def __init__(
+        self,
+        ekf: Ekf,
+        raw: DeadReckoning,
+        saved: Part | None,
+        close_loops: bool,
+        optimiser: solver.Solver,
+    ) -> None:
         self.ekf, self.raw = ekf, raw
         self._path = Path(raw.track, saved)
         self.graph = KeyframeGraph(ekf, raw, self._path, saved)
+        self._solve = partial(self.graph.solve, optimiser)
         self.doubt = Doubt()
         self.scans = ScanArchive(self._path, saved)
         self._has_solver = close_loops and solver.is_available()
@@ -120,6 +129,10 @@ class BackEnd:
         if stamp >= self._solve_at:
             self.counts["loop_closures"] += 1
             self.optimise()
+        elif self._is_on_known_ground() and self.graph.is_crowded():
+            self.counts["graph_thinnings"] += 1
+            self.optimise()
+            self.graph.thin(self.ekf.map.confirmed())
 
     def set_pose(self, pose: Pose, covariance: Array) -> None:
         stamp = self.ekf.window.stamps[-1]
@@ -130,14 +143,14 @@ class BackEnd:
         if self.can_close_loops and len(self.graph.stamps) > 1:
             self.graph.advance(self.ekf.window.stamps[-1], 0)
             self.path()
-            self._adopt(self.graph.solve(self.ekf.map.confirmed()))
+            self._adopt(self._solve(self.ekf.map.confirmed()))
 
     def save(self) -> Part:
         path, landmarks = self.path(), self.ekf.map.confirmed()
         path.hide(math.inf)  # what was mapped in doubt is saved, so the path it hangs on must be
         part = self.graph.save() | self.scans.save() | storage.pack_landmarks(landmarks)
         part["next_id"] = np.array([self.ekf.map.next_id])
-        return part | path.save(part["keyframe_stamps"])
+        return part | path.save(np.append(part["keyframe_stamps"], part["retired_stamps"]))
 
     def believe(
         self, map_from_filter: Pose, covariance: Array, born: float, passage: tuple[float, float]
@@ -158,6 +171,11 @@ class BackEnd:
         else:
             self.counts["closures_refused"] += 1
 
+    def _is_on_known_ground(self) -> bool:
+        """Then keyframes that seem to share a place do: no loop between them is left open."""
+        is_settled = self.doubt.since == self._solve_at == math.inf
+        return self.is_mapping and is_settled and self.driven_since_revisit_m < SPACING
+
     def _close_loop(self, pose: Pose, covariance: Array, before: float) -> bool:
         """Bend the path so that it ends at `pose`, unless that would tear the graph."""
         if not self.can_close_loops:
@@ -168,7 +186,7 @@ class BackEnd:
             self.graph.link(pose, covariance, -math.inf, before),
             self.ekf.map.confirmed(),
         )
-        unlinked, linked = self.graph.solve(landmarks), self.graph.solve(landmarks, link)
+        unlinked, linked = self._solve(landmarks), self._solve(landmarks, link)
         limit = MAX_CLOSURE_COST_IN_DOUBT if self.doubt.is_strong else MAX_CLOSURE_COST
         if linked.cost - unlinked.cost > limit:
             return False

@@ -10,7 +10,7 @@ from salient_slam.estimation.roles import ANGLE
 FACTOR_ROW = np.dtype(
     [
         ("first", "i4"),  # a keyframe's index
-        ("second", "i4"),  # a later keyframe's, or a `landmark_node`
+        ("second", "i4"),  # another keyframe's, or a `landmark_node`
         ("step", "f8", (3,)),  # the second frame, seen from the first
         ("information", "f8", (3, 3)),  # along the second frame's axes
         ("is_link", "?"),  # a verified closure, which no robust kernel may let go

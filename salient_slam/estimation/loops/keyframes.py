@@ -19,7 +19,7 @@ from salient_slam.estimation import motion_model
 from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
 from salient_slam.estimation.ekf import Ekf, Outcome
 from salient_slam.estimation.landmark import Landmark
-from salient_slam.estimation.loops import factors, solver
+from salient_slam.estimation.loops import factors, retirement, solver
 from salient_slam.estimation.loops.factors import FACTOR_ROW, Factor
 from salient_slam.estimation.path import Path
 
@@ -29,14 +29,18 @@ SAME_PLACE = 0.2
 # Not the first: only the wheels tie that to the rest, so the whole map would swing on it.
 FIXED_KEYFRAME = 8
 # Measurements become factors as late as memory allows, when heights and wheels are best known.
-MAX_PENDING = 200
+MAX_PENDING = 100
+SETTLED_AT_ONCE = 8  # More would hold up the pose.
 # Motion by camera or laser with a larger sigma in heading than this had a gap.
 MAX_SEEN_SIGMA = 0.05
+# Thinning takes a solve, so it waits until this many keyframes, and this share of all, can go.
+SPARE_KEYFRAMES, SPARE_SHARE = 80, 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     keyframes: Track
+    """The retired ones too."""
     landmark_moves: dict[int, Pose]
     """By id: new from old."""
     cost: float
@@ -51,10 +55,13 @@ class KeyframeGraph:
             lambda: DeadReckoning(OdometrySettings())
         )
         self.stamps: list[float] = [] if saved is None else saved["keyframe_stamps"].tolist()
-        self._factors = np.empty(0, FACTOR_ROW)
+        self._retired: Array = np.empty(0) if saved is None else saved["retired_stamps"]
+        """The stamps of keyframes that have left the graph. They still anchor the path."""
+        self._counted = len(self.stamps)
+        self._batches: list[Rows] = [np.empty(0, FACTOR_ROW)]
         if saved is not None:
-            self._factors = saved["factors"].astype(FACTOR_ROW)
-            if (_last_keyframes(self._factors) >= len(self.stamps)).any():
+            self._batches = [saved["factors"].astype(FACTOR_ROW)]
+            if (_last_keyframes(self._batches[0]) >= len(self.stamps)).any():
                 raise ValueError("a factor names a keyframe that is not there")
         self._steps: list[int] = []  # keyframes whose motion from the one before is pending
         self._frames: list[tuple[int, Outcome]] = []
@@ -75,7 +82,7 @@ class KeyframeGraph:
         self.stamps.append(stamp)
         self._kinds_here, self._is_chained = set(), True
         if len(self._steps) > MAX_PENDING:
-            self._settle(self.stamps[self._steps[MAX_PENDING // 2]])
+            self._settle(self.stamps[self._steps[SETTLED_AT_ONCE]])
 
     def add_frame(self, outcome: Outcome) -> None:
         """Keep the first frame of each kind at each keyframe."""
@@ -105,7 +112,7 @@ class KeyframeGraph:
         )
 
     def add(self, links: Rows) -> None:
-        self._factors = np.concatenate([self._factors, links])
+        self._batches.append(links)
 
     def cut(self, stamp: float) -> None:
         """Forget what came after a stamp, and start a new chain with the next keyframe."""
@@ -115,31 +122,71 @@ class KeyframeGraph:
         self._frames = [
             (i, frame) for i, frame in self._frames if i < count and frame.stamp <= stamp
         ]
-        self._factors = self._factors[_last_keyframes(self._factors) < count]
+        rows = np.concatenate(self._batches)
+        self._batches = [rows[_last_keyframes(rows) < count]]
+        self._retired = self._retired[self._retired <= stamp]
         self._is_chained = False
 
-    def solve(self, landmarks: Sequence[Landmark], trial: Rows | None = None) -> Solution:
+    def solve(
+        self, optimiser: solver.Solver, landmarks: Sequence[Landmark], trial: Rows | None = None
+    ) -> Solution:
         """Optimise, with `trial` factors that are not kept."""
-        self._settle(np.inf)
-        stamps = np.array(self.stamps)
-        frames = dict(enumerate(self._path.at(stamps)))
+        rows = self._all_factors(landmarks)
+        rows = rows if trial is None else np.concatenate([rows, trial])
+        before, retired = self._on_path(np.array(self.stamps)), self._on_path(self._retired)
+        frames = dict(enumerate(before.poses))
         frames |= {factors.landmark_node(lm): factors.landmark_frame(lm) for lm in landmarks}
-        self._factors = self._factors[np.isin(self._factors["second"], list(frames))]
-        rows = self._factors if trial is None else np.concatenate([self._factors, trial])
-        solved, cost = solver.solve(frames, rows, fixed=min(FIXED_KEYFRAME, len(stamps) // 2))
-        keyframes = Track(stamps, np.array([solved[index] for index in range(len(stamps))]))
+        solved, cost = optimiser(frames, rows, min(FIXED_KEYFRAME, len(before) // 2))
+        after = Track(before.stamps, np.array([solved[index] for index in range(len(before))]))
+        carried = Track(retired.stamps, retirement.carried(retired, before, after))
+        before, after = _merged(before, retired), _merged(after, carried)
 
         moves, linked = {}, set(rows["second"].tolist())
         for landmark in landmarks:
-            node = factors.landmark_node(landmark)
-            if node not in linked:  # it was seen only between keyframes, and goes with one
-                node = max(int(np.searchsorted(stamps, landmark.last_seen, side="right")) - 1, 0)
-            moves[landmark.id] = se2.compose(solved[node], se2.inverse(frames[node]))
-        return Solution(keyframes, moves, cost)
+            if (node := factors.landmark_node(landmark)) in linked:
+                old, new = frames[node], solved[node]
+            else:  # it was seen only between keyframes, and goes with one
+                last = max(int(after.stamps.searchsorted(landmark.last_seen, "right")) - 1, 0)
+                old, new = before.poses[last], after.poses[last]
+            moves[landmark.id] = se2.compose(new, se2.inverse(old))
+        return Solution(after, moves, cost)
+
+    def is_crowded(self) -> bool:
+        """Whether `thin` is worth its cost. It counts only now and then, and else says no."""
+        enough = max(SPARE_KEYFRAMES, SPARE_SHARE * len(self.stamps))
+        if abs(len(self.stamps) - self._counted) < enough / 4:
+            return False
+        self._counted = len(self.stamps)
+        heirs = retirement.heirs_of(self._path.at(np.array(self.stamps)))
+        return bool(np.count_nonzero(heirs != np.arange(len(heirs))) >= enough)
+
+    def thin(self, landmarks: Sequence[Landmark]) -> None:
+        """Retire spare keyframes. That fixes where they lie among the others, so solve first."""
+        keyframes = self._on_path(np.array(self.stamps))
+        heirs = retirement.heirs_of(keyframes.poses)
+        stays = heirs == np.arange(len(heirs))
+        rows = self._all_factors(landmarks)
+        self._batches = [retirement.contracted(rows, keyframes.poses, heirs)]
+        self._retired = np.union1d(self._retired, keyframes.stamps[~stays])
+        self.stamps = keyframes.stamps[stays].tolist()
+        self._counted = len(self.stamps)
 
     def save(self) -> Part:
-        rows = np.concatenate([self._factors, self._pending_factors(np.inf)])
-        return {"keyframe_stamps": np.array(self.stamps, float), "factors": rows}
+        return {
+            "keyframe_stamps": np.array(self.stamps, float),
+            "retired_stamps": self._retired,
+            "factors": np.concatenate([*self._batches, self._pending_factors(np.inf)]),
+        }
+
+    def _on_path(self, stamps: Array) -> Track:
+        return Track(stamps, self._path.at(stamps))
+
+    def _all_factors(self, landmarks: Sequence[Landmark]) -> Rows:
+        """Leaves none pending, and none with a landmark that has been given up."""
+        self._settle(np.inf)
+        rows, nodes = np.concatenate(self._batches), list(map(factors.landmark_node, landmarks))
+        self._batches = [rows[(rows["second"] >= 0) | np.isin(rows["second"], nodes)]]
+        return self._batches[0]
 
     def _settle(self, until: float) -> None:
         self.add(self._pending_factors(until))
@@ -174,3 +221,9 @@ class KeyframeGraph:
 
 def _last_keyframes(rows: Rows) -> Array:
     return np.asarray(np.maximum(rows["first"], rows["second"]))
+
+
+def _merged(one: Track, other: Track) -> Track:
+    stamps = np.concatenate([one.stamps, other.stamps])
+    order = np.argsort(stamps)
+    return Track(stamps[order], np.concatenate([one.poses, other.poses])[order])

@@ -1,6 +1,6 @@
 """Robust least squares over planar frames. The only module that uses GTSAM."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.util import find_spec
 
 import numpy as np
@@ -14,13 +14,17 @@ MISSING = (
 HUBER_SIGMAS = 2.0
 MAX_ITERATIONS = 25
 
+Answer = tuple[dict[int, Pose], float]
+"""The best pose of every frame, and the cost that is left."""
+Solver = Callable[[Mapping[int, Pose], Rows, int], Answer]
+
 
 def is_available() -> bool:
     return find_spec("gtsam") is not None
 
 
-def solve(frames: Mapping[int, Pose], factors: Rows, fixed: int) -> tuple[dict[int, Pose], float]:
-    """The best pose of every frame, starting from those given, and the cost that is left."""
+def solve(frames: Mapping[int, Pose], factors: Rows, fixed: int) -> Answer:
+    """Starts from the poses given."""
     import gtsam  # It takes a moment to load, and many runs never need it.
 
     keys = {node: key for key, node in enumerate(frames)}

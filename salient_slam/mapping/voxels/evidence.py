@@ -33,6 +33,10 @@ class Evidence:
         inside = np.unravel_index(np.flatnonzero(self.values > 0), self.values.shape)
         return np.asarray(np.column_stack(inside) + self.corner)
 
+    def certain_hits(self) -> "Evidence":
+        """The hits alone, each strong enough to outweigh all that went before."""
+        return Evidence(self.corner, (self.values > 0) * np.int8(np.iinfo(np.int8).max))
+
 
 def evidence_of(view: DepthView, map_from_camera: Transform, settings: VoxelSettings) -> Evidence:
     """Within a view a hit outranks a miss, and a miss a shadow."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from salient_slam.core.arrays import Transform
 from salient_slam.core.voxels import NO_PRIOR
 from salient_slam.mapping.voxels.views import PackedView
 
-# A viewpoint is a cube of camera positions and a sector of directions.
-VIEWPOINT_M, VIEWPOINT_RAD = 0.6, np.pi / 6
-# Each keeps its latest views, and a few older ones that saw what those had just out of sight.
+# Views within this distance and angle of a new one share its viewpoint.
+VIEWPOINT_M, VIEWPOINT_RAD = 0.45, 0.3
+# That keeps its latest views, and a few older ones that saw what those had just out of sight.
 LATEST_VIEWS, MAX_VIEWS = 3, 6
 # Such a view has this many hits in cells this large that are short of the views to confirm them.
 NEWS_HITS, CELL_M, CONFIRMING_VIEWS = 40, 0.4, 2
@@ -22,22 +23,17 @@ def superseded(kept: Mapping[PackedView, Transform], new: Sequence[PackedView]) 
     """Of the views at the viewpoints of `new`. `kept` gives each view's `map_from_camera`."""
     latest_first = sorted(kept, key=lambda view: -view.stamp)
     poses = np.array([kept[view] for view in latest_first]).reshape(-1, 4, 4)
-    x, y, z = poses[:, :3, 2].T
-    angles = np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-    viewpoints = np.rint(np.hstack([poses[:, :3, 3] / VIEWPOINT_M, angles / VIEWPOINT_RAD]))
-    viewpoints[:, 3] %= round(2 * np.pi / VIEWPOINT_RAD)
-    groups: dict[tuple[float, ...], list[PackedView]] = {}
-    for view, viewpoint in zip(latest_first, map(tuple, viewpoints.tolist()), strict=True):
-        groups.setdefault(viewpoint, []).append(view)
-    fresh = set(new)
-    crowded = (g for g in groups.values() if len(g) > LATEST_VIEWS and not fresh.isdisjoint(g))
-    return [view for group in crowded for view in _spare(group, kept)]
+    is_left = np.ones(len(poses), bool)
+    for pose in (kept[view] for view in new if view in kept):
+        is_near = np.linalg.norm(poses[:, :3, 3] - pose[:3, 3], axis=1) < VIEWPOINT_M
+        is_near &= poses[:, :3, 2] @ pose[:3, 2] > np.cos(VIEWPOINT_RAD)
+        if len(group := np.flatnonzero(is_near & is_left)) > LATEST_VIEWS:
+            is_left[group[_spare([latest_first[index] for index in group], kept)]] = False
+    return list(compress(latest_first, ~is_left))
 
 
-def _spare(
-    latest_first: list[PackedView], kept: Mapping[PackedView, Transform]
-) -> list[PackedView]:
-    spare: list[PackedView] = []
+def _spare(latest_first: list[PackedView], kept: Mapping[PackedView, Transform]) -> list[int]:
+    spare: list[int] = []
     views_of: Counter[complex] = Counter()
     for index, view in enumerate(latest_first):
         count, rays = index - len(spare), view.unpacked()
@@ -47,5 +43,5 @@ def _spare(
         if count < LATEST_VIEWS or (count < MAX_VIEWS and hits[is_news].sum() >= NEWS_HITS):
             views_of.update(keys.tolist())
         else:
-            spare.append(view)
+            spare.append(index)
     return spare

@@ -71,8 +71,7 @@ class VoxelMapper:
     def voxels(self) -> Voxels:
         """All that is measured, occupied or free."""
         volume, occupied = self._draw()
-        free = volume.indices(is_free)
-        return Voxels(occupied, _without(free, occupied), self._settings.resolution_m)
+        return Voxels(occupied, volume.indices(is_free), self._settings.resolution_m)
 
     def obstacles(self) -> Array:
         """(n, 3) centres of the occupied voxels between the ground and the robot's top."""
@@ -159,12 +158,10 @@ class VoxelMapper:
             evidence = self._evidence(view)
             if view not in self._drawn:
                 volume.add(evidence)
-        occupied = volume.indices(is_occupied)
         if evidence is not None:
             # What is in sight now is in the way now, whether or not it proves to stay.
-            in_sight = _without(evidence.hits().astype(np.int32), occupied)
-            occupied = np.concatenate([occupied, in_sight])
-        self._current = volume, occupied
+            volume.add(evidence.certain_hits())
+        self._current = volume, volume.indices(is_occupied)
         return self._current
 
     def _evidence(self, view: PackedView) -> Evidence:
@@ -194,14 +191,3 @@ class VoxelMapper:
     def _wipe(self) -> None:
         self.counts["voxel_redraws"] += 1
         self._volume, self._drawn = Volume(), {}
-
-
-def _without(indices: Array, others: Array) -> Array:
-    """The rows of (n, 3) that are not among the others."""
-    if not (len(indices) and len(others)):
-        return indices
-    # The views lie within a few hundred metres, so their offsets fit into 21 bits each.
-    weights = np.array([1 << 42, 1 << 21, 1])
-    keys, banned = ((some - others[0]) @ weights for some in (indices, others))
-    banned.sort()
-    return np.asarray(indices[banned.take(np.searchsorted(banned, keys), mode="clip") != keys])

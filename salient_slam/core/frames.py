@@ -54,6 +54,8 @@ class FrameTree:
         self._history: dict[str, deque[Link]] = {}
         self._moving: set[str] = set()
         self._fixed_lookups: dict[tuple[str, str], Transform] = {}
+        self.failed_lookups = 0
+        self.has_used_moving_link = False
 
     @property
     def names(self) -> set[str]:
@@ -104,6 +106,8 @@ class FrameTree:
         a_from_b = se3.inverse(fork_from_a) @ fork_from_b
         if self.is_fixed(a, b):
             self._fixed_lookups[a, b] = a_from_b
+        else:
+            self.has_used_moving_link = True
         return a_from_b
 
     def _anchors(self, a: str, b: str) -> list[str]:
@@ -118,6 +122,7 @@ class FrameTree:
         above_a, above_b = self.lineage(a), self.lineage(b)
         fork = next((frame for frame in above_a if frame in above_b), None)
         if fork is None:
+            self.failed_lookups += 1
             raise MissingLinkError(self._explain_gap(above_a, above_b))
         return above_a[: above_a.index(fork)], above_b[: above_b.index(fork)]
 

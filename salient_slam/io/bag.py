@@ -9,7 +9,7 @@ from salient_slam.core.records import SensorRecord
 from salient_slam.io.bag_file import BagFile
 from salient_slam.io.bag_survey import Source, survey_bag
 from salient_slam.io.bag_time import ForwardOnly
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.settings import FrameSettings
 
 SENSORS = {

@@ -14,7 +14,7 @@ from salient_slam.io import messages
 from salient_slam.io.bag import SENSORS
 from salient_slam.io.bag_file import BagFile
 from salient_slam.io.bag_survey import Source, Survey, survey_bag
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.io.stream_checks import (
     SILENCE_S,
     StreamWatch,

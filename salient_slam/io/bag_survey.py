@@ -22,8 +22,10 @@ from salient_slam.io.bag_cameras import (
 )
 from salient_slam.io.bag_file import TF_TYPE, BagFile, Message
 from salient_slam.io.camera_checks import ALIGNED, image_fault, optical_fault
+from salient_slam.io.camera_frames import DepthSetup
 from salient_slam.io.rectification import is_raw_topic
-from salient_slam.io.sensors import DepthSetup, Role, SensorAssembler
+from salient_slam.io.sensor_roles import Role
+from salient_slam.io.sensors import SensorAssembler
 from salient_slam.settings import FrameSettings
 
 TF_SURVEY_S = 10.0
@@ -92,10 +94,11 @@ class Survey:
 
     def assembler(self, sources: list[Source]) -> SensorAssembler:
         """An assembler for these sensors that already knows their mounts and calibration."""
-        assembler = SensorAssembler(self.frames, any(source.raw_stereo for source in sources))
-        assembler.rectified_forward = any(source.rectified_forward for source in sources)
+        assembler = SensorAssembler(self.frames)
+        assembler.cameras.raw_stereo = any(source.raw_stereo for source in sources)
+        assembler.cameras.rectified_forward = any(source.rectified_forward for source in sources)
         roles = {topic: role for source in sources for topic, role in source.roles.items()}
-        assembler.depth_setup = Source(roles).depth_setup
+        assembler.cameras.depth_setup = Source(roles).depth_setup
         primed = roles | self.tf_roles
         for topic, _, content in self.primer:
             if topic in primed:

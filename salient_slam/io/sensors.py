@@ -1,35 +1,24 @@
 """Turns the messages of a robot's sensors into records, for bags and for nodes alike."""
 
 import math
-from collections import Counter, defaultdict, deque
+from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from enum import Enum
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from salient_slam.core import se3
-from salient_slam.core.arrays import Array, Image, Transform
-from salient_slam.core.camera import Camera, StereoRig
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import FrameTree, Link, frame_name
 from salient_slam.core.pairing import Pairer
 from salient_slam.core.records import (
-    CeilingFrame,
-    ForwardFrame,
-    LazyImage,
-    Mount,
     Odometry,
     Scan,
     SensorRecord,
     StereoFrame,
 )
-from salient_slam.io import camera_checks, images, messages
-from salient_slam.io.depth_images import decode_depth
-from salient_slam.io.depth_registration import DepthRegistration
-from salient_slam.io.rectification import Rectifier
+from salient_slam.io import camera_checks, messages
+from salient_slam.io.camera_frames import CameraFrames, mount_of
+from salient_slam.io.sensor_roles import Role
 from salient_slam.settings import FrameSettings
 
 HOLD_LIMITS = {
@@ -51,54 +40,17 @@ FOOTPRINT = "base_footprint"
 OWN_STAMPS_KEPT = 200
 
 
-class Role(Enum):
-    """What a topic is to us."""
-
-    TF = "tf"
-    TF_STATIC = "tf_static"
-    ODOMETRY = "odometry"
-    SCAN = "scan"
-    LEFT_IMAGE = "left_image"
-    LEFT_INFO = "left_info"
-    RIGHT_IMAGE = "right_image"
-    RIGHT_INFO = "right_info"
-    CEILING_IMAGE = "ceiling_image"
-    CEILING_INFO = "ceiling_info"
-    FORWARD_IMAGE = "forward_image"
-    FORWARD_INFO = "forward_info"
-    DEPTH_IMAGE = "depth_image"
-    DEPTH_INFO = "depth_info"
-    COLOUR_IMAGE = "colour_image"
-    COLOUR_INFO = "colour_info"
-
-    @property
-    def info(self) -> "Role | None":
-        """For images, the role of their CameraInfo."""
-        return Role(self.value.replace("_image", "_info")) if "_image" in self.value else None
-
-
 _PAIRS = {
     "stereo": (Role.LEFT_IMAGE, Role.RIGHT_IMAGE, PAIR_TOLERANCE_S),
     "depth": (Role.COLOUR_IMAGE, Role.DEPTH_IMAGE, DEPTH_TOLERANCE_S),
 }
 
 
-@dataclass(frozen=True)
-class DepthSetup:
-    """What only the topics of a depth camera tell. Its "colour" images may be grey."""
-
-    raw_depth: bool = False
-    raw_colour: bool = False
-    has_colour: bool = True
-    """Without, its frames have a blank image: they give obstacles, but no landmarks."""
-
-
 class SensorAssembler:
     """Messages in, by role; records out, with their mounts and calibration and lazy images.
 
-    Set `raw_stereo` if the pair is not rectified yet (see `rectification.is_raw_topic`),
-    `rectified_forward` if the forward camera's images are, `depth_setup` for a depth camera, and
-    `odometry_from_tf` to take odometry from the TF link below the odom frame.
+    Tell `cameras` which images are rectified. Set `odometry_from_tf` to take odometry from the TF
+    link below the odom frame. A second assembler of one node takes the first one's `tree`.
 
     A faulty set-up raises nothing: the sensor's messages wait, the oldest are dropped, and
     `waiting_for` says why.
@@ -107,15 +59,12 @@ class SensorAssembler:
     def __init__(
         self,
         frames: FrameSettings,
-        raw_stereo: bool = False,
         odometry_from_tf: bool = False,
         make_pairer: Callable[[float, int], Pairer[Any]] = Pairer,
+        tree: FrameTree | None = None,
     ) -> None:
-        self.tree = FrameTree(frames.base, frames.mounts.by_frame())
+        self.tree = tree or FrameTree(frames.base, frames.mounts.by_frame())
         self._footprint = frames.footprint
-        self.raw_stereo = raw_stereo
-        self.rectified_forward = False
-        self.depth_setup = DepthSetup()
         self.odometry_from_tf = odometry_from_tf
         self.tf_readings = 0
         """How much odometry has been taken from TF."""
@@ -123,11 +72,8 @@ class SensorAssembler:
         """Of the links below the odom frame that the caller published: they are no odometry."""
         self.swap = camera_checks.SwapCheck()
         self._moved_frame = ""
-        self._bit_depths: dict[Role, images.BitDepth] = defaultdict(images.BitDepth)
         self._base, self._odom = frame_name(frames.base), frame_name(frames.odom)
-        self._cameras: dict[Role, Camera] = {}
-        self._rectifiers: dict[Role, Rectifier] = {}
-        self._registration: tuple[Transform, DepthRegistration] | None = None
+        self.cameras = CameraFrames(self.tree, self._base)
         self._pairers = {
             sensor: make_pairer(tolerance_s, PAIR_CAPACITY)
             for sensor, (_, _, tolerance_s) in _PAIRS.items()
@@ -148,17 +94,17 @@ class SensorAssembler:
         elif role is Role.SCAN:
             self._hold("laser", partial(self._scan, message))
         elif role is Role.CEILING_IMAGE:
-            self._hold("ceiling", partial(self._ceiling_frame, message))
+            self._hold("ceiling", partial(self.cameras.ceiling, message))
         elif role is Role.FORWARD_IMAGE:
-            self._hold("forward", partial(self._forward_frame, message))
+            self._hold("forward", partial(self.cameras.forward, message))
         elif role in (Role.LEFT_IMAGE, Role.RIGHT_IMAGE):
-            self._pair("stereo", role, message, self._stereo_frame)
-        elif role is Role.DEPTH_IMAGE and not self.depth_setup.has_colour:
-            self._hold("depth", partial(self._depth_frame, None, message))
+            self._pair("stereo", role, message, self.cameras.stereo)
+        elif role is Role.DEPTH_IMAGE and not self.cameras.depth_setup.has_colour:
+            self._hold("depth", partial(self.cameras.depth, None, message))
         elif role in (Role.COLOUR_IMAGE, Role.DEPTH_IMAGE):
-            self._pair("depth", role, message, self._depth_frame)
+            self._pair("depth", role, message, self.cameras.depth)
         else:
-            self._add_camera(role, messages.camera_from_info(message))
+            self.cameras.add_calibration(role, messages.camera_from_info(message))
         records = self._release()
         for record in records:
             self.swap.see(record)
@@ -223,13 +169,6 @@ class SensorAssembler:
                 "the odometry pose is not finite or its quaternion is zero. Check the base driver"
             )
 
-    def _add_camera(self, role: Role, camera: Camera) -> None:
-        # CameraInfo comes with every frame, and rectification maps are costly to build again.
-        if role not in self._cameras or _fingerprint(camera) != _fingerprint(self._cameras[role]):
-            self._cameras[role] = camera
-            self._rectifiers.pop(role, None)
-            self._registration = None
-
     def _hold(self, sensor: str, build: Callable[[], SensorRecord]) -> None:
         held = self._held[sensor]
         held.append(build)
@@ -256,126 +195,5 @@ class SensorAssembler:
         return Odometry(link.stamp, se3.to_planar(odom_from_base))
 
     def _scan(self, message: Any) -> Scan:
-        scan = messages.scan_from_message(message, self._mount(message))
+        scan = messages.scan_from_message(message, mount_of(message, self.tree, self._base))
         return self._footprint.without_own_echoes(scan)
-
-    def _ceiling_frame(self, message: Any) -> CeilingFrame:
-        camera, mount = self._camera(Role.CEILING_INFO), self._mount(message)
-        camera_checks.check_calibrated(camera)
-        camera_checks.check_looks_up(mount)
-        image = self._image(message, Role.CEILING_INFO, rectify=False)
-        return CeilingFrame(messages.stamp_of(message), mount, camera, image)
-
-    def _forward_frame(self, message: Any) -> ForwardFrame:
-        camera, mount = self._camera(Role.FORWARD_INFO), self._optical_mount(message)
-        if self.rectified_forward:
-            camera, mount = _rectified_camera(camera), _rectified_mount(mount, camera)
-        camera_checks.check_calibrated(camera)
-        image = self._image(message, Role.FORWARD_INFO, rectify=False)
-        return ForwardFrame(messages.stamp_of(message), mount, camera, image)
-
-    def _stereo_frame(self, left: Any, right: Any) -> StereoFrame:
-        left_camera = self._camera(Role.LEFT_INFO)
-        rig = StereoRig.from_cameras(left_camera, self._camera(Role.RIGHT_INFO))
-        return StereoFrame(
-            messages.stamp_of(left),
-            _rectified_mount(self._optical_mount(left), left_camera),
-            rig,
-            self._image(left, Role.LEFT_INFO, self.raw_stereo),
-            self._image(right, Role.RIGHT_INFO, self.raw_stereo),
-        )
-
-    def _depth_frame(self, colour: Any | None, depth: Any) -> StereoFrame:
-        camera = self._camera(Role.DEPTH_INFO if colour is None else Role.COLOUR_INFO)
-        seen, rig = depth if colour is None else colour, StereoRig.for_depth(camera)
-        mount = _rectified_mount(self._optical_mount(seen), camera)
-        if colour is None:
-            image = LazyImage(partial(np.zeros, (rig.height, rig.width), np.uint8))
-        else:
-            image = self._image(colour, Role.COLOUR_INFO, self.depth_setup.raw_colour)
-        metres = LazyImage(partial(_load_depth, depth, self._registered(depth, mount, rig)))
-        return StereoFrame(messages.stamp_of(seen), mount, rig, image, None, metres)
-
-    def _registered(self, depth: Any, target: Mount, rig: StereoRig) -> DepthRegistration:
-        mount, is_raw = self._optical_mount(depth), self.depth_setup.raw_depth
-        if Role.DEPTH_INFO not in self._cameras and mount.frame == target.frame:
-            # Depth in the colour camera's frame is registered already, to the images as they come.
-            camera, is_raw = self._camera(Role.COLOUR_INFO), self.depth_setup.raw_colour
-        else:
-            camera = self._camera(Role.DEPTH_INFO)
-        StereoRig.for_depth(camera)  # Refuses one without calibration.
-        if not is_raw:
-            camera, mount = _rectified_camera(camera), _rectified_mount(mount, camera)
-        rig_from_depth = se3.inverse(target.base_from_sensor) @ mount.base_from_sensor
-        if not (self._registration and np.allclose(self._registration[0], rig_from_depth)):
-            self._registration = rig_from_depth, DepthRegistration(camera, rig, rig_from_depth)
-        return self._registration[1]
-
-    def _image(self, message: Any, info: Role, rectify: bool) -> LazyImage:
-        camera = self._camera(info)
-        if rectify and info not in self._rectifiers:
-            self._rectifiers[info] = Rectifier(camera)
-        rectifier = self._rectifiers[info] if rectify else None
-        # The two of a pair are one model, and must come out equally bright.
-        to_8_bit = self._bit_depths[Role.LEFT_INFO if info is Role.RIGHT_INFO else info]
-        return LazyImage(partial(_load, message, to_8_bit, camera, rectifier))
-
-    def _camera(self, info: Role) -> Camera:
-        if info not in self._cameras:
-            raise InputError(
-                f"there is no CameraInfo for the {info.value.removesuffix('_info')} camera. "
-                "Calibrate it with camera_calibration, and publish camera_info beside its images"
-            )
-        images.check_size(self._cameras[info].width, self._cameras[info].height)
-        return self._cameras[info]
-
-    def _optical_mount(self, message: Any) -> Mount:
-        """Of a camera that looks ahead. One on a moving mount may look anywhere."""
-        mount = self._mount(message)
-        fault = camera_checks.optical_fault(mount)
-        if fault and self.tree.is_fixed(self._base, mount.frame):
-            raise InputError(fault)
-        return mount
-
-    def _mount(self, message: Any) -> Mount:
-        frame = messages.frame_of(message)
-        if not frame:
-            raise InputError("its messages have an empty frame_id. Set one in the driver")
-        return Mount(frame, self.tree.lookup(self._base, frame, messages.stamp_of(message)))
-
-
-def _rectified_mount(mount: Mount, camera: Camera) -> Mount:
-    """TF places the camera itself; rectification turns its view away from that by R."""
-    camera_from_rectified = np.eye(4)
-    camera_from_rectified[:3, :3] = camera.rectification.T
-    return Mount(mount.frame, mount.base_from_sensor @ camera_from_rectified)
-
-
-def _rectified_camera(camera: Camera) -> Camera:
-    """The ideal camera whose raw images would be this one's rectified images."""
-    ideal = Camera.pinhole(camera.width, camera.height, 1.0)
-    return replace(ideal, matrix=camera.projection[:, :3], projection=camera.projection)
-
-
-def _load(
-    message: Any, to_8_bit: images.BitDepth, camera: Camera, rectifier: Rectifier | None
-) -> Image:
-    pixels = images.decode(message, to_8_bit)
-    height, width = pixels.shape[:2]
-    if (width, height) != (camera.width, camera.height):
-        raise images.ImageSetupError(
-            f"the images are {width}x{height} but their CameraInfo is for "
-            f"{camera.width}x{camera.height}. Calibrate at the size that the camera runs at"
-        )
-    return pixels if rectifier is None else rectifier(pixels)
-
-
-def _load_depth(message: Any, register: DepthRegistration) -> Array:
-    return register(decode_depth(message))
-
-
-def _fingerprint(camera: Camera) -> list[object]:
-    return [
-        value.tobytes() if isinstance(value, np.ndarray) else value
-        for value in vars(camera).values()
-    ]

@@ -1,33 +1,25 @@
-"""What every node shares: settings, safe callbacks, diagnostics and a clean exit."""
+"""What every node shares: settings, safe callbacks and diagnostics."""
 
-import signal
-import sys
 import threading
 import time
 import traceback
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import cv2
-import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
-from rclpy.exceptions import InvalidHandle
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.node import Node
 from rclpy.parameter import Parameter
-from rclpy.signals import SignalHandlerOptions
 
 from salient_slam.core.errors import SalientSlamError, SettingsError
 from salient_slam.io.settings_values import Value, flatten
 from salient_slam.nodes import graph
 from salient_slam.nodes.graph_state import GraphState, Restart
+from salient_slam.nodes.lean_node import Gate, LeanNode
 from salient_slam.nodes.parameters import checked_change, declare_settings, retune
 
 REPORT_PERIOD_S = 1.0
@@ -46,18 +38,18 @@ class Recipe:
     start: Restart | None = None
 
 
-_building: ContextVar[Recipe] = ContextVar("building")
+building: ContextVar[Recipe] = ContextVar("building")
 """Reaches BaseNode without passing through the constructor of every node."""
 
 
-class BaseNode(Node):
+class BaseNode(LeanNode):
     """Subclasses add to `problems` and `figures`, which go out on /diagnostics."""
 
     wind_up_turn = 0
     """In a shared process, nodes end in this order."""
 
     def __init__(self, name: str, sections: Collection[str], own: Collection[str] = ()) -> None:
-        recipe = _building.get(Recipe(lambda: self))
+        recipe = building.get(Recipe(lambda: self))
         super().__init__(
             name,
             cli_args=["--ros-args", *recipe.ros_arguments],
@@ -83,10 +75,12 @@ class BaseNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, graph.DIAGNOSTICS, 10)
         self.every(REPORT_PERIOD_S, self._report)
 
-    def every(self, period_s: float, callback: Callable[[], None]) -> None:
+    def every(
+        self, period_s: float, callback: Callable[[], None], gate: Gate | None = None
+    ) -> None:
         """A timer on the wall clock, so that it also fires when /clock stands still."""
         guarded = partial(self.guard, "timer", callback)
-        self.create_timer(period_s, guarded, clock=self._steady_clock)
+        self.create_timer(period_s, guarded, gate, clock=self._steady_clock)
 
     def guard(self, what: str, callback: Callable[..., object], *arguments: Any) -> None:
         """Call back. A failure is reported under `what`, and the node lives on."""
@@ -165,66 +159,3 @@ class BaseNode(Node):
         report = DiagnosticArray(status=[status])
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)
-
-
-def run(make_node: Callable[[], BaseNode]) -> int:
-    """Spin one node until Ctrl-C or SIGTERM, and return the exit status."""
-    return run_together([Recipe(make_node)])
-
-
-def run_together(recipes: Sequence[Recipe]) -> int:
-    """The same for several nodes, on one executor."""
-    # rclpy's own handlers shut the context down under a running callback. These let it finish.
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    cv2.setNumThreads(1)
-    try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    except RuntimeError as error:  # Such as a parameter file that is missing or is no YAML.
-        return refuse(error)
-    try:
-        _spin_until(stop, recipes)
-    except SalientSlamError as error:
-        return refuse(error)
-    finally:
-        rclpy.shutdown()
-        # Launch repeats the terminal's Ctrl-C, which must not strike Python as it exits.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-    return 0
-
-
-def _spin_until(stop: threading.Event, recipes: Sequence[Recipe]) -> None:
-    executor = SingleThreadedExecutor()
-    nodes: dict[BaseNode, Recipe] = {}
-
-    def spin() -> None:
-        with suppress(InvalidHandle):  # What was ready may belong to a node that has ended since.
-            executor.spin_once(timeout_sec=0.1)
-
-    def build(recipe: Recipe) -> None:
-        _building.set(recipe)
-        nodes[node := recipe.make()] = recipe
-        executor.add_node(node)
-
-    def end(node: BaseNode) -> Recipe:
-        node.wind_up(spin)
-        executor.remove_node(node)
-        node.destroy_node()
-        return replace(nodes.pop(node), changes=node.changes, start=node.next_start)
-
-    for recipe in recipes:
-        build(recipe)
-    while not stop.is_set():
-        spin()
-        for node in [node for node in nodes if node.next_start]:
-            build(end(node))
-    for node in sorted(nodes, key=lambda node: node.wind_up_turn):
-        end(node)
-    executor.shutdown()
-
-
-def refuse(error: Exception) -> int:
-    """Say why the process ends, and return its exit status."""
-    print(f"{graph.PACKAGE}: error: {error}", file=sys.stderr)
-    return graph.REFUSED

@@ -1,7 +1,7 @@
 """The `ceiling_camera` node: the camera that looks up."""
 
-from salient_slam.nodes.base import run
 from salient_slam.nodes.camera import CameraNode
+from salient_slam.nodes.process import run
 
 
 class CeilingCameraNode(CameraNode):

@@ -6,9 +6,9 @@ from sensor_msgs.msg import Image, PointCloud2
 
 from salient_slam.core.records import CeilingFrame
 from salient_slam.io.overlay import draw_ceiling
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.nodes import graph, outgoing, toolbox, wire
-from salient_slam.nodes.base import run
+from salient_slam.nodes.process import run
 from salient_slam.nodes.stage import StageNode
 from salient_slam.perception.ceiling import CeilingFeatures
 

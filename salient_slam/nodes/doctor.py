@@ -17,13 +17,15 @@ from tf2_msgs.msg import TFMessage
 from salient_slam.core.errors import SalientSlamError
 from salient_slam.io.camera_checks import image_fault
 from salient_slam.io.rectification import is_raw_topic
-from salient_slam.io.sensors import Role, SensorAssembler
+from salient_slam.io.sensor_roles import Role
+from salient_slam.io.sensors import SensorAssembler
 from salient_slam.io.settings_file import load_settings
 from salient_slam.io.stream_checks import NO_CLOCK, SILENCE_S
 from salient_slam.nodes import graph
 from salient_slam.nodes.inputs import Input, latched, published_topics
+from salient_slam.nodes.moving_links import TF_DEPTH
 from salient_slam.nodes.range_camera import note_raw_topics, range_roles
-from salient_slam.nodes.stage import CONNECT_PERIOD_S, SENSOR_TOPICS, TF_DEPTH
+from salient_slam.nodes.stage import CONNECT_PERIOD_S, SENSOR_TOPICS
 from salient_slam.nodes.watchdog import Watchdog, qos_mismatches
 from salient_slam.settings import FrameSettings
 
@@ -110,7 +112,9 @@ class Doctor:
             receive = partial(self._assemble, role)
             sensors[role] = Input(node, message_type, topic, receive, depth, continuous)
         note_raw_topics(assembler, sensors)
-        assembler.rectified_forward = not is_raw_topic(node.resolve_topic_name(graph.FORWARD_IMAGE))
+        assembler.cameras.rectified_forward = not is_raw_topic(
+            node.resolve_topic_name(graph.FORWARD_IMAGE)
+        )
         on_static, on_moving = (partial(self._assemble, one) for one in (Role.TF_STATIC, Role.TF))
         node.create_subscription(TFMessage, graph.TF_STATIC, on_static, latched(TF_DEPTH))
         moving = Input(node, TFMessage, graph.TF, on_moving, TF_DEPTH, continuous=False)

@@ -7,34 +7,34 @@ from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Bool
-from tf2_msgs.msg import TFMessage
-from visualization_msgs.msg import MarkerArray
 
-from salient_slam.core import se2, se3
-from salient_slam.core.arrays import Array, Pose, Transform
+from salient_slam.core import se2
+from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.errors import InputError
 from salient_slam.core.frames import frame_name
 from salient_slam.core.parts import ESTIMATOR_PART
-from salient_slam.core.records import Odometry, PoseEstimate
+from salient_slam.core.records import Motion, Observations, Odometry, PoseEstimate
 from salient_slam.estimation.estimator import COASTING_M, Estimator
+from salient_slam.estimation.loops import solver
 from salient_slam.estimation.replay import Replay
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.nodes import graph, outgoing, wire
-from salient_slam.nodes.base import run
+from salient_slam.nodes.broadcaster import Broadcaster
 from salient_slam.nodes.clouds import cloud_from_rows
 from salient_slam.nodes.conductor import Conductor
+from salient_slam.nodes.delays import Delays
+from salient_slam.nodes.displays import Displays
 from salient_slam.nodes.inputs import latched
 from salient_slam.nodes.map_writer import MapWriter
-from salient_slam.nodes.stage import TF_DEPTH, KeepingNode
+from salient_slam.nodes.process import run
+from salient_slam.nodes.solver_process import SolverProcess
+from salient_slam.nodes.stage import KeepingNode
 from salient_slam.perception.forward_front_end import EXPECTATION_PERIOD_S
 
 BACKLOG = 500
-TF_PERIOD_S = 0.05
-TF_POSTDATE_S = 0.3
-"""`map -> odom` is stamped this far ahead, so that a lookup at a sensor's stamp need not wait."""
+CAMERA_KINDS = ("region", "ceiling", "corner")
 TRAJECTORY_PERIOD_S = 0.5
 DISPLAY_PERIOD_S = 1.0
 
@@ -48,9 +48,12 @@ class EkfSlamNode(KeepingNode):
         self._map_frame = frame_name(self.settings.frames.map)
         self._odom_frame = frame_name(self.settings.frames.odom)
         odometry, settings = self.settings.odometry, self.settings.filter
-        self._estimator = self.keeper.keep(
-            ESTIMATOR_PART, lambda part: Estimator(odometry, settings, part, self.keeper.localize)
-        )
+        build = partial(Estimator, odometry, settings, localize=self.keeper.localize)
+        self._solver: SolverProcess | None = None
+        if settings.close_loops and solver.is_available() and not self.keeper.localize:
+            self._solver = SolverProcess()
+            build = partial(build, optimiser=self._solver.solve)
+        self._estimator = self.keeper.keep(ESTIMATOR_PART, build)
         self._writer = MapWriter(self, self.keeper, self._obstacle_to_saving)
         self._conductor = Conductor(self, self.keeper, self._writer)
         self._replay: Replay | None = None
@@ -59,12 +62,11 @@ class EkfSlamNode(KeepingNode):
             self._note_fault("time", self.start.notice)
         # The worker replaces these whole, so the executor reads them without waiting for it.
         self._estimate: PoseEstimate | None = None
-        self._visual_estimate: PoseEstimate | None = None
         self._filter_figures: dict[str, float] = {}
+        self._delays = Delays()
         self._coasted_m = 0.0
         self._was_ever_localised = False
         self._finished = threading.Event()
-        self._sent_stamps: dict[str, float] = {}
         self._notes_logged = 0
 
         for kind in wire.OBSERVATION_ROWS:
@@ -78,7 +80,7 @@ class EkfSlamNode(KeepingNode):
         on_hint = partial(self.guard, graph.INITIAL_POSE, self._on_initial_pose)
         self.create_subscription(PoseWithCovarianceStamped, graph.INITIAL_POSE, on_hint, 1)
 
-        self._tf_out = self.create_publisher(TFMessage, graph.TF, TF_DEPTH)
+        self._broadcaster = Broadcaster(self)
         self._pose = self.create_publisher(PoseWithCovarianceStamped, graph.POSE, 10)
         self._localised = self.create_publisher(Bool, graph.LOCALISED, latched())
         self._localised.publish(Bool(data=False))
@@ -86,15 +88,8 @@ class EkfSlamNode(KeepingNode):
         self._updates = self.create_publisher(
             PointCloud2, graph.TRAJECTORY_UPDATES, latched(wire.DEPTH)
         )
-        self._path = self.create_publisher(Path, graph.PATH, 1)
-        self._landmarks = self.create_publisher(PointCloud2, graph.LANDMARKS, 1)
-        self._uncertainty = self.create_publisher(MarkerArray, graph.LANDMARK_UNCERTAINTY, 1)
+        self._displays = Displays(self)
 
-        # Not on the executor, which a shared process fills with every node's messages.
-        self._ended = threading.Event()
-        self._broadcaster = threading.Thread(target=self._keep_broadcasting, name="tf", daemon=True)
-        self._broadcaster.start()
-        self.every(TF_PERIOD_S, self._broadcast_motion)
         self.every(TRAJECTORY_PERIOD_S, partial(self.worker.submit, self._publish_update))
         self.every(EXPECTATION_PERIOD_S, partial(self.worker.submit, self._publish_expected))
         self.every(DISPLAY_PERIOD_S, partial(self.worker.submit, self._publish_displays))
@@ -108,7 +103,7 @@ class EkfSlamNode(KeepingNode):
     def problems(self) -> dict[str, str]:
         problems = super().problems()
         topic = self.sensors[Role.ODOMETRY].topic
-        if self._visual_estimate is not None and topic in problems:
+        if self._broadcaster.stands_in_for_wheels and topic in problems:
             problems[topic] += ". Until then the stereo camera or the laser supplies the motion"
         if self._writer.failure:
             problems["saving"] = self._writer.failure
@@ -140,9 +135,11 @@ class EkfSlamNode(KeepingNode):
         self._writer.save_last(spin)
 
     def destroy_node(self) -> None:
-        self._ended.set()
-        self._broadcaster.join()
+        self._broadcaster.close()
+        self._displays.close()
         super().destroy_node()
+        if self._solver:
+            self._solver.close()
 
     def _finish(self) -> None:
         try:
@@ -173,11 +170,21 @@ class EkfSlamNode(KeepingNode):
 
     def _on_motion(self, cloud: PointCloud2) -> None:
         motion = wire.motion_from_cloud(cloud)
-        self.worker.submit(partial(self._fuse, self._estimator.add_motion, motion))
+        self.worker.submit(partial(self._fuse, self._add_motion, motion))
+
+    def _add_motion(self, motion: Motion) -> None:
+        self._estimator.add_motion(motion)
+        if self._estimate is not None and motion.source == "stereo":
+            self._delays.note_measurement("stereo motion", motion.stamp)
 
     def _on_observations(self, kind: str, cloud: PointCloud2) -> None:
         seen = wire.observations_from_cloud(cloud, kind, self.assembler.tree, self.base_frame)
-        self.worker.submit(partial(self._fuse, self._estimator.add_observations, seen))
+        self.worker.submit(partial(self._fuse, self._add_observations, seen))
+
+    def _add_observations(self, seen: Observations) -> None:
+        self._estimator.add_observations(seen)
+        if self._estimate is not None and seen.kind in CAMERA_KINDS and len(seen.rows):
+            self._delays.note_measurement(seen.kind, seen.stamp)
 
     def _take_odometry(self, odometry: Odometry) -> None:
         if self._replay is not None and self._replay.is_other_data:
@@ -210,38 +217,16 @@ class EkfSlamNode(KeepingNode):
 
     def _show(self, estimate: PoseEstimate | None) -> None:
         earlier, self._estimate = self._estimate, estimate
-        self._visual_estimate = estimate if self._estimator.uses_visual_odometry else None
+        self._broadcaster.show(estimate, self._estimator.uses_visual_odometry)
         self._was_ever_localised |= estimate is not None
         if (estimate is None) != (earlier is None):
             self._localised.publish(Bool(data=estimate is not None))
-        if estimate is not None and (earlier is None or estimate.stamp != earlier.stamp):
+        if estimate is None:
+            return
+        # A correction does not wait for the next odometry, so a stamp may come twice.
+        is_corrected = self._delays.note_pose(estimate.stamp, self.now())
+        if is_corrected or earlier is None or estimate.stamp != earlier.stamp:
             self._pose.publish(outgoing.pose_with_covariance(estimate, self._map_frame))
-
-    def _keep_broadcasting(self) -> None:
-        while not self._ended.wait(TF_PERIOD_S):
-            self.guard(graph.TF, self._broadcast_correction)
-
-    def _broadcast_correction(self) -> None:
-        if (estimate := self._estimate) is not None:
-            stamp = max(self.now(), estimate.stamp) + TF_POSTDATE_S
-            self._send(stamp, self._map_frame, self._odom_frame, outgoing.map_from_odom(estimate))
-
-    def _broadcast_motion(self) -> None:
-        if (visual := self._visual_estimate) is not None:
-            # A frame has one parent, so odom takes the robot by its root, such as base_footprint.
-            tree = self.assembler.tree
-            above = (self._odom_frame, self._map_frame)
-            root = [frame for frame in tree.lineage(self.base_frame) if frame not in above][-1]
-            base_from_root = tree.lookup(self.base_frame, root, visual.stamp)
-            odom_from_root = se3.from_planar(visual.odom_from_base) @ base_from_root
-            self.assembler.own_stamps.append(visual.stamp)
-            self._send(visual.stamp, self._odom_frame, root, odom_from_root)
-
-    def _send(self, stamp: float, parent: str, child: str, parent_from_child: Transform) -> None:
-        if self._sent_stamps.get(child) != stamp:  # tf2 complains of a repeated stamp.
-            self._sent_stamps[child] = stamp
-            link = outgoing.transform(stamp, parent, child, parent_from_child)
-            self._tf_out.publish(TFMessage(transforms=[link]))
 
     def _publish_update(self) -> None:
         if len(update := self._estimator.take_trajectory_update()):
@@ -262,15 +247,12 @@ class EkfSlamNode(KeepingNode):
             "landmarks": len(landmarks),
             **self._estimator.counts,
             **self._estimator.calibration(),
+            **self._delays.figures(),
         }
         header = outgoing.header(
             self._estimate.stamp if self._estimate else self.now(), self._map_frame
         )
-        self._landmarks.publish(cloud_from_rows(header, landmarks))
-        if self._uncertainty.get_subscription_count():
-            self._uncertainty.publish(outgoing.uncertainty_markers(landmarks, header))
-        if self._path.get_subscription_count() and len(track := self._estimator.trajectory()):
-            self._path.publish(outgoing.path(track, self._map_frame))
+        self._displays.show(self._estimator, landmarks, header)
 
 
 def main() -> int:

@@ -9,8 +9,8 @@ from salient_slam.core.records import Scan
 from salient_slam.core.track import Track
 from salient_slam.mapping.grid import GridMapper
 from salient_slam.nodes import graph, outgoing
-from salient_slam.nodes.base import run
 from salient_slam.nodes.inputs import latched
+from salient_slam.nodes.process import run
 from salient_slam.nodes.scan_mapping import ScanMappingNode
 
 MAP_PERIOD_S = 1.0
@@ -43,4 +43,4 @@ class GridMapperNode(ScanMappingNode):
 
 
 def main() -> int:
-    return run(GridMapperNode)
+    return run(GridMapperNode, in_background=True)

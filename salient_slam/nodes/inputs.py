@@ -1,9 +1,11 @@
 """Subscriptions that adapt to their publisher, and notice when it falls silent."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
@@ -12,6 +14,9 @@ from salient_slam.io.messages import stamp_of
 from salient_slam.io.stream_checks import SILENCE_S as SILENCE_S
 from salient_slam.io.stream_checks import StreamWatch, similar_topics
 from salient_slam.nodes import graph
+
+RECHECK_S = 3.0
+"""One publisher may take another's place between two counts."""
 
 
 def latched(depth: int = 1) -> QoSProfile:
@@ -49,15 +54,17 @@ class Input:
         receive: Callable[[Any], None],
         depth: int,
         continuous: bool,
+        group: CallbackGroup | None = None,
     ) -> None:
         """A `continuous` topic is at fault when it pauses; any other only without a publisher."""
         self.topic = node.resolve_topic_name(topic)
         self.received = 0
         self.continuous = continuous
         self.is_published = False
+        self.publishers = 0
         self.stream = StreamWatch()
         """The stamps of a sensor's messages."""
-        self._node, self._receive, self._depth = node, receive, depth
+        self._node, self._receive, self._depth, self._group = node, receive, depth, group
         self._is_watched = continuous or message_type is CameraInfo
         self._types = {self.topic: message_type}
         if message_type is Image:
@@ -65,13 +72,19 @@ class Input:
         self._subscription: Any = None
         self._source: _Source | None = None
         self._heard_at = time.monotonic()
+        self._offer: _Source | None = None
+        self._asked_at = -math.inf
 
     def connect(self) -> None:
         """Follow the publishers as they come and go. Call it often."""
-        source = self._find_source()
+        # Counting is cheap; asking for their QoS is not.
+        publishers, now = sum(map(self._node.count_publishers, self._types)), time.monotonic()
+        if publishers != self.publishers or now - self._asked_at > RECHECK_S:
+            self.publishers, self._asked_at, self._offer = publishers, now, self._find_source()
+        source = self._offer
         self.is_published = source is not None
         if source and not self.continuous:
-            self._heard_at = time.monotonic()
+            self._heard_at = now
         if source is None or source == self._source:
             return
         if self._subscription is not None:
@@ -81,7 +94,11 @@ class Input:
         if not source.reliable:
             qos.reliability = ReliabilityPolicy.BEST_EFFORT
         self._subscription = self._node.create_subscription(
-            self._types[source.topic], source.topic, self._on_message, qos
+            self._types[source.topic],
+            source.topic,
+            self._on_message,
+            qos,
+            callback_group=self._group,
         )
 
     def silence(self) -> str | None:

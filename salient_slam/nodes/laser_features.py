@@ -7,10 +7,10 @@ from typing import Any
 from sensor_msgs.msg import PointCloud2
 
 from salient_slam.core.records import Motion, Observations, Odometry, Scan
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.nodes import graph, wire
-from salient_slam.nodes.base import run
 from salient_slam.nodes.inputs import latched
+from salient_slam.nodes.process import run
 from salient_slam.nodes.stage import StageNode
 from salient_slam.perception.laser import LaserFrontEnd
 

@@ -1,25 +1,24 @@
 """The `loop_closer` node: images of a camera that looks ahead in; corners and known places out."""
 
-from collections import deque
 from functools import partial
 from typing import Any
 
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
-from salient_slam.core.arrays import Rows, Transform
+from salient_slam.core.arrays import Transform
 from salient_slam.core.records import ForwardFrame, Odometry
 from salient_slam.io.overlay import draw_regions
 from salient_slam.io.rectification import is_raw_topic
-from salient_slam.io.sensors import Role, SensorAssembler
+from salient_slam.io.sensor_roles import Role
+from salient_slam.io.sensors import SensorAssembler
 from salient_slam.nodes import graph, outgoing, toolbox, wire
-from salient_slam.nodes.base import run
+from salient_slam.nodes.process import run
 from salient_slam.nodes.range_camera import range_roles
 from salient_slam.nodes.stage import SENSOR_TOPICS, KeepingNode
 from salient_slam.perception.forward_front_end import ForwardFrontEnd
 from salient_slam.perception.retrieval import PlaceRetrieval
 
 BACKLOG = 3
-ODOMETRY_BACKLOG = 1000
 
 
 class LoopCloserNode(KeepingNode):
@@ -31,14 +30,10 @@ class LoopCloserNode(KeepingNode):
             partial(PlaceRetrieval, self.settings.retrieval, remember=not self.keeper.localize),
         )
         self._front_end = ForwardFrontEnd(self.settings.attention, retrieval)
-        # These wait beside the worker's queue, where they would push frames out.
-        self._odometry: deque[Odometry] = deque(maxlen=ODOMETRY_BACKLOG)
-        self._expected: deque[Rows] = deque(maxlen=1)
         self._match_count = 0
 
         # The left camera is read as a single one, so the right or depth images need not come here.
-        self._left = SensorAssembler(self.settings.frames)
-        self._left.tree = self.assembler.tree
+        self._left = SensorAssembler(self.settings.frames, tree=self.assembler.tree)
         on_image = partial(self._on_left, Role.FORWARD_IMAGE)
         on_info = partial(self._on_left, Role.FORWARD_INFO)
         (_, images, depth), (_, infos, _), *_ = (
@@ -46,8 +41,10 @@ class LoopCloserNode(KeepingNode):
         )
         self._left_images = self.listen(Image, images, on_image, depth, continuous=True)
         self.listen(CameraInfo, infos, on_info, depth, optional=True)
-        self._left.rectified_forward = not is_raw_topic(self._left_images.topic)
-        self.assembler.rectified_forward = not is_raw_topic(self.sensors[Role.FORWARD_IMAGE].topic)
+        self._left.cameras.rectified_forward = not is_raw_topic(self._left_images.topic)
+        self.assembler.cameras.rectified_forward = not is_raw_topic(
+            self.sensors[Role.FORWARD_IMAGE].topic
+        )
         self.listen(PointCloud2, graph.EXPECTED_CORNERS, self._on_expected, 1, optional=True)
 
         self._corners = self.create_publisher(
@@ -58,7 +55,7 @@ class LoopCloserNode(KeepingNode):
 
     def on_record(self, record: Odometry | ForwardFrame) -> None:
         if isinstance(record, Odometry):
-            self._odometry.append(record)
+            self.worker.hand_on(partial(self._front_end.attention.add_odometry, record))
         else:
             self._submit(record, of_pair=False)
 
@@ -85,7 +82,8 @@ class LoopCloserNode(KeepingNode):
                 self._submit(frame, of_pair=True)
 
     def _on_expected(self, cloud: PointCloud2) -> None:
-        self._expected.append(wire.expected_from_cloud(cloud))
+        expected = wire.expected_from_cloud(cloud)
+        self.worker.hand_on(partial(self._front_end.attention.expect, expected))
 
     def _submit(self, frame: ForwardFrame, of_pair: bool) -> None:
         tree = self.assembler.tree
@@ -93,10 +91,6 @@ class LoopCloserNode(KeepingNode):
         self.worker.submit(partial(self._process, frame, of_pair, base_from_frame))
 
     def _process(self, frame: ForwardFrame, of_pair: bool, base_from_frame: Transform) -> None:
-        while self._odometry:
-            self._front_end.attention.add_odometry(self._odometry.popleft())
-        if self._expected:
-            self._front_end.attention.expect(self._expected.pop())
         output = self._front_end.process(frame, of_pair)
         if output.match:
             self._match_count += 1
@@ -111,4 +105,4 @@ class LoopCloserNode(KeepingNode):
 
 
 def main() -> int:
-    return run(LoopCloserNode)
+    return run(LoopCloserNode, in_background=True)

@@ -10,8 +10,10 @@ from sensor_msgs.msg import CameraInfo, Image
 from salient_slam.core.records import ForwardFrame, StereoFrame
 from salient_slam.io.messages import stamp_of
 from salient_slam.io.rectification import is_raw_topic
-from salient_slam.io.sensors import Role, SensorAssembler
+from salient_slam.io.sensor_roles import Role
+from salient_slam.io.sensors import SensorAssembler
 from salient_slam.nodes import graph, toolbox
+from salient_slam.nodes.lean_node import Gate
 from salient_slam.nodes.range_camera import note_raw_topics, range_roles
 from salient_slam.nodes.stage import SENSOR_TOPICS, StageNode
 from salient_slam.perception.object_spotter import Frame
@@ -28,11 +30,11 @@ class ObjectCameras:
         """`on_frame` takes "fixed" or "ptz", and the frame."""
         self._on_frame = on_frame
         self._assemblers = {
-            camera: SensorAssembler(node.settings.frames, make_pairer=toolbox.pairer)
+            camera: SensorAssembler(
+                node.settings.frames, make_pairer=toolbox.pairer, tree=node.assembler.tree
+            )
             for camera in ("fixed", "ptz")
         }
-        for assembler in self._assemblers.values():
-            assembler.tree = node.assembler.tree
         fixed, ranging = {}, range_roles(node.robot_has)
         for role in (*ranging, Role.FORWARD_IMAGE, Role.FORWARD_INFO):
             message_type, topic, depth = SENSOR_TOPICS[role]
@@ -45,10 +47,10 @@ class ObjectCameras:
         self._settling: Any = None
         steered = node.listen(Image, graph.PTZ_IMAGE, self._newest.append, 1, optional=True)
         node.listen(CameraInfo, graph.PTZ_INFO, self._infos.append, INFOS_KEPT, optional=True)
-        node.every(SETTLE_S, self._release_settled)
+        node.every(SETTLE_S, self._release_settled, Gate(lambda: steered.received > 0))
 
         for camera, images in (("fixed", fixed[Role.FORWARD_IMAGE]), ("ptz", steered)):
-            self._assemblers[camera].rectified_forward = not is_raw_topic(images.topic)
+            self._assemblers[camera].cameras.rectified_forward = not is_raw_topic(images.topic)
         self._images = [fixed[ranging[0]], fixed[Role.FORWARD_IMAGE], steered]
 
     def problems(self) -> dict[str, str]:

@@ -25,16 +25,16 @@ from salient_slam.core.track import Track
 from salient_slam.io.object_json import Lesson, object_entry, sightings_json
 from salient_slam.io.overlay import draw_regions
 from salient_slam.io.semantic_file import places_from_json
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.mapping.objects import ObjectMap, where
 from salient_slam.mapping.places import PlaceMap
 from salient_slam.mapping.places.labels import quoted
 from salient_slam.nodes import graph, lessons, outgoing, toolbox, wire
-from salient_slam.nodes.base import run
 from salient_slam.nodes.inputs import SILENCE_S, latched
 from salient_slam.nodes.object_cameras import ObjectCameras
 from salient_slam.nodes.object_markers import object_markers
 from salient_slam.nodes.place_markers import sendable
+from salient_slam.nodes.process import run
 from salient_slam.nodes.scan_mapping import LearntTiming
 from salient_slam.nodes.stage import KeepingNode
 from salient_slam.perception.object_spotter import (
@@ -205,4 +205,4 @@ class ObjectDetectorNode(KeepingNode):
 
 
 def main() -> int:
-    return run(ObjectDetectorNode)
+    return run(ObjectDetectorNode, in_background=True)

@@ -21,12 +21,13 @@ from salient_slam.core.records import LANDMARK_ROW, ForwardFrame, Scan
 from salient_slam.io.rectification import is_raw_topic
 from salient_slam.io.search_json import Request, status_json
 from salient_slam.io.semantic_file import places_from_json
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.nodes import graph, keeper, outgoing
-from salient_slam.nodes.base import run
 from salient_slam.nodes.clouds import rows_from_cloud
 from salient_slam.nodes.commands import aim_from_joints, joints_from_aim
 from salient_slam.nodes.inputs import SILENCE_S, latched
+from salient_slam.nodes.lean_node import Gate
+from salient_slam.nodes.process import run
 from salient_slam.nodes.pupil import Pupil
 from salient_slam.nodes.stage import StageNode
 from salient_slam.nodes.wire import planar_pose
@@ -79,7 +80,8 @@ class ObjectSearchNode(StageNode):
         # Subscribed from the start: its publisher may live for one message only.
         self.create_subscription(String, graph.SEARCH, self._on_request, DEPTH)
         self.create_service(Trigger, graph.CANCEL_SEARCH, self._on_cancel)
-        self.every(STEP_PERIOD_S, partial(self.worker.submit, self._step))
+        at_work = Gate(lambda: self._search is not None or self._gaze is not None)
+        self.every(STEP_PERIOD_S, partial(self.worker.submit, self._step), at_work)
         self._publish(Progress("idle"))
 
     def on_record(self, record: Scan | ForwardFrame) -> None:
@@ -101,7 +103,7 @@ class ObjectSearchNode(StageNode):
         on_image = partial(self._assemble, Role.FORWARD_IMAGE)
         images = self.listen(Image, image_topic, on_image, 1, continuous=True)
         self.listen(CameraInfo, info_topic, partial(self._assemble, Role.FORWARD_INFO), 1)
-        self.assembler.rectified_forward = not is_raw_topic(images.topic)
+        self.assembler.cameras.rectified_forward = not is_raw_topic(images.topic)
 
     def _note(self, what: str, value: Any) -> None:
         self._latest[what] = self.now(), value
@@ -199,4 +201,4 @@ class ObjectSearchNode(StageNode):
 
 
 def main() -> int:
-    return run(ObjectSearchNode)
+    return run(ObjectSearchNode, in_background=True)

@@ -12,10 +12,8 @@ from functools import partial
 
 from salient_slam.core.errors import SettingsError
 from salient_slam.nodes import graph
-from salient_slam.nodes.base import BaseNode, Recipe, refuse, run_together
-
-SWITCH_INTERVAL_S = 0.001
-"""At Python's usual 5 ms, the executor would queue that long behind each busy stage."""
+from salient_slam.nodes.base import BaseNode, Recipe
+from salient_slam.nodes.process import refuse, run_together
 
 
 def _make(name: str) -> BaseNode:
@@ -40,5 +38,4 @@ def main() -> int:
         recipes = _recipes(list(itertools.takewhile("--ros-args".__ne__, sys.argv[1:])))
     except SettingsError as error:
         return refuse(error)
-    sys.setswitchinterval(SWITCH_INTERVAL_S)
     return run_together(recipes)

@@ -3,6 +3,7 @@
 import array
 import importlib
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Pose, Rows, Transform
 from salient_slam.core.records import Grid, PoseEstimate
 from salient_slam.core.track import Track
+from salient_slam.io.record_messages import nanoseconds
 from salient_slam.nodes.toolbox import quaternion
 
 PATH_SPACING_M = 0.1
@@ -39,11 +41,13 @@ def make_message(type_name: str, /, **fields: Any) -> Any:
 
 
 def time(stamp: float) -> Time:
+    sec, nanosec = _split(stamp)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def _split(stamp: float) -> tuple[int, int]:
     """A loaded map's past, which ROS time cannot express, becomes zero."""
-    stamp = max(stamp, 0.0)
-    seconds = math.floor(stamp)
-    carry, nanoseconds = divmod(round(float(stamp - seconds) * 1e9), 10**9)
-    return Time(sec=seconds + carry, nanosec=nanoseconds)
+    return divmod(nanoseconds(max(float(stamp), 0.0)), 10**9)
 
 
 def header(stamp: float, frame: str) -> Header:
@@ -89,16 +93,21 @@ def pose_with_covariance(estimate: PoseEstimate, frame: str) -> geometry.PoseWit
     )
 
 
-def path(track: Track, frame: str) -> Path:
-    """The track thinned by distance; its first and last pose are kept."""
+def path(track: Track, frame: str, spare: Sequence[geometry.PoseStamped] = ()) -> Path:
+    """The track thinned by distance; its first and last pose are kept.
+
+    `spare` are the poses of a path that has been sent. Refilling is much quicker than making.
+    """
     steps_m = np.linalg.norm(np.diff(track.poses[:, :2], axis=0), axis=1)
     driven_m = np.concatenate([[0], np.cumsum(steps_m)])
     spacing_m = max(PATH_SPACING_M, driven_m[-1] / (MAX_PATH_POSES - 2))
     _, firsts = np.unique(driven_m // spacing_m, return_index=True)
-    poses = [
-        geometry.PoseStamped(header=header(track.stamps[i], frame), pose=pose(track.poses[i]))
-        for i in np.union1d(firsts, [len(track) - 1])
-    ]
+    rows = track.to_rows()[np.union1d(firsts, [len(track) - 1])].tolist()
+    poses = [*spare[: len(rows)], *(geometry.PoseStamped() for _ in rows[len(spare) :])]
+    for one, (stamp, x, y, heading) in zip(poses, rows, strict=True):
+        moment, place, turn = one.header.stamp, one.pose.position, one.pose.orientation
+        one.header.frame_id, (moment.sec, moment.nanosec) = frame, _split(stamp)
+        place.x, place.y, turn.z, turn.w = x, y, math.sin(heading / 2), math.cos(heading / 2)
     return Path(header=header(track.stamps[-1], frame), poses=poses)
 
 

@@ -17,13 +17,13 @@ from salient_slam.core.records import Scan
 from salient_slam.core.track import Track
 from salient_slam.io.messages import stamp_of
 from salient_slam.io.semantic_file import semantic_json
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.mapping.places import Places
 from salient_slam.mapping.places.labels import quoted
 from salient_slam.nodes import graph, outgoing, wire
-from salient_slam.nodes.base import run
 from salient_slam.nodes.inputs import latched
 from salient_slam.nodes.place_markers import place_markers
+from salient_slam.nodes.process import run
 from salient_slam.nodes.scan_mapping import ScanMappingNode
 
 PUBLISH_PERIOD_S = 1.0
@@ -138,4 +138,4 @@ def _stamp_and_pose(robot: Robot) -> tuple[float, Pose]:
 
 
 def main() -> int:
-    return run(PlacesNode)
+    return run(PlacesNode, in_background=True)

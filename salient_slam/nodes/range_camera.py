@@ -2,8 +2,10 @@
 
 from collections.abc import Collection, Mapping
 
+from salient_slam.io.camera_frames import DepthSetup
 from salient_slam.io.rectification import is_raw_topic
-from salient_slam.io.sensors import DepthSetup, Role, SensorAssembler
+from salient_slam.io.sensor_roles import Role
+from salient_slam.io.sensors import SensorAssembler
 from salient_slam.nodes import graph
 from salient_slam.nodes.inputs import Input
 
@@ -21,5 +23,5 @@ def range_roles(robot_has: Collection[str]) -> tuple[Role, Role, Role, Role]:
 def note_raw_topics(assembler: SensorAssembler, inputs: Mapping[Role, Input]) -> None:
     """Tell the assembler which images it must rectify, by their names after remapping."""
     raw = {role for role, one in inputs.items() if is_raw_topic(one.topic)}
-    assembler.raw_stereo = Role.LEFT_IMAGE in raw
-    assembler.depth_setup = DepthSetup(Role.DEPTH_IMAGE in raw, Role.COLOUR_IMAGE in raw)
+    assembler.cameras.raw_stereo = Role.LEFT_IMAGE in raw
+    assembler.cameras.depth_setup = DepthSetup(Role.DEPTH_IMAGE in raw, Role.COLOUR_IMAGE in raw)

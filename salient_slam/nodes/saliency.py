@@ -5,10 +5,11 @@ from functools import partial
 from sensor_msgs.msg import Image, PointCloud2
 
 from salient_slam.core.arrays import Transform
-from salient_slam.core.records import StereoFrame
+from salient_slam.core.records import Motion, Odometry, StereoFrame
 from salient_slam.io.overlay import draw_regions
+from salient_slam.io.sensor_roles import Role
 from salient_slam.nodes import graph, outgoing, toolbox, wire
-from salient_slam.nodes.base import run
+from salient_slam.nodes.process import run
 from salient_slam.nodes.stage import StageNode
 from salient_slam.perception.stereo_front_end import StereoFrontEnd
 
@@ -17,8 +18,10 @@ BACKLOG = 3
 
 
 class SaliencyNode(StageNode):
+    optional_sensors = (Role.ODOMETRY,)
+
     def __init__(self) -> None:
-        super().__init__("saliency", ("stereo", "saliency"), (), BACKLOG)
+        super().__init__("saliency", ("stereo", "saliency"), (Role.ODOMETRY,), BACKLOG)
         self.listen_to_range_camera()
         self._front_end = StereoFrontEnd(self.settings.stereo, self.settings.saliency)
         self._observations = self.create_publisher(
@@ -27,16 +30,17 @@ class SaliencyNode(StageNode):
         self._motion = self.create_publisher(PointCloud2, graph.MOTION, wire.DEPTH)
         self._debug_image = self.create_publisher(Image, graph.SALIENCY_IMAGE, 1)
 
-    def on_record(self, frame: StereoFrame) -> None:
+    def on_record(self, record: Odometry | StereoFrame) -> None:
+        if isinstance(record, Odometry):
+            self.worker.hand_on(partial(self._front_end.add_odometry, record))
+            return
         base_from_frame = self.assembler.tree.lookup(
-            self.base_frame, frame.mount.frame, frame.stamp
+            self.base_frame, record.mount.frame, record.stamp
         )
-        self.worker.submit(partial(self._process, frame, base_from_frame))
+        self.worker.submit(partial(self._process, record, base_from_frame))
 
     def _process(self, frame: StereoFrame, base_from_frame: Transform) -> None:
-        output = self._front_end.process(frame)
-        if output.motion is not None:
-            self._motion.publish(wire.cloud_from_motion(output.motion, self.base_frame))
+        output = self._front_end.process(frame, self._publish_motion)
         if output.observations is not None:
             cloud = wire.cloud_from_observations(output.observations, base_from_frame)
             self._observations.publish(cloud)
@@ -44,6 +48,9 @@ class SaliencyNode(StageNode):
             picture = draw_regions(frame.left.pixels, output.regions)
             header = outgoing.header(frame.stamp, frame.mount.frame)
             self._debug_image.publish(toolbox.image_message(header, picture))
+
+    def _publish_motion(self, motion: Motion) -> None:
+        self._motion.publish(wire.cloud_from_motion(motion, self.base_frame))
 
 
 def main() -> int:

@@ -8,7 +8,7 @@ from sensor_msgs.msg import PointCloud2
 from salient_slam.core.laser import LaserTiming
 from salient_slam.core.records import Scan
 from salient_slam.core.track import Track
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.nodes import graph, wire
 from salient_slam.nodes.stage import KeepingNode, StageNode
 

@@ -20,10 +20,12 @@ from salient_slam.core.records import (
 )
 from salient_slam.io.record_messages import MessageBuilder
 from salient_slam.nodes import graph, outgoing
-from salient_slam.nodes.base import BaseNode, run
+from salient_slam.nodes.base import BaseNode
 from salient_slam.nodes.inputs import latched
+from salient_slam.nodes.moving_links import TF_DEPTH
+from salient_slam.nodes.process import run
 from salient_slam.nodes.range_camera import range_roles
-from salient_slam.nodes.stage import SENSOR_TOPICS, TF_DEPTH
+from salient_slam.nodes.stage import SENSOR_TOPICS
 from salient_slam.nodes.steering import Steering
 from salient_slam.sim.simulation import START_STAMP, Simulation, arrival
 from salient_slam.sim.steered import SteeredSimulation

@@ -12,17 +12,18 @@ from tf2_msgs.msg import TFMessage
 from salient_slam.core.frames import frame_name
 from salient_slam.core.stamps import StampGate, Verdict
 from salient_slam.io.messages import stamp_of
-from salient_slam.io.sensors import Role, SensorAssembler
+from salient_slam.io.sensor_roles import Role
+from salient_slam.io.sensors import SensorAssembler
 from salient_slam.nodes import graph, keeper, toolbox
 from salient_slam.nodes.base import FAULT_SHOWN_S, BaseNode
 from salient_slam.nodes.follower import Follower
 from salient_slam.nodes.inputs import Input, latched
+from salient_slam.nodes.moving_links import TF_DEPTH, MovingLinks
 from salient_slam.nodes.range_camera import note_raw_topics, range_roles
 from salient_slam.nodes.watchdog import Watchdog
 from salient_slam.nodes.worker import Worker
 
 CONNECT_PERIOD_S = 0.2
-TF_DEPTH = 100
 
 SENSOR_TOPICS = {
     Role.ODOMETRY: (Odometry, graph.ODOM, 100),
@@ -71,9 +72,8 @@ class StageNode(BaseNode):
 
         static = partial(self.guard, graph.TF_STATIC, partial(self._assemble, Role.TF_STATIC))
         self.create_subscription(TFMessage, graph.TF_STATIC, static, latched(TF_DEPTH))
-        # Not watched: a robot need not publish /tf, and a missing link is reported where it hurts.
         moving = partial(self.guard, graph.TF, partial(self._assemble, Role.TF))
-        self._tf = Input(self, TFMessage, graph.TF, moving, TF_DEPTH, continuous=False)
+        self._tf = MovingLinks(self, self.assembler, moving).input
         self.every(CONNECT_PERIOD_S, self._connect)
         if not self.leads:
             Follower(self)

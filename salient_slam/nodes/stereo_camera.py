@@ -1,7 +1,7 @@
 """The `stereo_camera` node: two cameras, or one that gives both images side by side."""
 
-from salient_slam.nodes.base import run
 from salient_slam.nodes.camera import CameraNode
+from salient_slam.nodes.process import run
 
 
 class StereoCameraNode(CameraNode):

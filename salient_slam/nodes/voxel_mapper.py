@@ -15,18 +15,17 @@ from salient_slam.core.records import Odometry, StereoFrame
 from salient_slam.core.track import Track
 from salient_slam.core.voxels import VOXELS_PART
 from salient_slam.io.messages import stamp_of
-from salient_slam.io.sensors import Role
+from salient_slam.io.sensor_roles import Role
 from salient_slam.mapping.voxels import VoxelMapper
 from salient_slam.nodes import graph, outgoing, wire
-from salient_slam.nodes.base import run
 from salient_slam.nodes.clouds import cloud_from_rows
 from salient_slam.nodes.inputs import latched
+from salient_slam.nodes.process import run
 from salient_slam.nodes.stage import KeepingNode
 from salient_slam.perception.voxel_front_end import VoxelFrontEnd
 
 BACKLOG = 2
 """One job to take in what has come, and one to publish."""
-ODOMETRY_BACKLOG = 1000
 PUBLISH_PERIOD_S = 1.0
 POINT_ROW = np.dtype([("x", "f4"), ("y", "f4"), ("z", "f4")])
 
@@ -41,7 +40,6 @@ class VoxelMapperNode(KeepingNode):
         self._front_end = VoxelFrontEnd(settings)
         # Most frames are skipped anyway, so only the newest waits. No update may be lost.
         self._frames: deque[StereoFrame] = deque(maxlen=1)
-        self._odometry: deque[Odometry] = deque(maxlen=ODOMETRY_BACKLOG)
         self._updates: deque[Track] = deque()
         self._view_count = 0
         if settings.enabled and not self.keeper.localize:
@@ -56,7 +54,7 @@ class VoxelMapperNode(KeepingNode):
 
     def on_record(self, record: Odometry | StereoFrame) -> None:
         if isinstance(record, Odometry):
-            self._odometry.append(record)
+            self.worker.hand_on(partial(self._front_end.add_odometry, record))
         else:
             self._frames.append(record)
             self.worker.submit(self._take_in)
@@ -79,15 +77,13 @@ class VoxelMapperNode(KeepingNode):
         """On a robot without wheel odometry, the estimate tells how it moves."""
         if not (self._wheels.received or self.assembler.tf_readings):
             pose = wire.planar_pose(message.pose.pose)
-            self._odometry.append(Odometry(stamp_of(message), pose))
+            self.on_record(Odometry(stamp_of(message), pose))
 
     def _on_update(self, cloud: PointCloud2) -> None:
         self._updates.append(wire.track_from_cloud(cloud))
         self.worker.submit(self._take_in)
 
     def _take_in(self) -> None:
-        while self._odometry:
-            self._front_end.add_odometry(self._odometry.popleft())
         while self._updates:
             self._mapper.follow(self._updates.popleft())
             self._up_to_date.clear()
@@ -123,4 +119,4 @@ def _cloud(header: Header, points: Array) -> PointCloud2:
 
 
 def main() -> int:
-    return run(VoxelMapperNode)
+    return run(VoxelMapperNode, in_background=True)

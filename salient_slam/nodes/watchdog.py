@@ -6,7 +6,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
-from salient_slam.io.sensors import Role, SensorAssembler
+from salient_slam.core.rate import RateLimit
+from salient_slam.io.sensor_roles import Role
+from salient_slam.io.sensors import SensorAssembler
 from salient_slam.io.stream_checks import NO_CLOCK, SILENCE_S, clock_fault, qos_fault
 from salient_slam.nodes.inputs import Input
 
@@ -21,6 +23,8 @@ class Watchdog:
         self._node = node
         self._started_at = time.monotonic()
         self._tf_readings, self._tf_heard_at = 0, -SILENCE_S
+        self._qos_checks = RateLimit(1 / SILENCE_S)  # Each asks after every endpoint of /tf.
+        self._mismatches: dict[str, str] = {}
 
     def arrange_stand_ins(self, assembler: SensorAssembler, sensors: Mapping[Role, Input]) -> None:
         """TF for a missing odometry topic, and base_footprint for base_link. Call it often."""
@@ -54,10 +58,11 @@ class Watchdog:
             problems.pop(sensors[Role.ODOMETRY].topic, None)
         if not has_time:
             problems["clock"] = NO_CLOCK
-        own = {one.topic_name for one in node.subscriptions}
-        own |= {one.topic_name for one in node.publishers}
-        mismatches = qos_mismatches(node, sorted(own), node.get_name())
-        return problems | assembler.waiting_for() | dict(mismatches)
+        if self._qos_checks.is_due(now):
+            self._qos_checks.take(now)
+            own = {one.topic_name for one in (*node.subscriptions, *node.publishers)}
+            self._mismatches = dict(qos_mismatches(node, sorted(own), node.get_name()))
+        return problems | assembler.waiting_for() | self._mismatches
 
 
 def qos_mismatches(node: Node, topics: Iterable[str], party: str = "") -> Iterator[tuple[str, str]]:

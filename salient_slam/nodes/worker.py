@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 Job: TypeAlias = Callable[[], None]
+MAX_HANDED_ON = 1000
 
 
 class Worker:
@@ -16,6 +17,7 @@ class Worker:
         self._run = run
         self._jobs: deque[Job] = deque(maxlen=capacity)
         self._demanded: deque[Job] = deque()
+        self._handed_on: deque[Job] = deque(maxlen=MAX_HANDED_ON)
         self._changed = threading.Condition()
         self._stopping = False
         self._thread = threading.Thread(target=self._work, name="stage", daemon=True)
@@ -28,6 +30,11 @@ class Worker:
                 self.dropped += len(self._jobs) == self._jobs.maxlen
                 self._jobs.append(job)
                 self._changed.notify()
+
+    def hand_on(self, job: Job) -> None:
+        """A small job that matters only to the next one, and so need not wake the thread."""
+        with self._changed:
+            self._handed_on.append(job)
 
     def demand(self, job: Job) -> None:
         """Run a rare job ahead of those that wait. It is never pushed out."""
@@ -48,5 +55,7 @@ class Worker:
                 self._changed.wait_for(lambda: self._demanded or self._jobs or self._stopping)
                 if self._stopping:
                     return
-                job = (self._demanded or self._jobs).popleft()
-            self._run(job)
+                jobs = [*self._handed_on, (self._demanded or self._jobs).popleft()]
+                self._handed_on.clear()
+            for job in jobs:
+                self._run(job)

@@ -7,7 +7,8 @@ from support.bags import BASELINE, EPOCH, LEVEL, MOUNTS, PICTURE, ROS1, ROS2
 from support.geometry import assert_same_pose
 
 from salient_slam.core.errors import InputError
-from salient_slam.io.sensors import HOLD_LIMITS, Role, SensorAssembler
+from salient_slam.io.sensor_roles import Role
+from salient_slam.io.sensors import HOLD_LIMITS, SensorAssembler
 from salient_slam.settings import FrameSettings
 
 
@@ -129,7 +130,8 @@ def test_base_footprint_stands_in_only_for_the_default_base(base, count):
 
 @pytest.mark.parametrize("raw", [False, True])
 def test_only_raw_stereo_is_rectified_and_by_the_latest_calibration(raw):
-    assembler = mounted(raw_stereo=raw)
+    assembler = mounted()
+    assembler.cameras.raw_stereo = raw
     for time, k1 in enumerate((-0.3, 0.2)):
         calibrate(assembler, k1=k1)
         [pair] = add_pair(assembler, time)

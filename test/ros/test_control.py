@@ -166,8 +166,9 @@ def test_the_map_outlives_jumps_in_time_and_in_odometry(ros):
     player.play(5, 10)
     player.play(10, 14, origin=(20, 0, 1))
     player.assert_tf_is_right()
+    # Scans are kept only once the next update of the trajectory has reached them.
+    ros.wait(lambda: len(save(ros)["grid"]["scans"]) > len(again), "the new scans")
     mapped = len(save(ros)["grid"]["scans"])
-    assert mapped > len(again)
 
     other = {"shift_s": -500, "origin": (-7, 3, 2)}
     next_run(ros, player, lambda: player.play(0, 1, **other))
@@ -175,7 +176,7 @@ def test_the_map_outlives_jumps_in_time_and_in_odometry(ros):
     assert "to other data than before" in ros.log(graph.ONE_PROCESS)
     player.play(1, 12, **other)
     player.assert_tf_is_right()
-    assert len(save(ros)["grid"]["scans"]) > mapped
+    ros.wait(lambda: len(save(ros)["grid"]["scans"]) > mapped, "the scans of the other data")
 
     stepped = other | {"shift_s": -900}  # Only the clock jumps, so the pose is known at once.
     next_run(ros, player, lambda: player.play(12, 12.5, **stepped))

@@ -35,3 +35,14 @@ def test_no_landmarks_clear_the_display():
         np.zeros(0, LANDMARK_ROW), outgoing.header(1, "map")
     ).markers
     assert marker.action == marker.DELETEALL
+
+
+@pytest.mark.parametrize("earlier_count", [3, 60])
+def test_refilled_poses_keep_nothing_of_the_earlier_path(earlier_count):
+    rng = np.random.default_rng(0)
+    earlier, track = (
+        Track(np.arange(n) + 0.25, rng.normal(size=(n, 3))) for n in (earlier_count, 20)
+    )
+    path = outgoing.path(track, "map", outgoing.path(earlier, "other").poses)
+    assert path == outgoing.path(track, "map")
+    np.testing.assert_allclose(planar(path.poses[-1].pose), track.poses[-1])

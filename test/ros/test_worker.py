@@ -18,3 +18,15 @@ def test_a_busy_worker_keeps_the_newest_jobs_and_each_only_once():
     finished.wait()
     worker.stop()
     assert (done, worker.dropped) == (["demanded", 3, 4], 3)
+
+
+def test_handed_on_jobs_wait_for_the_next_job_and_push_none_out():
+    done, finished = [], threading.Event()
+    worker = Worker(1, lambda job: job())
+    for number in range(5):
+        worker.hand_on(lambda number=number: done.append(number))
+    assert not done
+    worker.submit(finished.set)
+    assert finished.wait(60)
+    worker.stop()
+    assert (done, worker.dropped) == ([0, 1, 2, 3, 4], 0)

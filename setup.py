@@ -34,6 +34,7 @@ PIP_EXTRAS = {
         "matplotlib",
         OCTOMAP,
         "pillow",
+        "psutil",
         "pytest>=7",
         "pytest-xdist",
         "setuptools",

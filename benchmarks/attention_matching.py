@@ -1,13 +1,10 @@
 """The paper's experiment: right against false region matches, bottom-up beside top-down.
 
-python -m benchmarks.attention_matching DATA [PLOT.png]
-
 Each region of a first image that is still in view in a second gets its best match there, anywhere
 in the image. The match is right if the reference geometry puts each region's middle in the other.
 """
 
 import json
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +12,8 @@ import cv2
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.findings import Bench, Findings
+from benchmarks.manual import ROOT
 from salient_slam.core.arrays import Array, Image
 from salient_slam.io.image_file import read_image
 from salient_slam.perception.attention import AttentionSettings, Vocus
@@ -22,7 +21,6 @@ from salient_slam.perception.attention.tracking import sizes_agree
 from salient_slam.perception.attention.vocus import Roi, vector_distances
 
 THRESHOLDS = np.linspace(0, 3, 61)
-PRINTED = (0.25, 0.5, 1.0, 3.0)
 COLOURS = {"bottom-up": "tab:orange", "top-down": "tab:blue"}
 FIELD_RAD = 1.2
 """Assumed across an image, to turn pixels into the angles that sizes are compared in."""
@@ -116,19 +114,12 @@ def _lands_in(roi: Roi, homography: Array, box: tuple[int, int, int, int]) -> bo
     return bool(box[0] <= x / w < box[2] and box[1] <= y / w < box[3])
 
 
-if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
-        sys.exit(__doc__)
-    cv2.setNumThreads(1)
-    data, results = Path(sys.argv[1]), {}
-    for name, pairs in (
-        ("graf (viewpoint)", list(oxford_pairs(data / "oxford" / "graf"))),
-        ("leuven (light)", list(oxford_pairs(data / "oxford" / "leuven"))),
-        ("corridor_loop (revisits)", list(revisit_pairs(data / "corridor_loop"))),
-    ):
-        results[name] = counts(pairs)
-        print(f"{name}, {len(pairs)} pairs; right/false at thresholds {PRINTED}")
-        for method, totals in results[name].items():
-            chosen = totals[:, np.searchsorted(THRESHOLDS, np.subtract(PRINTED, 1e-9))].T
-            print(f"  {method:10}", *(f"{right}/{false}" for right, false in chosen))
-    plot(results, Path(sys.argv[2] if len(sys.argv) == 3 else "docs/attention_matching.png"))
+def measure(bench: Bench) -> Findings:
+    sets = {
+        "graf (viewpoint)": oxford_pairs(bench.data / "oxford" / "graf"),
+        "leuven (light)": oxford_pairs(bench.data / "oxford" / "leuven"),
+        "corridor_loop (revisits)": revisit_pairs(bench.data / "corridor_loop"),
+    }
+    results = {name: counts(list(pairs)) for name, pairs in sets.items()}
+    plot(results, ROOT / "docs" / "attention_matching.png")
+    return Findings()

@@ -1,11 +1,9 @@
-"""Is the pose covariance honest? Seeded Monte Carlo runs among beacons that all look alike.
-
-python -m benchmarks.consistency
-"""
+"""Is the pose covariance honest? Seeded Monte Carlo runs among beacons that all look alike."""
 
 import numpy as np
 
 from benchmarks.beacon_world import BeaconWorld
+from benchmarks.findings import Bench, Findings
 from benchmarks.replay import in_time, mean_nees, replay
 
 
@@ -16,6 +14,11 @@ def nees_of_runs(seeds: range) -> np.ndarray:
     )
 
 
-if __name__ == "__main__":
-    nees = nees_of_runs(range(50))
-    print(f"mean NEES {nees.mean():.2f}; single runs from {nees.min():.2f} to {nees.max():.2f}")
+def measure(bench: Bench) -> Findings:
+    found, nees = Findings(), nees_of_runs(range(50))
+    found.aim("Mean NEES", nees.mean(), "<=", 6, ".2f")
+    found.blocks["consistency"] = (
+        f"The mean NEES of the live pose is {found.aim('Mean NEES', nees.mean(), '>=', 1.5, '.2f')}"
+        f" (ideal 3; single runs {nees.min():.2f} to {nees.max():.2f})."
+    )
+    return found

@@ -1,9 +1,5 @@
-"""How well a map lies on another map of the same floor, after one rigid alignment.
+"""How well a map lies on another map of the same floor, after one rigid alignment."""
 
-python -m benchmarks.floor_map OUT/map.yaml DATA/turtlebot4/floor_map/*.yaml [OVERLAY.png]
-"""
-
-import sys
 from pathlib import Path
 
 import cv2
@@ -51,24 +47,14 @@ def align(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     return pose
 
 
-def main(our_map: str, their_map: str, overlay: str | None = None) -> None:
-    (ours, _), (theirs, known) = read_cells(Path(our_map)), read_cells(Path(their_map))
+def agreement(our_map: Path, their_map: Path, overlay: Path) -> tuple[float, float]:
+    """Where the other map knows: the share of our walls near its own, and the median in m."""
+    (ours, _), (theirs, known) = read_cells(our_map), read_cells(their_map)
     ours = se2.apply(align(ours, theirs), ours)
+    canvas = np.full((*(np.ptp(ours, axis=0)[::-1] / 0.04).astype(int) + 1, 3), 255, np.uint8)
+    for points, colour in ((theirs, (170, 170, 170)), (ours, (0, 0, 220))):
+        cells = ((points - ours.min(axis=0)) // 0.04).astype(int)[:, ::-1]
+        canvas[tuple(cells[((cells >= 0) & (cells < canvas.shape[:2])).all(axis=1)].T)] = colour
+    cv2.imwrite(str(overlay), canvas[::-1])
     distances = cKDTree(theirs).query(ours)[0][cKDTree(known).query(ours)[0] < NEAR_M]
-    print(
-        f"Of {len(distances)} occupied cells where the other map knows (of {len(ours)}), "
-        f"{np.mean(distances <= NEAR_M):.1%} are within {NEAR_M} m of its walls; "
-        f"median {np.median(distances):.3f} m"
-    )
-    if overlay:
-        canvas = np.full((*(np.ptp(ours, axis=0)[::-1] / 0.04).astype(int) + 1, 3), 255, np.uint8)
-        for points, colour in ((theirs, (170, 170, 170)), (ours, (0, 0, 220))):
-            cells = ((points - ours.min(axis=0)) // 0.04).astype(int)[:, ::-1]
-            canvas[tuple(cells[((cells >= 0) & (cells < canvas.shape[:2])).all(axis=1)].T)] = colour
-        cv2.imwrite(overlay, canvas[::-1])
-
-
-if __name__ == "__main__":
-    if len(sys.argv) < 3:
-        sys.exit(__doc__)
-    main(*sys.argv[1:])
+    return float(np.mean(distances <= NEAR_M)), float(np.median(distances))

@@ -1,14 +1,11 @@
 """Mapping with the pan-tilt-zoom camera alone, with and without gaze control.
 
-python -m benchmarks.gaze
-
 Two laps of two simulated rooms; the loop is closed through attention and the estimator.
 """
 
 from dataclasses import dataclass
 
-import cv2
-
+from benchmarks.findings import Bench, Findings
 from salient_slam import Settings
 from salient_slam.behaviour.gaze import GazeControl
 from salient_slam.behaviour.senses import Senses
@@ -29,7 +26,6 @@ LANDMARKS_HZ = 1.0
 @dataclass(frozen=True)
 class Outcome:
     error_m: float
-    wheels_error_m: float
     landmarks: int
     choices: dict[str, int]
 
@@ -60,24 +56,17 @@ def drive(simulator: SimulatorSettings, with_gaze: bool) -> Outcome:
     estimator.finish()
     return Outcome(
         position_error_m(estimator.trajectory(), simulation.truth),
-        position_error_m(estimator.dead_reckoning(), simulation.truth),
         len(estimator.landmarks()),
         {str(mode): count for mode, count in gaze.choices.items()},
     )
 
 
-def main() -> None:
-    cv2.setNumThreads(1)
+def measure(bench: Bench) -> Findings:
+    found, rows = Findings(), []
     for seed in SEEDS:
         simulator = SimulatorSettings(seed=seed, rows=1, columns=2, laps=2, image_width=400)
-        still, steered = drive(simulator, with_gaze=False), drive(simulator, with_gaze=True)
-        print(
-            f"seed {seed}: error {still.error_m:.3f} -> {steered.error_m:.3f} m "
-            f"(wheels {still.wheels_error_m:.3f}), "
-            f"landmarks {still.landmarks} -> {steered.landmarks}, {steered.choices}",
-            flush=True,
-        )
-
-
-if __name__ == "__main__":
-    main()
+        both = [drive(simulator, with_gaze) for with_gaze in (False, True)]
+        rows.append((seed, *(f"{one.error_m:.3f}" for one in both), *(o.landmarks for o in both)))
+    header = ["Seed", "Error, m: camera still", "steered", "Landmarks: still", "steered"]
+    found.table("gaze", header, rows)
+    return found

@@ -1,13 +1,10 @@
-"""The filter alone on the UTIAS MRCLAM data: real robots, barcodes, commanded velocities.
+"""The filter alone on the UTIAS MRCLAM data: real robots, barcodes, commanded velocities."""
 
-python -m benchmarks.mrclam DATA/mrclam_6
-"""
-
-import sys
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.findings import Bench, Findings
 from benchmarks.replay import FILTER_ALONE, as_track, in_time, replay
 from salient_slam.core.records import Mount, Observations, Odometry
 from salient_slam.core.track import Track
@@ -59,7 +56,14 @@ def run(folder: Path, robot: int) -> dict[str, float]:
     }
 
 
-if __name__ == "__main__":
-    for number in (1, 2, 3):
-        figures = run(Path(sys.argv[1]), number)
-        print(f"robot {number}:", {name: round(value, 3) for name, value in figures.items()})
+def measure(bench: Bench) -> Findings:
+    found, rows = Findings(), []
+    for robot in (1, 2, 3):
+        figures = run(bench.data / "mrclam_6", robot)
+        final, live = (
+            found.aim(f"mrclam_6, robot {robot}: {kind} error, m", figures[key], "<=", 0.2)
+            for kind, key in (("final", "ate_m"), ("live", "online_ate_m"))
+        )
+        rows.append((robot, final, live, f"{figures['odometry_ate_m']:.2f}"))
+    found.table("mrclam", ["Robot", "Final, m", "Live, m", "Wheels alone, m"], rows)
+    return found

@@ -1,15 +1,11 @@
-"""Object detection in real clutter, from all views and from one; and cost against object count.
+"""Object detection in real clutter, from all views and from one; and cost against object count."""
 
-python -m benchmarks.objects DATA
-"""
-
-import sys
 import time
 from pathlib import Path
 
-import cv2
 import numpy as np
 
+from benchmarks.findings import Bench, Findings
 from salient_slam.core.arrays import Image
 from salient_slam.io.image_file import read_image
 from salient_slam.io.object_folder import read_objects, read_view
@@ -56,7 +52,7 @@ def accuracy(objects: dict[str, list[Image]], scenes: list[Scene]) -> str:
             {n for n, box in found if n in boxes and overlap(box, boxes[n]) >= MIN_OVERLAP}
         )
     total = sum(name in objects for _, boxes in scenes for name in boxes)
-    return f"recall {right / total:.2f} ({right} of {total}), {offered - right} false"
+    return f"Recall {right / total:.2f} ({right} of {total}), {offered - right} false"
 
 
 def cost_ms(objects: dict[str, list[Image]], images: list[Image]) -> float:
@@ -69,24 +65,21 @@ def cost_ms(objects: dict[str, list[Image]], images: list[Image]) -> float:
     return 1000 * (time.process_time() - start) / len(images)
 
 
-def report(data: Path) -> None:
-    objects = read_objects(data / "ycb" / "objects")
-    scenes = [read_scene(path) for path in sorted((data / "ycb" / "scenes").glob("*.jpg"))]
-    print("All views:", accuracy(objects, scenes))
+def measure(bench: Bench) -> Findings:
+    found, ycb = Findings(), bench.data / "ycb"
+    objects = read_objects(ycb / "objects")
+    scenes = [read_scene(path) for path in sorted((ycb / "scenes").glob("*.jpg"))]
+    rows = [("All views, in grey", accuracy(objects, [(as_grey(one), b) for one, b in scenes]))]
     for side, files in SINGLE_VIEWS.items():
-        single = {n: [read_view(data / "ycb" / "objects" / n / file)] for n, file in files.items()}
-        print(f"One view, the {side}:", accuracy(single, scenes))
-    print("All views, grey:", accuracy(objects, [(as_grey(image), b) for image, b in scenes]))
+        single = {n: [read_view(ycb / "objects" / n / file)] for n, file in files.items()}
+        rows.append((f"One view of each object: the {side}", accuracy(single, scenes)))
 
-    boxes = {str(path): [read_view(path)] for path in sorted(data.glob("building_*/objects/*"))}
+    boxes = {str(p): [read_view(p)] for p in sorted(bench.data.glob("building_*/objects/*"))}
     ten, images = dict([*single.items(), *boxes.items()][:10]), [image for image, _ in scenes[::2]]
-    one_ms = np.mean([cost_ms({name: ten[name]}, images) for name in list(ten)[::3]])
-    ten_ms = cost_ms(ten, images)
-    print(f"One object {one_ms:.0f} ms, {len(ten)} objects {ten_ms:.0f} ms: {ten_ms / one_ms:.1f}x")
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    cv2.setNumThreads(1)
-    report(Path(sys.argv[1]))
+    # In turn, so that a change in the machine's load falls on both alike.
+    costs = [(cost_ms({n: ten[n]}, images), cost_ms(ten, images)) for n in list(ten)[::3]]
+    one_ms, ten_ms = np.mean(costs, axis=0)
+    ratio = found.aim("Detecting ten objects, over one", ten_ms / one_ms, "<=", 3, ".1f")
+    rows.append(("Cost of ten objects", f"{ratio} times that of one, which is {one_ms:.0f} ms"))
+    found.table("objects", ["ycb", "Result"], rows)
+    return found

@@ -1,73 +1,40 @@
-"""Run the command line on the recordings, with default settings, and score the results.
-
-python -m benchmarks.recordings DATA [LABEL_PATTERN]
-
-The scorers are the data set's own, in DATA/../tools. Two jobs run at a time.
-"""
+"""The command line on real recordings, with no flags."""
 
 import json
-import re
-import subprocess
-import sys
-import tempfile
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from pathlib import Path
 
-ALL = "all"
-SENSORS = (ALL, "stereo", "ceiling", "stereo,ceiling", "laser", "forward")
-RUNS = [(f"building_{name}", sensors) for sensors in SENSORS for name in ("easy", "hard")]
-RUNS += [("intel_lab", ALL), ("kitti_01", ALL)]
-IMAGES = [
-    ("saliency", "regions", "oxford/leuven"),
-    ("saliency", "regions", "oxford/graf"),
-    ("attention", "regions", "oxford/leuven"),
-    ("attention", "regions", "oxford/graf"),
-    ("loops", "loops", "corridor_loop"),
-    ("objects", "objects", "ycb/scenes"),
-]
+from benchmarks import floor_map
+from benchmarks.findings import Bench, Findings
+from benchmarks.runs import run
 
 
-def python(*arguments: object) -> str:
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+def measure(bench: Bench) -> Findings:
+    found, rows = Findings(), []
+    for name, sensors, limit_m in (
+        ("intel_lab", "laser, wheels", 0.25),
+        ("kitti_01", "stereo", 0.3),
+    ):
+        score = run(bench, bench.data / name).score
+        final = found.aim(f"{name}: final error, m", score["ate_m"], "<=", limit_m)
+        found.headlines[name] = f"{final} / {score['online_ate_m']:.3f} m"
+        result = f"Error, final / live: {found.headlines[name]}"
+        if name == "kitti_01":
+            covered = found.aim(f"{name}: share covered", score["covered"], ">=", 0.95, ".2f")
+            result += f"; share of the drive covered {covered}"
+        rows.append((name, sensors, result))
 
+    turtlebot = bench.data / "turtlebot4"
+    ours, (theirs,) = run(bench, turtlebot).output, turtlebot.glob("floor_map/*.yaml")
+    share, median_m = floor_map.agreement(ours / "map.yaml", theirs, ours / "overlay.png")
+    result = f"{share:.0%} of the occupied cells within 0.1 m of a wall of its floor map"
+    rows.append((turtlebot.name, "laser, wheels", f"{result}; median {median_m:.3f} m"))
 
-def teaching(folder: Path) -> list[object]:
-    return ["--objects", folder / "objects"] if (folder / "objects").is_dir() else []
+    output = run(bench, bench.data / "freiburg_079").output
+    rooms = len(json.loads((output / "semantic.json").read_text())["rooms"])
+    label = "freiburg_079: rooms, against those in the picture (model-labelled)"
+    rows.append(("freiburg_079", "laser, poses", f"{found.aim(label, rooms, '==', 17, 'd')} rooms"))
 
-
-def score_run(data: Path, name: str, sensors: str, output: Path) -> str:
-    options = teaching(data / name) if sensors == ALL else ["--pose-from", sensors]
-    python("-m", "salient_slam", "run", data / name / "bag", "-o", output, *options)
-    figures = json.loads(python(data.parent / "tools" / "score.py", output, data / name / "truth"))
-    figures["session_mb"] = round((output / "session.slam").stat().st_size / 1e6, 1)
-    figures["cpu_s"] = json.loads((output / "summary.json").read_text())["cpu_seconds"]
-    return json.dumps(figures)
-
-
-def score_images(data: Path, kind: str, scorer: str, name: str, output: Path) -> str:
-    folder = data / name
-    images = [*sorted(folder.glob("*.jpg")), *teaching(folder.parent)]
-    python("-m", "salient_slam", "inspect", kind, *images, "-o", output)
-    return python(data.parent / "tools" / "score_images.py", scorer, output, folder)
-
-
-def report(label: str, job: Callable[[Path], str]) -> None:
-    with tempfile.TemporaryDirectory() as output:
-        print(f"{label}: {job(Path(output))}", flush=True)
-
-
-def main(data: Path, pattern: str = "") -> None:
-    jobs = {" ".join(run): partial(score_run, data, *run) for run in RUNS}
-    jobs |= {f"{job[2]} {job[0]}": partial(score_images, data, *job) for job in IMAGES}
-    chosen = [label for label in jobs if re.search(pattern, label)]
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(report, chosen, map(jobs.get, chosen)))
-
-
-if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]).resolve(), *sys.argv[2:])
+    summary = run(bench, bench.data / "ros1_bags", bag="pioneer3dx_odometry.bag").summary
+    (note,) = [note for note in summary["notes"] if note.startswith("Found no")]
+    rows.append(("ros1_bags", "wheels", f'A path of {summary["distance_m"]:.1f} m, and "{note}"'))
+    found.table("recordings", ["Recording", "Sensors", "Result"], rows)
+    return found

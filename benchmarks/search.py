@@ -1,22 +1,17 @@
 """Active search in closed loop, in the simulator.
 
-python -m benchmarks.search [[FIRST_SEED] END_SEED]
-python -m benchmarks.search building
-
 For each seed, the robot stands 4 m from a 10 cm box and searches for it from that one node; then
 for one that is not there. Its pose is by the wheels alone. `building` searches four rooms instead,
 along the graph that a tour of them leaves.
 """
 
 import math
-import sys
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 
+from benchmarks.findings import Bench, Findings
 from salient_slam.behaviour.search import ObjectSearch, Progress, SearchSettings
 from salient_slam.behaviour.senses import Command, Goal, Senses
 from salient_slam.core import se2, se3
@@ -25,12 +20,11 @@ from salient_slam.core.pan_tilt import Aim, PtzSettings
 from salient_slam.core.places import Layout
 from salient_slam.core.records import ForwardFrame, Odometry, Scan
 from salient_slam.core.track import Track
-from salient_slam.mapping.places import Places, PlacesSettings
 from salient_slam.perception.laser.sweep import hits
 from salient_slam.perception.objects import ObjectDetector, ObjectSettings
 from salient_slam.sim import head, objects
 from salient_slam.sim.renderer import Renderer, View
-from salient_slam.sim.simulation import START_STAMP, Simulation, SimulatorSettings, pinhole
+from salient_slam.sim.simulation import START_STAMP, SimulatorSettings, pinhole
 from salient_slam.sim.steered import SteeredSimulation
 from salient_slam.sim.world import Item
 
@@ -137,51 +131,21 @@ class Trial:
         return self._renderer.render(camera, world_from_head @ aim.head_from_optical())
 
 
-def across_a_building() -> None:
-    settings = SimulatorSettings(objects=4)
-    tour, places = Simulation(settings), Places(PlacesSettings())
-    for record in tour.records():
-        if isinstance(record, Scan):
-            places.add_scan(record)
-    places.follow(tour.truth)
-    layout, detector = places.view(), ObjectDetector(ObjectSettings())
-    item = max(tour.world.items, key=lambda one: float(np.linalg.norm(one.box.centre)))
-    detector.teach(item.name, objects.pictures(item))
-    simulation = SteeredSimulation(settings, PtzSettings())
-    search = ObjectSearch(SearchSettings(), PtzSettings(), detector, layout, item.name)
-    loop = Loop(simulation, np.zeros(3))
-    progress = loop.run(search)
-    drifted = se2.apply(loop.believed_from_true(), item.box.centre)
-    print(f"{len(layout.nodes)} nodes, {simulation.stamp - START_STAMP:.0f} s: {progress}")
-    room = layout.room_at(item.box.centre)
-    print(f"It is in room {room}, and with the wheels' drift at {drifted.round(2)}")
-
-
-def from_four_metres(seeds: range) -> None:
-    print("seed  unzoomed  outcome    off line m  error m  robot s  CPU s  absent one")
-    found = absent = 0
-    for seed in seeds:
-        trial, began = Trial(seed), time.process_time()
+def measure(bench: Bench) -> Findings:
+    found, misses_m, errors_m, absent = Findings(), [], [], 0
+    for seed in range(10):
+        trial = Trial(seed)
         progress = trial.search(trial.item.name)
-        cpu_s, robot_s = time.process_time() - began, trial.simulation.stamp - START_STAMP
-        error_m = math.nan
-        if progress.find and progress.find.position is not None:
-            error_m = math.dist(progress.find.position, trial.item.box.centre)
-        unzoomed, other = trial.is_detectable_unzoomed(), Trial(seed).search(ABSENT).state
-        miss_m = trial.miss_m(progress)
-        found += miss_m < HIT_M and not unzoomed
-        absent += other == "not_found"
-        print(
-            f"{seed:4}  {'seen' if unzoomed else 'unseen':8}  {progress.state:9}  "
-            f"{miss_m:10.3f}  {error_m:7.2f}  {robot_s:7.0f}  {cpu_s:5.1f}  {other}",
-            flush=True,
-        )
-    print(f"Of {len(seeds)}: found only by zooming {found}, absent and not found {absent}")
-
-
-if __name__ == "__main__":
-    cv2.setNumThreads(1)
-    if sys.argv[1:] == ["building"]:
-        across_a_building()
-    else:
-        from_four_metres(range(*map(int, sys.argv[1:] or [10])))
+        if (miss_m := trial.miss_m(progress)) < HIT_M and not trial.is_detectable_unzoomed():
+            misses_m.append(miss_m)
+            errors_m.append(math.dist(progress.find.position, trial.item.box.centre))
+        absent += Trial(seed).search(ABSENT).state == "not_found"
+    finds = found.aim("Search: found by zooming, of 10", len(misses_m), ">=", 9, "d")
+    absences = found.aim("Search: absent and not found, of 10", absent, "==", 10, "d")
+    found.blocks["search"] = (
+        f"A 10 cm box at 4 m, undetectable without zoom, is found in {finds} of 10 placements, and "
+        f"an absent one is reported as not found in {absences}.\nWith wheel drift taken out, the "
+        f"line of sight passes within {max(misses_m):.2f} m. The laser's range puts the box "
+        f"{min(errors_m):.2f} to {max(errors_m):.2f} m off."
+    )
+    return found

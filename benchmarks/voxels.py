@@ -1,30 +1,21 @@
-"""The voxel map on true poses: accuracy, cost, and the paper's two comparisons.
-
-python -m benchmarks.voxels DATA [buildings|octomap|modes|features|light|middlebury]...
-
-The scorer is the data set's own, in DATA/../tools.
-"""
+"""The voxel map on true poses: its cost, its depth, and the paper's two comparisons."""
 
 import json
 import runpy
-import sys
-import tempfile
 import time
-import zlib
 from dataclasses import replace
 from itertools import takewhile
 from operator import attrgetter
-from pathlib import Path
 
 import cv2
 import numpy as np
 
+from benchmarks.findings import Bench, Findings
 from benchmarks.voxels_data import are_near, building, cloud, kitchen, run
 from salient_slam.core import se3
 from salient_slam.core.camera import StereoRig
 from salient_slam.core.records import LazyImage, StereoFrame
 from salient_slam.core.voxels import VoxelSettings
-from salient_slam.io.voxel_files import write_voxels
 from salient_slam.mapping.voxels.evidence import evidence_of
 from salient_slam.mapping.voxels.projection import in_the_way
 from salient_slam.mapping.voxels.volume import Volume, is_occupied
@@ -55,34 +46,16 @@ class Truth:
         return np.min([distance(points, solid) for solid in self._world["solids"]], axis=0)
 
     def score(self, result):
-        with tempfile.TemporaryDirectory() as folder:
-            write_voxels(result.voxels, Path(folder))
-            figures = self._scorer["score_voxels"](Path(folder), self._world, lambda same: same)
-        return (
-            f"precision {figures['voxel_precision']:.3f}, "
-            f"furniture recall {figures['voxel_furniture_recall']:.2f}, "
-            f"{len(result.voxels.occupied)} voxels, "
-            f"mean error {self.errors_m(result.voxels.centres).mean():.3f} m, "
-            f"{1000 * result.cpu_s / len(result.views):.1f} ms a view"
-        )
+        """The count of voxels, their precision and their mean error."""
+        errors = self.errors_m(result.voxels.centres)
+        return len(result.voxels.occupied), f"{np.mean(errors <= 0.1):.3f}", f"{errors.mean():.3f}"
 
 
 def camera_pose(track, record):
     return se3.from_planar(track.at(record.stamp)) @ record.mount.base_from_sensor
 
 
-def buildings(data):
-    for name in ("building_easy", "building_hard"):
-        truth = Truth(data, name)
-        result = run(truth.records(), truth.track, SALIENT)
-        part = b"".join(array.tobytes() for array in result.mapper.save().values())
-        print(
-            f"{name}: {truth.score(result)}, {result.cpu_s:.1f} s in all, "
-            f"part {len(part) / 1e6:.2f} MB ({len(zlib.compress(part)) / 1e6:.2f} MB in the file)"
-        )
-
-
-def octomap(data):
+def octomap(data, found):
     """Both get every valid pixel within the range. OctoMap gets them ready in the map frame."""
     from octomap import OcTree
 
@@ -92,7 +65,7 @@ def octomap(data):
     for frame in records():
         volume.add(evidence_of(front_end.process(frame), frame.mount.base_from_sensor, DENSE))
     ours, our_s = volume.indices(is_occupied), time.process_time() - start
-    print(f"dense: {our_s:.2f} s for {len(records())} frames, {len(ours)} voxels")
+    rows = []
     for discretize in (False, True):
         tree, cpu_s = OcTree(DENSE.resolution_m), 0.0
         for frame in records():
@@ -102,62 +75,58 @@ def octomap(data):
             cpu_s += time.process_time() - start
         theirs = np.floor(tree.extractPointCloud()[0] / DENSE.resolution_m)
         precision, recall = are_near(ours, theirs).mean(), are_near(theirs, ours).mean()
-        print(
-            f"OctoMap, discretize={discretize}: {cpu_s:.2f} s ({cpu_s / our_s:.1f} times "
-            f"ours), {len(theirs)} voxels, F1 {2 * precision * recall / (precision + recall):.3f}"
-        )
+        what, f1 = "OctoMap" + ", `discretize`" * discretize, 2 / (1 / precision + 1 / recall)
+        speed = found.aim(f"Dense voxels: speed over {what}", cpu_s / our_s, ">=", 3, ".1f")
+        rows.append((what, speed, found.aim(f"Dense voxels: F1 with {what}", f1, ">=", 0.9, ".2f")))
+    found.table("octomap", ["Dense mode against", "Times as fast", "F1 within one voxel"], rows)
 
 
-def modes(data):
+def modes(data, found):
     """Of the obstacle voxels that dense mode has near the camera, the share that salient has."""
     easy = Truth(data, "building_easy")
     sets = {"kitchen_rgbd": kitchen(data / "kitchen_rgbd"), "building_easy": (easy.lap, easy.track)}
+    rows = []
     for name, (records, track) in sets.items():
         tries = range(5 if name == "kitchen_rgbd" else 1)  # It is short, and so noisy.
         runs = [[run(records(), track, mode) for mode in (SALIENT, DENSE)] for _ in tries]
         salient, dense = (min(one, key=attrgetter("cpu_s")) for one in zip(*runs, strict=True))
         mapped = in_the_way(dense.voxels.occupied, DENSE)
-        was_ahead, by_view = np.zeros(len(mapped), bool), []
-        for few, many in zip(salient.views, dense.views, strict=True):
-            pose = camera_pose(track, many)
-            hits = in_the_way(evidence_of(many, pose, DENSE).hits(), DENSE)
-            hits = hits[
-                np.linalg.norm((hits + 0.5) * DENSE.resolution_m - pose[:3, 3], axis=1) <= AHEAD_M
-            ]
-            was_ahead |= are_near(mapped, hits, 0)
-            by_view.append((hits, evidence_of(few, pose, SALIENT).hits()))
-        print(
-            f"{name}: {salient.cpu_s:.2f} s against {dense.cpu_s:.2f} s, "
-            f"{salient.cpu_s / dense.cpu_s:.2f}"
+        was_ahead = np.zeros(len(mapped), bool)
+        for view in dense.views:
+            pose = camera_pose(track, view)
+            hits = in_the_way(evidence_of(view, pose, DENSE).hits(), DENSE)
+            distances_m = np.linalg.norm((hits + 0.5) * DENSE.resolution_m - pose[:3, 3], axis=1)
+            was_ahead |= are_near(mapped, hits[distances_m <= AHEAD_M], 0)
+        same, near = (
+            are_near(mapped[was_ahead], salient.voxels.occupied, n).mean() for n in (0, 1)
         )
-        for label, pairs in (
-            ("map", [(mapped[was_ahead], salient.voxels.occupied)]),
-            ("views", by_view),
-        ):
-            same, near = (
-                np.concatenate([are_near(*pair, n) for pair in pairs]).mean() for n in (0, 1)
-            )
-            print(f"  kept in the {label}: {near:.3f} within one voxel, {same:.3f} the very voxel")
+        what = f"Salient voxels, {name}"
+        cost = found.aim(f"{what}: time over dense", salient.cpu_s / dense.cpu_s, "<=", 0.5, ".2f")
+        kept = found.aim(f"{what}: obstacles kept", near, ">=", 0.95, ".2f")
+        rows.append((name, cost, kept, f"{same:.2f}"))
+    header = ["Salient mode on", "Time over dense", "Obstacles kept, to one voxel", "Exactly"]
+    found.table("voxel_modes", header, rows)
 
 
-def features(data):
+def features(data, found):
+    rows = []
     truth = Truth(data, "building_easy")
     frames = [one for one in truth.lap() if isinstance(one, StereoFrame)][::10]
     images = [DepthImage.of(one, one.rig.width // STEREO_WIDTH_PX, FAR_M) for one in frames]
     for name in DETECTORS:
         start, placed = time.process_time(), []
-        found = [matched_keypoints(image, name) for image in images]
+        matched = [matched_keypoints(image, name) for image in images]
         cpu_ms = 1000 * (time.process_time() - start) / len(images)
-        for frame, image, (rows, columns) in zip(frames, images, found, strict=True):
-            points = image.points()[:, rows, columns].T
+        for frame, image, pixels in zip(frames, images, matched, strict=True):
+            points = image.points()[:, pixels[0], pixels[1]].T
             points = points[points[:, 2] <= SALIENT.range_m]
             placed.append(se3.apply(camera_pose(truth.track, frame), points))
         errors = truth.errors_m(np.concatenate(placed))
         result = run(truth.lap(), truth.track, replace(SALIENT, features=name))
-        print(
-            f"{name}: {len(errors) / len(images):.0f} keypoints in {cpu_ms:.1f} ms, median error "
-            f"{np.median(errors):.3f} m; map: {truth.score(result)}"
-        )
+        figures = f"{len(errors) / len(images):.0f}", f"{cpu_ms:.1f}", f"{np.median(errors):.3f}"
+        rows.append((f"`{name}`", *figures, truth.score(result)[1]))
+    header = ["Keypoints a view", "Finding and matching, ms", "Median keypoint error, m"]
+    found.table("voxel_features", ["`voxels.features`", *header, "Map precision"], rows)
 
 
 def dimmed(records, share):
@@ -180,16 +149,19 @@ def dimmed(records, share):
         yield record
 
 
-def light(data):
-    truth = Truth(data, "building_easy")
+def light(data, found):
+    truth, rows = Truth(data, "building_easy"), []
     for share in (1, 0.5, 0.25):
+        rows.append([f"{share:.0%}"])
         for settings in (SALIENT, DENSE):
-            result = run(dimmed(truth.lap(DIMMED_S), share), truth.track, settings)
-            print(f"light {share:.2f}, {settings.mode}: {truth.score(result).rsplit(',', 1)[0]}")
+            rows[-1] += truth.score(run(dimmed(truth.lap(DIMMED_S), share), truth.track, settings))
+    each = "precision", "mean error, m"
+    found.table("voxel_light", ["Light", "Salient: voxels", *each, "Dense: voxels", *each], rows)
 
 
-def middlebury(data):
+def middlebury(data, found):
     """The pairs have no calibration; this one puts their disparities within the search."""
+    rows = []
     for folder in sorted((data / "middlebury").iterdir()):
         left, right = (
             LazyImage(lambda p=folder / name: cv2.imread(str(p))) for name in ("imL.png", "imR.png")
@@ -201,17 +173,16 @@ def middlebury(data):
         rig = StereoRig(*true.shape[::-1], 450.0, 450.0, 225.0, 187.0, 0.08)
         depth = DepthImage.of(StereoFrame(0, None, rig, left, right), 1, FAR_M).depth
         errors = abs(rig.fx * rig.baseline_m / depth - true)[(true > 0) & np.isfinite(depth)]
-        print(
-            f"{folder.name}: {np.isfinite(depth)[visible > 0].mean():.2f} of the visible pixels "
-            f"measured, median error {np.median(errors):.2f} px, "
-            f"{(errors > 1).mean():.3f} over 1 px"
+        measured = f"{np.isfinite(depth)[visible > 0].mean():.0%}"
+        rows.append(
+            (folder.name, f"{np.median(errors):.2f}", f"{(errors > 1).mean():.0%}", measured)
         )
+    header = ["Dense stereo on", "Median error, px", "Over 1 px", "Visible pixels measured"]
+    found.table("middlebury", header, rows)
 
 
-if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (buildings, octomap, modes, features, light, middlebury)}
-    if len(sys.argv) < 2 or set(sys.argv[2:]) - set(jobs):
-        sys.exit(__doc__)
-    cv2.setNumThreads(1)
-    for wanted in sys.argv[2:] or jobs:
-        jobs[wanted](Path(sys.argv[1]).resolve())
+def measure(bench: Bench) -> Findings:
+    found = Findings()
+    for part in (octomap, modes, features, light, middlebury):
+        part(bench.data, found)
+    return found

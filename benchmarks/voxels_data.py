@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
+from benchmarks.runs import true_track
 from salient_slam import Settings, open_bag
 from salient_slam.core import se3
 from salient_slam.core.camera import Camera, StereoRig
@@ -21,14 +22,12 @@ from salient_slam.perception.voxel_front_end import VoxelFrontEnd
 
 def building(folder: Path):
     """Its odometry and stereo frames, and the true track."""
-    table = np.loadtxt(folder / "truth" / "trajectory.tum")
-    track = Track(table[:, 0], np.c_[table[:, 1:3], 2 * np.arctan2(table[:, 6], table[:, 7])])
 
     def records():
         with open_bag(folder / "bag", Settings().frames) as bag:
             yield from (one for one in bag.records() if isinstance(one, Odometry | StereoFrame))
 
-    return records, track
+    return records, true_track(folder)
 
 
 def kitchen(folder: Path, max_depth_m=np.inf):

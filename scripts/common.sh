@@ -1,4 +1,4 @@
-# Set-up shared by scripts/demo, scripts/test and .ci/run. Source it from bash.
+# Set-up shared by the scripts here and .ci/run. Source it from bash.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -41,4 +41,15 @@ prepare() {
 
 pip_install() {
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile "$@"
+}
+
+# exec_offline COMMAND...: where the kernel permits, in a network namespace with only loopback.
+exec_offline() {
+    local loopback_up='ip link set lo up' flags
+    for flags in --net "--net --map-root-user"; do
+        if unshare $flags sh -c "$loopback_up" 2>/dev/null; then
+            exec unshare $flags sh -c "$loopback_up"' && exec "$@"' sh "$@"
+        fi
+    done
+    exec "$@"
 }

@@ -50,8 +50,7 @@ def _handle(arguments: argparse.Namespace) -> int:
             f"{simulation.truth.length_m():.0f} m in {simulation.duration_s:.0f} s.",
             flush=True,
         )
-        write_bag(folder / BAG, _with_progress(simulation), settings.frames, arrival)
-        _write_truth(folder / TRUTH, simulation, settings)
+        record_drive(simulation, settings, folder)
 
     result = run_bag(output / BAG, output, settings)
     for note in result.notes:
@@ -65,6 +64,12 @@ def _handle(arguments: argparse.Namespace) -> int:
         print(f"  {name:<15} {truth.position_error_m(track, simulation.truth):.3f} m")
     print(f"Report: {output / REPORT}")
     return 0
+
+
+def record_drive(simulation: Simulation, settings: Settings, folder: Path) -> None:
+    """Write its bag and its truth."""
+    write_bag(folder / BAG, _with_progress(simulation), settings.frames, arrival)
+    _write_truth(folder / TRUTH, simulation, settings)
 
 
 def _refuse_to_overwrite_a_recording(output: Path) -> None:

@@ -1,0 +1,80 @@
+"""Rerun the benchmarks, and rewrite their figures in README.md and docs/."""
+
+import argparse
+import importlib
+import multiprocessing
+import os
+import sys
+import tempfile
+import time
+import traceback
+from functools import partial
+from pathlib import Path
+
+from benchmarks import manual
+from benchmarks.findings import Bench, Findings
+
+ALONE = ("cost", "objects", "live")
+"""A second job would change their times, so nothing runs beside them."""
+IN_PAIRS = (
+    *("seeds", "sensors", "building_size", "laps", "stages", "voxels", "search", "relocalisation"),
+    *("recordings", "gaze", "consistency", "ceiling", "images", "real_ceiling"),
+    *("mrclam", "attention_matching", "image_costs", "demo"),
+)
+"""The longest first. Each is a module with a function `measure`."""
+
+
+def measure(bench: Bench, name: str) -> tuple[str, Findings | None]:
+    import cv2  # Not before the threads of BLAS have been limited.
+
+    cv2.setNumThreads(1)
+    began = time.monotonic()
+    try:
+        found = importlib.import_module(f"benchmarks.{name}").measure(bench)
+    except Exception:
+        print(f"{name} failed, so its figures stay as they were:\n{traceback.format_exc()}")
+        return name, None
+    print(f"{name}, {time.monotonic() - began:.0f} s", *found.blocks.values(), sep="\n\n")
+    return name, found
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("data", type=Path, help="the evaluation data, with `tools` beside it")
+    names = ", ".join(sorted(ALONE + IN_PAIRS))
+    parser.add_argument("names", nargs="*", metavar="name", help=f"only these, of: {names}")
+    parser.add_argument("--work", type=Path, help="keep runs and simulated bags here, for reuse")
+    parser.add_argument("--ceiling", type=Path, help="the folder dojo_3.6mm_6Oct2013")
+    arguments = parser.parse_args()
+    if unknown := sorted(set(arguments.names) - {*ALONE, *IN_PAIRS}):
+        parser.error(f"there is no benchmark '{unknown[0]}'. Choose from: {names}")
+    if not (arguments.data.resolve().parent / "tools" / "score.py").is_file():
+        parser.error(f"{arguments.data} is not the evaluation data: no tools/score.py is beside it")
+    if "real_ceiling" in arguments.names and not arguments.ceiling:
+        parser.error("real_ceiling needs --ceiling")
+    return arguments
+
+
+def main() -> int:
+    arguments, failures = parse(), 0
+    wanted = set(arguments.names or ALONE + IN_PAIRS)
+    if not arguments.ceiling and "real_ceiling" in wanted:
+        print("Without --ceiling, the figures of real_ceiling stay as they were.")
+        wanted.remove("real_ceiling")
+    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
+    with tempfile.TemporaryDirectory() as scratch:
+        work = (arguments.work or Path(scratch)).resolve()
+        bench = Bench(arguments.data.resolve(), work, arguments.ceiling)
+        for names, at_once in ((ALONE, 1), (IN_PAIRS, 2)):
+            chosen = [name for name in names if name in wanted]
+            # A fresh process for each, so that none inherits another's memory.
+            with multiprocessing.get_context("spawn").Pool(at_once, maxtasksperchild=1) as pool:
+                for name, found in pool.imap_unordered(partial(measure, bench), chosen):
+                    failures += found is None
+                    if found:
+                        manual.record(name, found)
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

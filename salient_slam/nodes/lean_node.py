@@ -1,15 +1,16 @@
 """Less work for rclpy's executor, which goes through all of a node's entities at each message."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 
 try:
-    from rclpy import event_handler as events
+    events = import_module("rclpy.event_handler")
 except ImportError:  # Humble
-    from rclpy import qos_event as events
+    events = import_module("rclpy.qos_event")
 
 
 class LeanNode(Node):

@@ -60,7 +60,8 @@ class Watchdog:
             problems["clock"] = NO_CLOCK
         if self._qos_checks.is_due(now):
             self._qos_checks.take(now)
-            own = {one.topic_name for one in (*node.subscriptions, *node.publishers)}
+            own = {one.topic_name for one in node.subscriptions}
+            own |= {one.topic_name for one in node.publishers}
             self._mismatches = dict(qos_mismatches(node, sorted(own), node.get_name()))
         return problems | assembler.waiting_for() | self._mismatches
 

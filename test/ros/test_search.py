@@ -62,7 +62,8 @@ def test_search_in_closed_loop(ros, tmp_path):
     status("idle")
     ros.wait(lambda: ros.figure("object_search", "gaze explore"), "gaze control")
     ros.wait(lambda: places and json.loads(places[-1].data)["rooms"], "a room")
-    assert "not been taught" in ask("tea")["message"]
+    # The node may get the places later than this test does.
+    ros.wait(lambda: "not been taught" in ask("tea")["message"], "an unknown name to be refused")
     assert not ros.call(Trigger, graph.CANCEL_SEARCH).success
 
     room = json.loads(places[-1].data)["rooms"][0]["id"]

@@ -53,7 +53,7 @@ manifest = ElementTree.parse(ROOT / "package.xml")
 commands = [f"salient-slam = {NAME}.cli.main:main"]
 data_files = [
     ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
-    (f"share/{NAME}", ["package.xml"]),
+    (f"share/{NAME}", ["package.xml", f"{NAME}/nodes/fastdds.xml"]),
 ]
 for folder, pattern in (("launch", "*.launch.py"), ("config", "*.yaml"), ("rviz", "*.rviz")):
     files = sorted(f"{folder}/{path.name}" for path in (ROOT / folder).glob(pattern))
@@ -74,7 +74,7 @@ setup(
     license=manifest.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={"": ["py.typed", "*.html", "*.css", "robots/*.yaml"]},
+    package_data={"": ["py.typed", "*.html", "*.css", "*.xml", "robots/*.yaml"]},
     data_files=data_files,
     # Under colcon, package.xml names the dependencies. apt's OpenCV does not answer to pip's name
     # for it, and an entry point that checked that name would refuse to start.

@@ -27,12 +27,17 @@ from benchmarks.findings import Bench, Findings
 from benchmarks.runs import simulated
 from salient_slam.core.track import Track
 from salient_slam.io.messages import stamp_of
-from salient_slam.nodes import graph, wire
+from salient_slam.nodes import dds, graph, wire
 from salient_slam.nodes.lean_node import LeanNode
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
 
 DRIVE = SimulatorSettings(seed=7, rows=3, columns=3, camera_hz=15.0, wheel_slip_deg=15.0)
-TRANSPORTS = ("compressed", "raw")
+WAYS = {
+    "JPEG images": ("compressed", {}),
+    "Raw images": ("raw", {dds.PROFILE_VARIABLE: str(dds.PROFILE)}),
+    "Raw images without the DDS profile": ("raw", {}),
+}
+"""What the player sends, and what is added to its environment."""
 SAVE_PERIOD_S = 20.0
 LIMIT_MS = 100
 DELAYS = {
@@ -100,18 +105,22 @@ class Usage:
         self.peak_mb = max(self.peak_mb, sum(one.memory_info().rss for one in family) / 1e6)
 
 
-def start(stack: ExitStack, folder: Path, name: str, words: list[object]) -> subprocess.Popen:
+def start(
+    stack: ExitStack, folder: Path, name: str, words: list[object], **environment: str
+) -> subprocess.Popen:
     """It gets Ctrl-C when the stack closes."""
     log = stack.enter_context((folder / f"{name}.log").open("w"))
-    process = subprocess.Popen([sys.executable, *map(str, words)], stdout=log, stderr=log)
+    command = [sys.executable, *map(str, words)]
+    process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | environment)
     stack.enter_context(process)
     stack.callback(process.send_signal, signal.SIGINT)
     return process
 
 
-def drive(bench: Bench, transport: str) -> tuple[Probe, dict[str, Usage], float]:
+def drive(bench: Bench, way: str) -> tuple[Probe, dict[str, Usage], float]:
     """Also returns how long the processes were watched."""
-    bag, folder = simulated(bench, DRIVE) / "bag", bench.work / "runs" / f"live_{transport}"
+    transport, environment = WAYS[way]
+    bag, folder = simulated(bench, DRIVE) / "bag", bench.work / "runs" / f"live {way}"
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "session.slam").unlink(missing_ok=True)
     given = {name: argument.default for name, argument in graph.ARGUMENTS.items()}
@@ -124,7 +133,8 @@ def drive(bench: Bench, transport: str) -> tuple[Probe, dict[str, Usage], float]
             processes[node] = start(
                 stack, folder, node, ["-c", code, "--ros-args", *words, *saving]
             )
-        player = start(stack, folder, "player", ["-m", "benchmarks.live_player", bag, transport])
+        playing = ["-m", "benchmarks.live_player", bag, transport]
+        player = start(stack, folder, "player", playing, **environment)
         usages = {name: Usage(psutil.Process(one.pid)) for name, one in processes.items()}
         probe, sampled_at = Probe(), []
         executor = rclpy.executors.SingleThreadedExecutor()
@@ -142,8 +152,8 @@ def drive(bench: Bench, transport: str) -> tuple[Probe, dict[str, Usage], float]
     return probe, usages, sampled_at[-1] - sampled_at[0]
 
 
-def timing(found: Findings, transport: str, probe: Probe) -> dict[str, str]:
-    ekf, name = probe.figures["ekf_slam"], f"Live, {transport} images"
+def timing(found: Findings, way: str, probe: Probe) -> dict[str, str]:
+    ekf, name = probe.figures["ekf_slam"], f"{way}, live"
     gap_ms = 1000 * np.diff(probe.corrections_at).max()
     own_ms = 1000 * np.percentile(probe.pose_delays_s, (50, 95))
     saves = sum(call.done() and call.result().success for call in probe.saves)
@@ -173,20 +183,25 @@ def measure(bench: Bench) -> Findings:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     found, timings, costs = Findings(), [], defaultdict(list)
     rclpy.init()
-    for transport in TRANSPORTS:
+    for way in WAYS:
         simulated(bench, DRIVE)
         psutil.cpu_times_percent()  # The next call gives the shares since this one.
-        probe, usages, watched_s = drive(bench, transport)
-        stolen = {"CPU time that the host withheld, %": psutil.cpu_times_percent().steal}
-        timings.append(timing(found, transport, probe) | stolen)
+        probe, usages, watched_s = drive(bench, way)
+        load = {
+            "CPU of all nodes, % of a core": round(
+                100 * sum(usage.cpu_s for usage in usages.values()) / watched_s
+            ),
+            "CPU time that the host withheld, %": psutil.cpu_times_percent().steal,
+        }
+        timings.append(timing(found, way, probe) | load)
         for name, usage in usages.items():
             costs[f"`{name}`"] += [100 * usage.cpu_s / watched_s, usage.peak_mb]
     rclpy.shutdown()
     costs["All"] = np.sum(list(costs.values()), axis=0)
 
     rows = [(what, *(one[what] for one in timings)) for what in timings[0]]
-    found.table("live", ["", "JPEG images", "Raw images"], rows)
+    found.table("live", ["", *WAYS], rows)
     header = ["Node", "JPEG: CPU, % of a core", "MB", "Raw: CPU, %", "MB"]
-    rows = [(name, *(f"{number:.0f}" for number in row)) for name, row in costs.items()]
+    rows = [(name, *(f"{number:.0f}" for number in row[:4])) for name, row in costs.items()]
     found.table("live_nodes", header, rows)
     return found

@@ -2,14 +2,15 @@
 
 from launch.actions import ExecuteProcess
 
-from salient_slam.nodes import graph, launching
+from salient_slam.nodes import dds, graph, launching
 
 
 def play(given):
     bag = launching.existing_path("bag", given["bag"])
     # The delay lets the nodes start and subscribe before the first message.
     options = ["--clock", "--rate", given["speed"], "--delay", "5", "--disable-keyboard-controls"]
-    return [ExecuteProcess(cmd=["ros2", "bag", "play", bag, *options], output="screen")]
+    command = ["ros2", "bag", "play", bag, *options]
+    return [ExecuteProcess(cmd=command, additional_env=dds.image_environment(), output="screen")]
 
 
 def generate_launch_description():

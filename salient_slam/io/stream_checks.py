@@ -73,7 +73,8 @@ class StreamWatch:
         if lost > MAX_LOST_SHARE:
             return (
                 f"{lost:.0%} of its frames are dropped on the way. Publish it reliably rather "
-                "than best effort, or compressed, or lower its size or rate"
+                "than best effort, or compressed, or lower its size or rate. For raw images, "
+                "give the driver fastdds.xml (docs/ros.md)"
             )
         return None
 

@@ -1,5 +1,6 @@
 """What the two camera nodes share: a driver's views as images and CameraInfo."""
 
+import os
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -11,8 +12,9 @@ from salient_slam.core.arrays import Image
 from salient_slam.core.frames import frame_name
 from salient_slam.io.camera_driver import CameraDriver, View
 from salient_slam.io.record_messages import MessageBuilder
-from salient_slam.nodes import outgoing, toolbox
+from salient_slam.nodes import dds, outgoing, toolbox
 from salient_slam.nodes.base import BaseNode
+from salient_slam.nodes.process import run
 
 DEPTH = 2
 """A slow subscriber gets the newest images rather than a backlog."""
@@ -55,6 +57,11 @@ class CameraNode(BaseNode):
             header = outgoing.header(self.now() - shot.age_s(), self._frame)
             for output, view in zip(self._outputs, self._driver.views(shot), strict=True):
                 output.publish(header, view)
+
+
+def run_camera(make_node: Callable[[], CameraNode]) -> int:
+    os.environ |= dds.image_environment()
+    return run(make_node)
 
 
 class _Output:

@@ -1,7 +1,6 @@
 """The `ceiling_camera` node: the camera that looks up."""
 
-from salient_slam.nodes.camera import CameraNode
-from salient_slam.nodes.process import run
+from salient_slam.nodes.camera import CameraNode, run_camera
 
 
 class CeilingCameraNode(CameraNode):
@@ -10,4 +9,4 @@ class CeilingCameraNode(CameraNode):
 
 
 def main() -> int:
-    return run(CeilingCameraNode)
+    return run_camera(CeilingCameraNode)

@@ -44,6 +44,7 @@ class SaliencyNode(StageNode):
         if output.observations is not None:
             cloud = wire.cloud_from_observations(output.observations, base_from_frame)
             self._observations.publish(cloud)
+        self._front_end.prepare()
         if output.regions and self._debug_image.get_subscription_count():
             picture = draw_regions(frame.left.pixels, output.regions)
             header = outgoing.header(frame.stamp, frame.mount.frame)

@@ -18,6 +18,7 @@ from salient_slam.nodes import graph, keeper, toolbox
 from salient_slam.nodes.base import FAULT_SHOWN_S, BaseNode
 from salient_slam.nodes.follower import Follower
 from salient_slam.nodes.inputs import Input, latched
+from salient_slam.nodes.lean_node import Gate
 from salient_slam.nodes.moving_links import TF_DEPTH, MovingLinks
 from salient_slam.nodes.range_camera import note_raw_topics, range_roles
 from salient_slam.nodes.watchdog import Watchdog
@@ -90,13 +91,14 @@ class StageNode(BaseNode):
         depth: int,
         continuous: bool = False,
         optional: bool = False,
+        gate: Gate | None = None,
     ) -> Input:
         """Subscribe. Unless the topic is optional, the watchdog speaks when it is silent."""
         if message_type in (Image, LaserScan, Odometry) and not self.leads:
             self._gates.append(StampGate())
             callback = partial(self._admit, self._gates[-1], callback)
         guarded = partial(self.guard, self.resolve_topic_name(topic), callback)
-        self._inputs.append(Input(self, message_type, topic, guarded, depth, continuous))
+        self._inputs.append(Input(self, message_type, topic, guarded, depth, continuous, gate))
         if not optional:
             self._watched.append(self._inputs[-1])
         return self._inputs[-1]

@@ -1,7 +1,6 @@
 """The `stereo_camera` node: two cameras, or one that gives both images side by side."""
 
-from salient_slam.nodes.camera import CameraNode
-from salient_slam.nodes.process import run
+from salient_slam.nodes.camera import CameraNode, run_camera
 
 
 class StereoCameraNode(CameraNode):
@@ -10,4 +9,4 @@ class StereoCameraNode(CameraNode):
 
 
 def main() -> int:
-    return run(StereoCameraNode)
+    return run_camera(StereoCameraNode)

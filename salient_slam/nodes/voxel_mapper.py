@@ -20,6 +20,7 @@ from salient_slam.mapping.voxels import VoxelMapper
 from salient_slam.nodes import graph, outgoing, wire
 from salient_slam.nodes.clouds import cloud_from_rows
 from salient_slam.nodes.inputs import latched
+from salient_slam.nodes.lean_node import Gate
 from salient_slam.nodes.process import run
 from salient_slam.nodes.stage import KeepingNode
 from salient_slam.perception.voxel_front_end import VoxelFrontEnd
@@ -45,7 +46,9 @@ class VoxelMapperNode(KeepingNode):
         if settings.enabled and not self.keeper.localize:
             self.listen_to_range_camera()
             self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
-            self.listen(PoseWithCovarianceStamped, graph.POSE, self._on_pose, 10, optional=True)
+            no_wheels = Gate(lambda: not (self._wheels.received or self.assembler.tf_readings))
+            poses = PoseWithCovarianceStamped, graph.POSE
+            self.listen(*poses, self._on_pose, 10, optional=True, gate=no_wheels)
         else:
             self.stop_listening(self._wheels)
         if settings.enabled:
@@ -75,9 +78,7 @@ class VoxelMapperNode(KeepingNode):
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         """On a robot without wheel odometry, the estimate tells how it moves."""
-        if not (self._wheels.received or self.assembler.tf_readings):
-            pose = wire.planar_pose(message.pose.pose)
-            self.on_record(Odometry(stamp_of(message), pose))
+        self.on_record(Odometry(stamp_of(message), wire.planar_pose(message.pose.pose)))
 
     def _on_update(self, cloud: PointCloud2) -> None:
         self._updates.append(wire.track_from_cloud(cloud))

@@ -98,6 +98,10 @@ class StereoFrontEnd:
         rows = self._describer.describe(regions, stereo, self._odometry.bias.evident)
         return StereoOutput(motion, Observations("region", frame.stamp, frame.mount, rows), regions)
 
+    def prepare(self) -> None:
+        """Do now what the next frame would otherwise wait for. It changes no output."""
+        self._odometry.find_corners()
+
     def _is_wanted(self, frame: StereoFrame, step: Pose | None) -> bool:
         """`step` is the wheels' word on the motion since the last frame that was taken."""
         is_due, tracks = self._rate.is_due(frame.stamp), self._settings.visual_odometry
@@ -107,6 +111,6 @@ class StereoFrontEnd:
         moved, must_check = math.hypot(*step), self._checks.is_due(frame.stamp)
         if not is_due:
             return tracks and (must_check or moved >= 2 * KEYFRAME_SPACING)
-        is_sparse = tracks and self._odometry.corner_count < FEW_CORNERS
+        is_sparse = tracks and self._odometry.find_corners() < FEW_CORNERS
         is_keyframe = self._moved + moved >= KEYFRAME_SPACING
         return must_check or is_keyframe or (is_sparse and moved > SHORT_STEP)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -40,9 +41,14 @@ NO_BIAS = DisparityBias(0.0, 1e-12)
 @dataclass(frozen=True, eq=False)
 class _Frame:
     stamp: float
-    image: Image
-    points: Array
-    """(n, 4) column, row, disparity and its sigma."""
+    stereo: Matcher
+    carried: Array
+    """The points that were followed into it."""
+
+    @cached_property
+    def points(self) -> Array:
+        """(n, 4) column, row, disparity and its sigma."""
+        return _replenished(self.carried, self.stereo)
 
 
 class VisualOdometry:
@@ -55,9 +61,8 @@ class VisualOdometry:
         self.flow_px_s = np.inf
         """How fast the image moved lately; infinite while that is unknown."""
 
-    @property
-    def corner_count(self) -> int:
-        """Of those that can be followed into the next frame."""
+    def find_corners(self) -> int:
+        """Find those to follow into the next frame, unless that is done. Returns how many."""
         return 0 if self._previous is None else len(self._previous.points)
 
     def process(
@@ -72,14 +77,14 @@ class VisualOdometry:
         if (
             previous is not None
             and 0 < (elapsed := stamp - previous.stamp) <= MAX_GAP_S
-            and previous.image.shape == stereo.left.shape
+            and previous.stereo.left.shape == stereo.left.shape
         ):
             for guess, by_wheels in _guesses(mount, wheels, velocity * elapsed):
                 if followed := self._follow(previous, elapsed, stereo, guess, by_wheels):
                     ego, carried = followed
                     motion = _base_motion(previous.stamp, stamp, mount, ego)
                     break
-        self._previous = _Frame(stamp, stereo.left, _replenished(carried, stereo))
+        self._previous = _Frame(stamp, stereo, carried)
         return motion
 
     def _follow(
@@ -91,7 +96,8 @@ class VisualOdometry:
             return None
         ahead = se3.apply(guess, rig.triangulate(before[:, :2], np.maximum(before[:, 2], 0.1)))
         ahead[:, 2] = np.maximum(ahead[:, 2], 0.1)
-        pixels, tracked = _track(previous.image, stereo.left, before[:, :2], rig.project(ahead))
+        guesses = rig.project(ahead)
+        pixels, tracked = _track(previous.stereo.left, stereo.left, before[:, :2], guesses)
         disparities, sigmas = stereo.disparities(pixels[tracked])
         after = np.column_stack([pixels[tracked], np.nan_to_num(disparities), sigmas])
         before = before[tracked]

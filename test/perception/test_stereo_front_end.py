@@ -66,6 +66,16 @@ def test_motion_is_handed_over_before_regions_are_looked_for(frames, monkeypatch
     assert events == ["regions", outputs[1].motion, "regions"]
 
 
+def test_preparing_for_the_next_frame_changes_no_motion(frames):
+    front_end, steps = StereoFrontEnd(StereoSettings(), SaliencySettings()), []
+    for frame in frames:
+        if motion := front_end.process(frame).motion:
+            steps.append(motion.step)
+        front_end.prepare()
+    assert steps
+    np.testing.assert_array_equal(steps, [one.motion.step for one in process(frames) if one.motion])
+
+
 def test_a_covered_lens_gives_nothing(frames):
     outputs = process(frames[:3], np.zeros_like)
     assert all(output.motion is None and not len(output.observations.rows) for output in outputs)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan
 from support import cameras
 
@@ -53,6 +54,27 @@ def test_the_cameras_publish_calibrated_images_and_return_after_an_unplug(ros, t
     (tmp_path / "unplugged").rename(video)
     ros.wait(lambda: stamp_of(ceilings[-1]) > returned_at, "the camera to return")
     ros.wait_to_hear("ceiling_camera", "OK")
+    ros.interrupt()
+
+
+def test_large_raw_images_reach_a_best_effort_reader(ros, tmp_path):
+    cameras.write_pair(tmp_path, [replace(one, width=1280, height=720) for one in cameras.PAIR])
+    cameras.write_folder(tmp_path / "up", [np.zeros((720, 1280, 3), np.uint8)] * 2)
+    file = tmp_path / "robot.yaml"
+    file.write_text(
+        "/**:\n  ros__parameters:\n"
+        "    ceiling_camera: {source: up, calibration: left.yaml, loop: true, rate_hz: 5}\n"
+    )
+    best_effort = QoSProfile(depth=30, reliability=ReliabilityPolicy.BEST_EFFORT)
+    pictures = ros.record(Image, graph.CEILING_IMAGE, best_effort)
+    infos = ros.record(CameraInfo, graph.CEILING_INFO)
+    ros.start(graph.ROBOT_NODES, params_file=str(file), only="ceiling_camera")
+
+    def lost():
+        return set(map(stamp_of, infos[-21:-1])) - set(map(stamp_of, pictures))
+
+    ros.wait(lambda: len(infos) > 20 and not lost(), "twenty images with none lost")
+    assert (pictures[0].width, pictures[0].height) == (1280, 720)
     ros.interrupt()
 
 

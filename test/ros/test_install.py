@@ -23,6 +23,7 @@ def test_everything_is_installed(install):
     assert files_in(package) == files_in(ROOT / "salient_slam")
     for folder in ("launch", "config", "rviz"):
         assert files_in(install.prefix / "share/salient_slam" / folder) == files_in(ROOT / folder)
+    assert (install.prefix / "share/salient_slam/fastdds.xml").is_file()
 
 
 def test_the_command_is_on_the_path_and_where_ros2_run_looks(install, tmp_path):

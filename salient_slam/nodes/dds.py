@@ -1,0 +1,21 @@
+"""Room for raw images in Fast DDS.
+
+Its usual shared-memory segment is smaller than one image, so a publisher overwrites what its
+readers have yet to take. A reliable reader then gets the image a frame late, and any other never.
+"""
+
+import os
+from pathlib import Path
+
+PROFILE = Path(__file__).with_name("fastdds.xml")
+PROFILE_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"
+_OWN_VARIABLES = (PROFILE_VARIABLE, "FASTDDS_DEFAULT_PROFILES_FILE", "FASTDDS_BUILTIN_TRANSPORTS")
+_OWN_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
+
+
+def image_environment() -> dict[str, str]:
+    """To add for a publisher of images, before it starts DDS. A set-up of the user's own stays."""
+    is_set_up = any(name in os.environ for name in _OWN_VARIABLES)
+    if is_set_up or any(map(os.path.exists, _OWN_FILES)):
+        return {}
+    return {PROFILE_VARIABLE: str(PROFILE)}

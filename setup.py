@@ -44,16 +44,16 @@ PIP_EXTRAS = {
 
 ROOT = Path(__file__).parent
 # A module with this `main` is an executable. It cannot be imported before it is installed.
-NODES = [
-    path.stem
-    for path in sorted((ROOT / NAME / "nodes").glob("*.py"))
+EXECUTABLES = {
+    path.stem: ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in sorted((ROOT / NAME / "ros").rglob("*.py"))
     if "\ndef main() -> int:" in path.read_text(encoding="utf-8")
-]
+}
 manifest = ElementTree.parse(ROOT / "package.xml")
 commands = [f"salient-slam = {NAME}.cli.main:main"]
 data_files = [
     ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
-    (f"share/{NAME}", ["package.xml", f"{NAME}/nodes/fastdds.xml"]),
+    (f"share/{NAME}", ["package.xml", f"{NAME}/ros/runtime/fastdds.xml"]),
 ]
 for folder, pattern in (("launch", "*.launch.py"), ("config", "*.yaml"), ("rviz", "*.rviz")):
     files = sorted(f"{folder}/{path.name}" for path in (ROOT / folder).glob(pattern))
@@ -61,7 +61,7 @@ for folder, pattern in (("launch", "*.launch.py"), ("config", "*.yaml"), ("rviz"
 
 under_colcon = "COLCON" in os.environ
 if under_colcon:
-    commands += [f"{node} = {NAME}.nodes.{node}:main" for node in NODES]
+    commands += [f"{name} = {module}:main" for name, module in EXECUTABLES.items()]
     # setup.cfg sends entry points to lib/, where `ros2 run` looks. This one belongs on PATH too.
     data_files.append(("bin", ["resource/salient-slam"]))
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from benchmarks.findings import Bench, Findings
 from benchmarks.manual import ROOT
 from salient_slam.core.arrays import Array, Image
-from salient_slam.io.image_file import read_image
+from salient_slam.io.cameras.image_file import read_image
 from salient_slam.perception.attention import AttentionSettings, Vocus
 from salient_slam.perception.attention.tracking import sizes_agree
 from salient_slam.perception.attention.vocus import Roi, vector_distances

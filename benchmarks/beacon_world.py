@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from salient_slam.core import se2, se3
+from salient_slam.core.geometry import se2, se3
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Mount, Observations, Odometry
-from salient_slam.core.track import Track
-from salient_slam.estimation.kinds.beacon import ANONYMOUS, BEACON_ROW
+from salient_slam.estimation.landmarks.kinds.beacon import ANONYMOUS, BEACON_ROW
 
 PERIOD_S = 0.1
 SPEED_M_S = 0.5

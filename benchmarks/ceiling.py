@@ -13,12 +13,12 @@ from scipy.optimize import least_squares
 from benchmarks.findings import Bench, Findings
 from benchmarks.runs import BUILDINGS, true_track
 from salient_slam import Settings, open_bag
-from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Image, Rows
-from salient_slam.core.ceiling import LINE
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.observations.ceiling import LINE
 from salient_slam.core.records import CeilingFrame, SensorRecord
-from salient_slam.core.track import Track
-from salient_slam.io.image_file import read_image
+from salient_slam.io.cameras.image_file import read_image
 from salient_slam.perception.ceiling import CeilingFeatures, CeilingSettings
 from salient_slam.sim.building import CEILING_M
 from salient_slam.sim.ceilings import CEILING_STYLES

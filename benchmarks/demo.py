@@ -8,8 +8,8 @@ from benchmarks.manual import ROOT
 from benchmarks.runs import simulated
 from salient_slam import Result, Settings
 from salient_slam.cli.run import run_bag
-from salient_slam.io.overlay import draw_ceiling
-from salient_slam.io.report_voxels import voxel_picture
+from salient_slam.io.cameras.overlay import draw_ceiling
+from salient_slam.io.report.voxels import voxel_picture
 
 
 def draw_map(axes, result: Result) -> None:

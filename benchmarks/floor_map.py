@@ -7,7 +7,7 @@ import numpy as np
 import yaml
 from scipy.spatial import cKDTree
 
-from salient_slam.core import se2
+from salient_slam.core.geometry import se2
 
 COARSE_M = 0.2
 NEAR_M = 0.1

@@ -9,10 +9,10 @@ from benchmarks.findings import Bench, Findings
 from salient_slam import Settings
 from salient_slam.behaviour.gaze import GazeControl
 from salient_slam.behaviour.senses import Senses
-from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import ForwardFrame, Odometry
+from salient_slam.core.timing.rate import RateLimit
 from salient_slam.estimation.estimator import Estimator
-from salient_slam.perception.forward_front_end import ForwardFrontEnd
+from salient_slam.perception.attention.front_end import ForwardFrontEnd
 from salient_slam.perception.retrieval import PlaceRetrieval
 from salient_slam.sim.simulation import SimulatorSettings
 from salient_slam.sim.steered import SteeredSimulation

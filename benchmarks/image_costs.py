@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.findings import Bench, Findings
 from salient_slam.core.arrays import Array, Image
-from salient_slam.io.image_file import read_image
+from salient_slam.io.cameras.image_file import read_image
 from salient_slam.perception.attention import AttentionSettings, Vocus
-from salient_slam.perception.saliency import EntropySaliency, SaliencySettings
+from salient_slam.perception.saliency.stage import EntropySaliency, SaliencySettings
 
 ROUNDS = 48
 LIMITS = {

@@ -25,10 +25,12 @@ from tf2_msgs.msg import TFMessage
 
 from benchmarks.findings import Bench, Findings
 from benchmarks.runs import simulated
-from salient_slam.core.track import Track
-from salient_slam.io.messages import stamp_of
-from salient_slam.nodes import dds, graph, wire
-from salient_slam.nodes.lean_node import LeanNode
+from salient_slam.core.geometry.track import Track
+from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros.conversions import wire
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime import dds
+from salient_slam.ros.runtime.lean_node import LeanNode
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
 
 DRIVE = SimulatorSettings(seed=7, rows=3, columns=3, camera_hz=15.0, wheel_slip_deg=15.0)
@@ -129,7 +131,7 @@ def drive(bench: Bench, way: str) -> tuple[Probe, dict[str, Usage], float]:
     with ExitStack() as stack:
         processes = {}
         for node, words in graph.ros_arguments(graph.SLAM_NODES, given).items():
-            code = f"import sys; from salient_slam.nodes.{node} import main; sys.exit(main())"
+            code = f"import sys; from salient_slam.ros.nodes.{node} import main; sys.exit(main())"
             processes[node] = start(
                 stack, folder, node, ["-c", code, "--ros-args", *words, *saving]
             )

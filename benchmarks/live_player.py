@@ -18,10 +18,12 @@ from rclpy.serialization import deserialize_message
 from rosbags.highlevel import AnyReader
 from sensor_msgs.msg import Image
 
-from salient_slam.io import images
-from salient_slam.io.messages import stamp_of
-from salient_slam.nodes import graph, outgoing, toolbox
-from salient_slam.nodes.inputs import latched
+from salient_slam.io.cameras import images
+from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros.conversions import outgoing
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime import compat
+from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim.sensors import LASER_SWEEP_S
 
 BLIND_S = 10.0
@@ -64,7 +66,7 @@ def play(bag: Path, is_raw: bool) -> None:
                 for part in stamped(message):
                     part.header.stamp = outgoing.time(stamp_of(part) + offset)
                 if is_raw and topic.endswith("/compressed"):
-                    message = toolbox.image_message(message.header, images.decode(message))
+                    message = compat.image_message(message.header, images.decode(message))
                 ready.append((publishers[topic], message))
         time.sleep(max(leaves + offset - time.time(), 0))
         for publisher, message in ready:

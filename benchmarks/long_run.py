@@ -13,7 +13,7 @@ from benchmarks.findings import Bench
 from benchmarks.runs import simulated
 from salient_slam import Pipeline, Result, Settings, open_bag
 from salient_slam.core.records import StereoFrame
-from salient_slam.io.session_format import pack
+from salient_slam.io.session.file_format import pack
 from salient_slam.sim.simulation import START_STAMP, Simulation, SimulatorSettings
 from salient_slam.sim.truth import position_error_m
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.findings import Bench, Findings
 from benchmarks.replay import FILTER_ALONE, as_track, in_time, replay
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Mount, Observations, Odometry
-from salient_slam.core.track import Track
-from salient_slam.estimation.kinds.beacon import BEACON_ROW
+from salient_slam.estimation.landmarks.kinds.beacon import BEACON_ROW
 from salient_slam.sim.truth import position_error_m
 
 FIRST_LANDMARK = 6  # lower subjects are the robots

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.findings import Bench, Findings
 from salient_slam.core.arrays import Image
-from salient_slam.io.image_file import read_image
-from salient_slam.io.object_folder import read_objects, read_view
+from salient_slam.io.cameras.image_file import read_image
+from salient_slam.io.objects.object_folder import read_objects, read_view
 from salient_slam.perception.objects import ObjectDetector, ObjectSettings
 from salient_slam.perception.objects.pixels import Box, area, as_grey, share_inside
 

@@ -6,7 +6,7 @@ from benchmarks.findings import Bench, Findings
 from benchmarks.runs import BUILDINGS, true_track
 from salient_slam import Result, Settings, load_session
 from salient_slam.cli.run import run_bag
-from salient_slam.core import se2
+from salient_slam.core.geometry import se2
 
 
 def measure(bench: Bench) -> Findings:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from salient_slam.core import se2
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Motion, Observations, Odometry, PoseEstimate
-from salient_slam.core.track import Track
-from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.estimation.estimator import Estimator
+from salient_slam.estimation.filter.ekf import FilterSettings
 from salient_slam.settings import Settings
 
 Record = Odometry | Motion | Observations

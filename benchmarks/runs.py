@@ -15,8 +15,8 @@ import numpy as np
 from benchmarks.findings import Bench, Findings
 from salient_slam import Settings
 from salient_slam.cli.demo import BAG, record_drive
-from salient_slam.core.track import Track
-from salient_slam.io.output import staged
+from salient_slam.core.geometry.track import Track
+from salient_slam.io.results.output import staged
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
 
 BUILDINGS = ("easy", "hard")

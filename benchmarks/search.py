@@ -14,12 +14,12 @@ import numpy as np
 from benchmarks.findings import Bench, Findings
 from salient_slam.behaviour.search import ObjectSearch, Progress, SearchSettings
 from salient_slam.behaviour.senses import Command, Goal, Senses
-from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Pose
+from salient_slam.core.geometry import se2, se3
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.places import Layout
 from salient_slam.core.pan_tilt import Aim, PtzSettings
-from salient_slam.core.places import Layout
 from salient_slam.core.records import ForwardFrame, Odometry, Scan
-from salient_slam.core.track import Track
 from salient_slam.perception.laser.sweep import hits
 from salient_slam.perception.objects import ObjectDetector, ObjectSettings
 from salient_slam.sim import head, objects

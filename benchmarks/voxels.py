@@ -12,16 +12,16 @@ import numpy as np
 
 from benchmarks.findings import Bench, Findings
 from benchmarks.voxels_data import are_near, building, cloud, kitchen, run
-from salient_slam.core import se3
-from salient_slam.core.camera import StereoRig
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import StereoRig
+from salient_slam.core.maps.voxels import VoxelSettings
 from salient_slam.core.records import LazyImage, StereoFrame
-from salient_slam.core.voxels import VoxelSettings
 from salient_slam.mapping.voxels.evidence import evidence_of
 from salient_slam.mapping.voxels.projection import in_the_way
 from salient_slam.mapping.voxels.volume import Volume, is_occupied
 from salient_slam.perception.motion_saliency.depth import DepthImage
+from salient_slam.perception.motion_saliency.front_end import STEREO_WIDTH_PX, VoxelFrontEnd
 from salient_slam.perception.motion_saliency.keypoints import DETECTORS, matched_keypoints
-from salient_slam.perception.voxel_front_end import STEREO_WIDTH_PX, VoxelFrontEnd
 
 SALIENT, DENSE = VoxelSettings(), VoxelSettings(mode="dense")
 AHEAD_M, FAR_M = 2.0, 100.0

@@ -11,13 +11,13 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.runs import true_track
 from salient_slam import Settings, open_bag
-from salient_slam.core import se3
-from salient_slam.core.camera import Camera, StereoRig
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera, StereoRig
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.voxels import Voxels
 from salient_slam.core.records import LazyImage, Mount, Odometry, StereoFrame
-from salient_slam.core.track import Track
-from salient_slam.core.voxels import Voxels
 from salient_slam.mapping.voxels import VoxelMapper
-from salient_slam.perception.voxel_front_end import VoxelFrontEnd
+from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 
 
 def building(folder: Path):

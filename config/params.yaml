@@ -1,6 +1,6 @@
 # Every setting, at its default. Copy this file and keep the lines you change. Launch files take
 # it as params_file:=FILE, and salient-slam run as --params FILE.
-# Generated from the schema by `python3 -m salient_slam.nodes.reference`.
+# Generated from the schema by `python3 -m salient_slam.ros.launch.reference`.
 /**:
   ros__parameters:
     # TF frame names (REP 105), and the robot's body in its base frame.

@@ -1,6 +1,6 @@
 """SLAM in the simulated building."""
 
-from salient_slam.nodes import graph, launching
+from salient_slam.ros.launch import graph, launching
 
 
 def generate_launch_description():

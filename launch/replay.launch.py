@@ -2,7 +2,8 @@
 
 from launch.actions import ExecuteProcess
 
-from salient_slam.nodes import dds, graph, launching
+from salient_slam.ros.launch import graph, launching
+from salient_slam.ros.runtime import dds
 
 
 def play(given):

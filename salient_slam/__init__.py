@@ -15,9 +15,9 @@ _HOMES = {
     "Result": "core.result",
     "SalientSlamError": "core.errors",
     "Settings": "settings",
-    "load_session": "io.session",
-    "load_settings": "io.settings_file",
-    "open_bag": "io.bag",
+    "load_session": "io.session.store",
+    "load_settings": "io.config.settings_file",
+    "open_bag": "io.bag.reader",
 }
 __all__ = list(_HOMES)
 

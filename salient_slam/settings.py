@@ -8,9 +8,9 @@ from salient_slam.core.capture import CeilingCameraSettings, StereoCameraSetting
 from salient_slam.core.pan_tilt import PtzSettings
 from salient_slam.core.robot import Footprint, Mounts
 from salient_slam.core.schema import setting
-from salient_slam.estimation.dead_reckoning import OdometrySettings
-from salient_slam.estimation.ekf import FilterSettings
-from salient_slam.mapping.grid import GridSettings
+from salient_slam.estimation.filter.ekf import FilterSettings
+from salient_slam.estimation.motion.dead_reckoning import OdometrySettings
+from salient_slam.mapping.grid.stage import GridSettings
 from salient_slam.mapping.objects import ObjectMapSettings
 from salient_slam.mapping.places import PlacesSettings
 from salient_slam.mapping.voxels import VoxelSettings
@@ -19,8 +19,8 @@ from salient_slam.perception.ceiling import CeilingSettings
 from salient_slam.perception.laser import LaserSettings
 from salient_slam.perception.objects import ObjectSettings
 from salient_slam.perception.retrieval import RetrievalSettings
-from salient_slam.perception.saliency import SaliencySettings
-from salient_slam.perception.stereo_front_end import StereoSettings
+from salient_slam.perception.saliency.stage import SaliencySettings
+from salient_slam.perception.stereo.front_end import StereoSettings
 from salient_slam.sim.simulation import SimulatorSettings
 
 

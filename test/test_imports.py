@@ -1,4 +1,4 @@
-"""Imports point one way, and only nodes/ imports ROS."""
+"""Imports point one way, and only ros/ imports ROS."""
 
 import ast
 import subprocess
@@ -13,7 +13,7 @@ LAYERS = [
     {"perception", "estimation", "mapping", "behaviour", "sim"},
     {"settings"},
     {"pipeline", "io"},
-    {"nodes", "cli"},
+    {"ros", "cli"},
     {"__main__"},
 ]
 """A part may import itself and lower layers, but not its neighbours."""
@@ -52,7 +52,7 @@ def test_only_nodes_import_anything_but_the_declared_libraries():
     foreign = [
         f"{source} imports {name[0]}"
         for source in SOURCES
-        if part_of(source) != "nodes"
+        if part_of(source) != "ros"
         for name in imported_names(source)
         if name[0] not in {"salient_slam", *LIBRARIES, *sys.stdlib_module_names}
         and not (name[0] in OFFLINE_LIBRARIES and part_of(source) in ("io", "cli"))
@@ -60,7 +60,7 @@ def test_only_nodes_import_anything_but_the_declared_libraries():
     assert not foreign
 
 
-@pytest.mark.parametrize("module", ["nodes.graph", "nodes.reference"])
+@pytest.mark.parametrize("module", ["ros.launch.graph", "ros.launch.reference"])
 def test_these_need_neither_ros_nor_offline_libraries(module):
     code = f"import sys, salient_slam.{module}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent, text=True)

@@ -12,20 +12,20 @@ import numpy as np
 import pytest
 
 from salient_slam.core.errors import InputError, SettingsError
+from salient_slam.core.geometry.scan_matching import Surfaces
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import CeilingFrame, Odometry, Scan, StereoFrame
-from salient_slam.core.scan_matching import Surfaces
-from salient_slam.core.track import Track
-from salient_slam.io.depth_images import decode_depth
-from salient_slam.io.image_file import read_image
-from salient_slam.io.image_size import declared_size
-from salient_slam.io.images import decode
-from salient_slam.io.run_files import write_results
-from salient_slam.io.settings_file import load_settings
-from salient_slam.mapping.grid import GridMapper
+from salient_slam.io.cameras.depth_images import decode_depth
+from salient_slam.io.cameras.image_file import read_image
+from salient_slam.io.cameras.image_size import declared_size
+from salient_slam.io.cameras.images import decode
+from salient_slam.io.config.settings_file import load_settings
+from salient_slam.io.results.run_files import write_results
+from salient_slam.mapping.grid.stage import GridMapper
 from salient_slam.mapping.places import Places
 from salient_slam.mapping.voxels import VoxelMapper
 from salient_slam.perception.laser import sweep
-from salient_slam.perception.voxel_front_end import VoxelFrontEnd
+from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 from salient_slam.pipeline import Pipeline
 from salient_slam.settings import Settings
 from salient_slam.sim.simulation import START_STAMP, Simulation, SimulatorSettings

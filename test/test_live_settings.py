@@ -1,4 +1,4 @@
-from salient_slam.io.settings_values import flatten
+from salient_slam.io.config.settings_values import flatten
 from salient_slam.pipeline import Pipeline
 from salient_slam.settings import Settings
 

@@ -11,8 +11,8 @@ import pytest
 
 import salient_slam
 from salient_slam.core.node_names import NODE_NAMES
-from salient_slam.io.settings_file import load_settings
-from salient_slam.nodes import graph, reference
+from salient_slam.io.config.settings_file import load_settings
+from salient_slam.ros.launch import graph, reference
 from salient_slam.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -60,7 +60,7 @@ def test_the_manifest_names_everything_that_nodes_import():
 @pytest.mark.parametrize("name", list(reference.generated_files()))
 def test_generated_files_are_current(name):
     current = (ROOT / name).read_text(encoding="utf-8") == reference.generated_files()[name]
-    assert current, "run: python3 -m salient_slam.nodes.reference"
+    assert current, "run: python3 -m salient_slam.ros.launch.reference"
 
 
 def test_the_shipped_parameters_are_the_defaults():

@@ -3,7 +3,7 @@ from itertools import islice
 from pathlib import Path
 
 import salient_slam
-from salient_slam.io.bag_writer import write_bag
+from salient_slam.io.bag.writer import write_bag
 from salient_slam.sim.simulation import Simulation, SimulatorSettings, arrival
 
 

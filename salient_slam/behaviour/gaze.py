@@ -9,8 +9,8 @@ import numpy as np
 
 from salient_slam.behaviour.senses import SETTLE_S, Senses
 from salient_slam.behaviour.sight_lines import wide_field_rad
-from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Array, Rows, Transform
+from salient_slam.core.geometry import se2, se3
 from salient_slam.core.pan_tilt import Aim, PtzSettings
 from salient_slam.core.records import LANDMARK_KINDS, LANDMARK_ROW
 from salient_slam.core.schema import setting

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from salient_slam.core.arrays import Array
 from salient_slam.core.errors import InputError
-from salient_slam.core.places import Layout
+from salient_slam.core.maps.places import Layout
 
 
 class Itinerary:

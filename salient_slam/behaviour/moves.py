@@ -11,9 +11,9 @@ import numpy as np
 
 from salient_slam.behaviour.senses import SETTLE_S, Command, Goal, Senses
 from salient_slam.behaviour.sight_lines import Still
-from salient_slam.core import se2
 from salient_slam.core.arrays import Pose
 from salient_slam.core.errors import InputError
+from salient_slam.core.geometry import se2
 from salient_slam.core.pan_tilt import Aim
 
 Outcome = TypeVar("Outcome")

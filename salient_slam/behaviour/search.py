@@ -19,11 +19,11 @@ from salient_slam.behaviour.sight_lines import (
     wide_field_rad,
 )
 from salient_slam.behaviour.sweep import plan_sweep
-from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Image, Pose
 from salient_slam.core.errors import InputError
+from salient_slam.core.geometry import se2
+from salient_slam.core.maps.places import Layout
 from salient_slam.core.pan_tilt import Aim, PtzSettings
-from salient_slam.core.places import Layout
 from salient_slam.core.records import Detection, Region
 from salient_slam.core.schema import setting
 

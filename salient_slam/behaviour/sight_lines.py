@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Pose
-from salient_slam.core.camera import Camera
-from salient_slam.core.lens import Lens
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera
+from salient_slam.core.geometry.lens import Lens
+from salient_slam.core.maps.places import Layout
 from salient_slam.core.pan_tilt import Aim
-from salient_slam.core.places import Layout
 from salient_slam.core.records import Detection, ForwardFrame
 
 # One echo tells the length of a line of sight. Its neighbours may be on a jamb beside it.

@@ -11,10 +11,10 @@ from typing import Any
 from salient_slam.cli.common import add_settings_options, progress_bar
 from salient_slam.cli.run import run_bag
 from salient_slam.core.records import SensorRecord
-from salient_slam.io.bag_writer import write_bag
-from salient_slam.io.output import OutputError, staged
-from salient_slam.io.run_files import REPORT, tum_text
-from salient_slam.io.settings_file import load_settings
+from salient_slam.io.bag.writer import write_bag
+from salient_slam.io.config.settings_file import load_settings
+from salient_slam.io.results.output import OutputError, staged
+from salient_slam.io.results.run_files import REPORT, tum_text
 from salient_slam.settings import Settings
 from salient_slam.sim import truth
 from salient_slam.sim.simulation import START_STAMP, Simulation, arrival

@@ -11,10 +11,10 @@ from typing import Any
 
 from salient_slam.cli.common import add_settings_options
 from salient_slam.core.errors import InputError, SettingsError
-from salient_slam.io.settings_file import ROBOTS, load_settings
+from salient_slam.io.config.settings_file import ROBOTS, load_settings
 
 FAULTS_FOUND = 1
-LIVE_MODULE = "salient_slam.nodes.doctor"
+LIVE_MODULE = "salient_slam.ros.nodes.doctor"
 """It runs as a process of its own, so that this one never loads ROS."""
 
 
@@ -52,7 +52,7 @@ def _handle(arguments: argparse.Namespace) -> int:
         return _report(*_examine_graph(arguments))
     if arguments.namespace or arguments.sensors or arguments.remap:
         raise SettingsError("--namespace, --sensors and --remap are for the live graph, not a bag")
-    from salient_slam.io.bag_doctor import examine_bag  # A robot need not have rosbags.
+    from salient_slam.io.diagnostics.bag_doctor import examine_bag  # A robot need not have rosbags.
 
     examination = examine_bag(arguments.bag, settings.frames)
     return _report(examination.found, examination.faults)

@@ -14,16 +14,16 @@ from salient_slam.cli.common import add_settings_options
 from salient_slam.core.arrays import Image
 from salient_slam.core.errors import InputError
 from salient_slam.core.records import LazyImage, Region
-from salient_slam.io.image_file import read_image
-from salient_slam.io.object_folder import read_objects
-from salient_slam.io.output import OutputError, staged
-from salient_slam.io.overlay import beside_maps, beside_match, draw_ceiling, draw_regions
-from salient_slam.io.settings_file import load_settings
+from salient_slam.io.cameras.image_file import read_image
+from salient_slam.io.cameras.overlay import beside_maps, beside_match, draw_ceiling, draw_regions
+from salient_slam.io.config.settings_file import load_settings
+from salient_slam.io.objects.object_folder import read_objects
+from salient_slam.io.results.output import OutputError, staged
 from salient_slam.perception.attention import Vocus
 from salient_slam.perception.ceiling import CeilingFeatures, uncalibrated_frame
 from salient_slam.perception.objects import ObjectDetector
 from salient_slam.perception.retrieval import PlaceRetrieval
-from salient_slam.perception.saliency import EntropySaliency
+from salient_slam.perception.saliency.stage import EntropySaliency
 from salient_slam.settings import Settings
 
 RESULTS = "results.json"

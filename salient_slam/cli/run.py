@@ -11,13 +11,13 @@ from salient_slam.cli.common import add_settings_options, progress_bar
 from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.core.parts import PartError
 from salient_slam.core.result import Result
-from salient_slam.io.bag import SENSORS, Bag, open_bag
-from salient_slam.io.object_folder import read_objects
-from salient_slam.io.output import staged
-from salient_slam.io.run_files import REPORT, earlier_results, write_results
-from salient_slam.io.session import SESSION, Session, load_session
-from salient_slam.io.session_format import pack
-from salient_slam.io.settings_file import ROBOTS, load_settings
+from salient_slam.io.bag.reader import SENSORS, Bag, open_bag
+from salient_slam.io.config.settings_file import ROBOTS, load_settings
+from salient_slam.io.objects.object_folder import read_objects
+from salient_slam.io.results.output import staged
+from salient_slam.io.results.run_files import REPORT, earlier_results, write_results
+from salient_slam.io.session.file_format import pack
+from salient_slam.io.session.store import SESSION, Session, load_session
 from salient_slam.pipeline import POSE_SENSORS, Pipeline
 from salient_slam.settings import Settings
 

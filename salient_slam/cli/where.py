@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from salient_slam.core.errors import InputError
-from salient_slam.core.objects import MODELS_PART, OBJECTS_PART
+from salient_slam.core.maps.objects import MODELS_PART, OBJECTS_PART
 from salient_slam.core.parts import ESTIMATOR_PART, PartError, Parts, restore
 from salient_slam.estimation.estimator import Estimator
-from salient_slam.io.session import SESSION, load_session
+from salient_slam.io.session.store import SESSION, load_session
 from salient_slam.mapping.objects import Directions, ObjectMap, where
 from salient_slam.mapping.places import Places
 from salient_slam.perception.objects import ObjectDetector

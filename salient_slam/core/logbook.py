@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from salient_slam.core import se2
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import PoseEstimate
 from salient_slam.core.result import Sample
-from salient_slam.core.sampling import Sampler
-from salient_slam.core.track import Track
+from salient_slam.core.timing.sampling import Sampler
 
 SAMPLES_PER_SENSOR = 6
 _WARNINGS = {

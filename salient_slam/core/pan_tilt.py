@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Transform
+from salient_slam.core.geometry import se3
 from salient_slam.core.schema import setting
 
 # Wider than the steps of a head's encoders, and of a zoom lens's table of focal lengths.

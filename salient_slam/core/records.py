@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image, Pose, Rows, Transform
-from salient_slam.core.camera import Camera, StereoRig
+from salient_slam.core.geometry.camera import Camera, StereoRig
 
 
 @dataclass(frozen=True, eq=False)

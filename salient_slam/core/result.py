@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from salient_slam.core.arrays import Array, Image, Rows
-from salient_slam.core.objects import MappedObject
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.objects import MappedObject
+from salient_slam.core.maps.places import Layout
+from salient_slam.core.maps.voxels import Voxels
 from salient_slam.core.parts import Parts
-from salient_slam.core.places import Layout
 from salient_slam.core.records import Grid, Region
-from salient_slam.core.track import Track
-from salient_slam.core.voxels import Voxels
 
 OBJECT_SAMPLES = "objects"
 """In place of a sensor, for frames whose regions are detections."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Transform
+from salient_slam.core.geometry import se3
 from salient_slam.core.records import Scan
 from salient_slam.core.schema import setting
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Pose
-from salient_slam.core.track import Track
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 
 # A thinned track has a pose this often, and stays this near the full one (m, m, rad).
 PERIOD_S = 0.4

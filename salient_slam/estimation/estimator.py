@@ -6,21 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Part, Pose, Rows
 from salient_slam.core.errors import InputError
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Motion, Observations, Odometry, PlaceMatch, PoseEstimate
-from salient_slam.core.stamps import JUMP_S, StampGate, Verdict
-from salient_slam.core.track import Track
-from salient_slam.estimation.dead_reckoning import DeadReckoning, OdometrySettings
-from salient_slam.estimation.ekf import STANDING, Ekf, FilterSettings
-from salient_slam.estimation.kinds import VIEWS
-from salient_slam.estimation.kinds.corner import expected_corners
-from salient_slam.estimation.loops import solver
-from salient_slam.estimation.loops.back_end import BackEnd
-from salient_slam.estimation.loops.landmark_loops import LandmarkLoops
-from salient_slam.estimation.loops.scan_loops import SCAN, ScanLoops
-from salient_slam.estimation.motion_model import CALIBRATION
+from salient_slam.core.timing.stamps import JUMP_S, StampGate, Verdict
+from salient_slam.estimation.filter.ekf import STANDING, Ekf, FilterSettings
+from salient_slam.estimation.graph import solver
+from salient_slam.estimation.landmarks.kinds import FRAME_MODELS
+from salient_slam.estimation.landmarks.kinds.corner import expected_corners
+from salient_slam.estimation.loop_closure.back_end import BackEnd
+from salient_slam.estimation.loop_closure.landmark_loops import LandmarkLoops
+from salient_slam.estimation.loop_closure.scan_loops import SCAN, ScanLoops
+from salient_slam.estimation.motion.dead_reckoning import DeadReckoning, OdometrySettings
+from salient_slam.estimation.motion.motion_model import CALIBRATION
 from salient_slam.estimation.replay import Replay
 
 # Seen motion takes over after this much of it with no word from the wheels. Wheels that merely lag,
@@ -119,9 +119,9 @@ class Estimator:
         self._catch_up()
 
     def add_observations(self, observations: Observations) -> None:
-        if observations.kind not in (*VIEWS, SCAN):
+        if observations.kind not in (*FRAME_MODELS, SCAN):
             raise InputError(
-                f"unknown kind of landmark '{observations.kind}'; known: {', '.join(VIEWS)}"
+                f"unknown kind of landmark '{observations.kind}'; known: {', '.join(FRAME_MODELS)}"
             )
         if len(observations.rows):
             self._waiting.append(observations)

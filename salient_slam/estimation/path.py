@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Part, Pose
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.thinning import thinned
-from salient_slam.core.track import Track
 
 # Receivers of updates are not told of a smaller move of the past (m or rad).
 NOTICEABLE = 0.005

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from salient_slam.core import se2
 from salient_slam.core.arrays import Pose
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Odometry, PoseEstimate
-from salient_slam.core.track import Track
 
 # Two readings this close (m or rad) are of one place, whatever the rate of the wheels.
 SAME_PLACE = 0.15

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.logbook import Logbook
-from salient_slam.core.objects import MODELS_PART, OBJECTS_PART, MappedObject
+from salient_slam.core.maps.objects import MODELS_PART, OBJECTS_PART, MappedObject
+from salient_slam.core.maps.places import Layout
+from salient_slam.core.maps.voxels import VOXELS_PART, Voxels
 from salient_slam.core.parts import KeptStages
-from salient_slam.core.places import Layout
 from salient_slam.core.records import (
     Grid,
     Odometry,
@@ -17,22 +19,20 @@ from salient_slam.core.records import (
     StereoFrame,
 )
 from salient_slam.core.result import OBJECT_SAMPLES, Sample
-from salient_slam.core.track import Track
-from salient_slam.core.voxels import VOXELS_PART, Voxels
 from salient_slam.estimation.estimator import Estimator
-from salient_slam.mapping.grid import GridMapper
+from salient_slam.mapping.grid.stage import GridMapper
 from salient_slam.mapping.objects import ObjectMap
 from salient_slam.mapping.places import Places
 from salient_slam.mapping.voxels import VoxelMapper
-from salient_slam.perception.object_spotter import (
+from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
+from salient_slam.perception.objects import ObjectDetector
+from salient_slam.perception.objects.front_end import (
     Frame,
     LookSchedule,
     look_at,
     outlines,
     single_view,
 )
-from salient_slam.perception.objects import ObjectDetector
-from salient_slam.perception.voxel_front_end import VoxelFrontEnd
 from salient_slam.settings import Settings
 
 # Once they have poses, the maps forget what later passes repeat.

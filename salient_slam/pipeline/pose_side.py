@@ -7,7 +7,6 @@ from functools import partial
 from salient_slam.core.errors import SettingsError
 from salient_slam.core.logbook import Logbook
 from salient_slam.core.parts import ESTIMATOR_PART, KeptStages
-from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import (
     CeilingFrame,
     ForwardFrame,
@@ -19,16 +18,17 @@ from salient_slam.core.records import (
     StereoFrame,
 )
 from salient_slam.core.result import Sample
+from salient_slam.core.timing.rate import RateLimit
 from salient_slam.estimation.estimator import COASTING_M, Estimator
-from salient_slam.perception.ceiling import CeilingFeatures
-from salient_slam.perception.forward_front_end import (
+from salient_slam.perception.attention.front_end import (
     EXPECTATION_PERIOD_S,
     ForwardFrontEnd,
     left_view,
 )
+from salient_slam.perception.ceiling import CeilingFeatures
 from salient_slam.perception.laser import LaserFrontEnd
 from salient_slam.perception.retrieval import PlaceRetrieval
-from salient_slam.perception.stereo_front_end import StereoFrontEnd
+from salient_slam.perception.stereo.front_end import StereoFrontEnd
 from salient_slam.settings import Settings
 
 POSE_SENSORS = ("stereo", "depth", "ceiling", "forward", "laser")

@@ -5,8 +5,8 @@ from functools import partial
 import cv2
 import numpy as np
 
-from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Image
+from salient_slam.core.geometry import se2
 from salient_slam.sim import textures
 from salient_slam.sim.world import Box, Face, Fixture, Room
 

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from salient_slam.core import se3
+from salient_slam.core.geometry import se3
 from salient_slam.core.pan_tilt import Aim, PtzSettings
 from salient_slam.core.records import Mount
 

@@ -6,7 +6,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from salient_slam.core.arrays import Array, Pose
-from salient_slam.core.track import Track
+from salient_slam.core.geometry.track import Track
 from salient_slam.sim.route import ARRIVED_M, REST_S, Drive
 from salient_slam.sim.world import World
 

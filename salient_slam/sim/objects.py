@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Image
-from salient_slam.core.camera import Camera
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera
 from salient_slam.core.pan_tilt import Aim
 from salient_slam.sim import textures
 from salient_slam.sim.furniture import WALL_NORMALS, shaded

@@ -12,9 +12,9 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Image, Transform
-from salient_slam.core.camera import Camera
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera
 from salient_slam.sim.antialias import BORDERS, smooth_edges
 from salient_slam.sim.visibility import pixel_bounds, visible_rooms
 from salient_slam.sim.world import Face, World

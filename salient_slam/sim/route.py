@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Pose
-from salient_slam.core.track import Track
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.sim.world import World
 
 STEP_S = 0.02

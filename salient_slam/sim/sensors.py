@@ -7,11 +7,11 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Array, Image, Transform
-from salient_slam.core.camera import Camera
+from salient_slam.core.geometry import se2, se3
+from salient_slam.core.geometry.camera import Camera
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Mount, Scan
-from salient_slam.core.track import Track
 from salient_slam.sim.renderer import Renderer
 from salient_slam.sim.world import World
 

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Transform
-from salient_slam.core.camera import Camera, StereoRig
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera, StereoRig
 from salient_slam.core.records import (
     CeilingFrame,
     ForwardFrame,

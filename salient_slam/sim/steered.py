@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from salient_slam.core import se2
 from salient_slam.core.arrays import Pose
+from salient_slam.core.geometry import se2
 from salient_slam.core.pan_tilt import Aim, PtzSettings
 from salient_slam.core.records import (
     CeilingFrame,

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from salient_slam.core import se2
-from salient_slam.core.track import Track
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.sim.building import CEILING_M
 from salient_slam.sim.simulation import LASER_MOUNT
 from salient_slam.sim.world import World

@@ -4,8 +4,8 @@ import pytest
 from benchmarks.gaze import drive
 from salient_slam.behaviour.gaze import GazeControl, GazeSettings
 from salient_slam.behaviour.senses import Senses
-from salient_slam.core import se3
-from salient_slam.core.camera import Camera
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera
 from salient_slam.core.pan_tilt import Aim, PtzSettings
 from salient_slam.core.records import LANDMARK_ROW, ForwardFrame, Mount
 from salient_slam.sim.simulation import SimulatorSettings

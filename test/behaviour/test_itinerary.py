@@ -5,11 +5,11 @@ import pytest
 
 from salient_slam.behaviour.itinerary import Itinerary
 from salient_slam.behaviour.sight_lines import Still, room_seen
-from salient_slam.core import se3
-from salient_slam.core.camera import Camera
 from salient_slam.core.errors import InputError
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera
+from salient_slam.core.maps.places import Door, Label, Layout
 from salient_slam.core.pan_tilt import Aim
-from salient_slam.core.places import Door, Label, Layout
 from salient_slam.core.records import Detection, ForwardFrame, Mount
 
 # A node every metre through two long rooms and a closet, with doors at x = 8.5 and 16.5.

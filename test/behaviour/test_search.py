@@ -9,10 +9,10 @@ import pytest
 from benchmarks.search import ABSENT, HIT_M, Loop, Trial
 from salient_slam.behaviour.search import ObjectSearch, SearchSettings
 from salient_slam.behaviour.senses import Goal
-from salient_slam.core import se2, se3
 from salient_slam.core.errors import InputError
+from salient_slam.core.geometry import se2, se3
+from salient_slam.core.maps.places import Layout
 from salient_slam.core.pan_tilt import FIXED_CAMERA, Aim, PtzSettings
-from salient_slam.core.places import Layout
 from salient_slam.core.records import Detection, LazyImage
 from salient_slam.sim.simulation import SimulatorSettings
 from salient_slam.sim.steered import SteeredSimulation

@@ -8,7 +8,7 @@ from support import bags
 from support.bags import EPOCH, ROS2, rover, stereo, stream
 
 from salient_slam.cli.main import main
-from salient_slam.io.settings_file import load_settings
+from salient_slam.io.config.settings_file import load_settings
 from salient_slam.pipeline import Pipeline
 
 ALWAYS = {

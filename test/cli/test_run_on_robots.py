@@ -6,8 +6,8 @@ from support import bags
 from support.bags import ROS2, stream
 
 from salient_slam.cli.main import main
-from salient_slam.io.bag import open_bag
-from salient_slam.io.settings_file import load_settings
+from salient_slam.io.bag.reader import open_bag
+from salient_slam.io.config.settings_file import load_settings
 
 RESULTS = ("trajectory.tum", "trajectory_online.tum", "map.pgm", "map.yaml")
 POWERBOT_LASER = ("base_link", "laser", (0.251, 0.0, 0.2), (1.0, 0.0, 0.0, 0.0))

@@ -8,7 +8,7 @@ from support.bags import ROS2, stream
 from salient_slam import load_settings, open_bag
 from salient_slam.cli.main import main
 from salient_slam.core.records import StereoFrame
-from salient_slam.io.bag_writer import write_bag
+from salient_slam.io.bag.writer import write_bag
 from salient_slam.settings import FrameSettings
 from salient_slam.sim.simulation import START_STAMP, Simulation, arrival
 

@@ -9,9 +9,9 @@ from support import bags
 from support.saved_map import DRIVE, FIXTURES
 
 from salient_slam.cli.main import main
-from salient_slam.io.bag_writer import write_bag
-from salient_slam.io.session import load_session
-from salient_slam.io.session_format import pack, unpack
+from salient_slam.io.bag.writer import write_bag
+from salient_slam.io.session.file_format import pack, unpack
+from salient_slam.io.session.store import load_session
 from salient_slam.settings import FrameSettings
 from salient_slam.sim.simulation import Simulation, arrival
 

@@ -10,8 +10,8 @@ from support.object_scene import FRONT, packet, pair
 
 from salient_slam.cli.main import main
 from salient_slam.core.records import Odometry
-from salient_slam.io.bag_writer import write_bag
-from salient_slam.io.session import load_session
+from salient_slam.io.bag.writer import write_bag
+from salient_slam.io.session.store import load_session
 from salient_slam.pipeline import Pipeline
 from salient_slam.settings import FrameSettings, Settings
 

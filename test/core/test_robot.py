@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from salient_slam.core import se3
-from salient_slam.core.frames import FrameTree, Link, MissingLinkError
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.frames import FrameTree, Link, MissingLinkError
 from salient_slam.core.records import Mount, Scan
 from salient_slam.core.robot import Footprint, Mounts, MountSettings
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from salient_slam.core import se2
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import MAX_GAP_S, Track
 from salient_slam.core.thinning import TOLERANCE, crowding, thinned
-from salient_slam.core.track import MAX_GAP_S, Track
 
 
 @pytest.mark.parametrize("seed", range(5))

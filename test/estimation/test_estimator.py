@@ -8,11 +8,11 @@ from benchmarks import mrclam
 from benchmarks.beacon_world import MOUNT, BeaconWorld
 from benchmarks.consistency import nees_of_runs
 from benchmarks.replay import FILTER_ALONE, as_track, in_time, replay
-from salient_slam.core import se2
 from salient_slam.core.errors import InputError
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Motion, Observations, Odometry
-from salient_slam.core.track import Track
-from salient_slam.estimation.ekf import FilterSettings
+from salient_slam.estimation.filter.ekf import FilterSettings
 from salient_slam.settings import Settings
 from salient_slam.sim.truth import position_error_m
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from salient_slam.core.records import Motion, Odometry
-from salient_slam.estimation.dead_reckoning import OdometrySettings
-from salient_slam.estimation.ekf import FilterSettings
 from salient_slam.estimation.estimator import Estimator
+from salient_slam.estimation.filter.ekf import FilterSettings
+from salient_slam.estimation.motion.dead_reckoning import OdometrySettings
 
 DRIVE = [Odometry(100 + step / 10, np.array([step / 20, 0, 0])) for step in range(100)]
 

@@ -12,11 +12,12 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan
 from support import cameras
 
-from salient_slam.io import images
-from salient_slam.io.messages import camera_from_info, stamp_of
-from salient_slam.io.rectification import Rectifier
-from salient_slam.nodes import graph, outgoing
-from salient_slam.nodes.inputs import latched
+from salient_slam.io.cameras import images
+from salient_slam.io.cameras.rectification import Rectifier
+from salient_slam.io.sensors.messages import camera_from_info, stamp_of
+from salient_slam.ros.conversions import outgoing
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.inputs import latched
 
 
 def test_the_cameras_publish_calibrated_images_and_return_after_an_unplug(ros, tmp_path):

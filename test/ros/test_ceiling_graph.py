@@ -7,11 +7,13 @@ from sensor_msgs.msg import CameraInfo, Image
 from support.ros_drive import drive, track_of
 from support.ros_graph import publish_static, rms_m
 
-from salient_slam.core import se3
-from salient_slam.core.camera import Camera
-from salient_slam.io.messages import stamp_of
-from salient_slam.io.settings_file import load_settings
-from salient_slam.nodes import graph, outgoing, toolbox
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera
+from salient_slam.io.config.settings_file import load_settings
+from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros.conversions import outgoing
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime import compat
 from salient_slam.sim.simulation import Simulation
 
 PARAMETERS = """
@@ -58,7 +60,7 @@ def test_a_covered_lens_coasts_with_growing_covariance_and_both_nodes_say_so(ros
         wheels.publish(odometry)
         header = outgoing.header(stamp, "up")
         infos.publish(CameraInfo(header=header, width=320, height=240, k=camera.matrix.ravel()))
-        images.publish(toolbox.image_message(header, np.full((240, 320, 3), 8, np.uint8)))
+        images.publish(compat.image_message(header, np.full((240, 320, 3), 8, np.uint8)))
 
     ros.wait_to_hear("ceiling_features", "the lens is covered", drive_on)
     ros.wait_to_hear("ekf_slam", "coasting on the wheels", drive_on)

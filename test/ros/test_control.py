@@ -20,13 +20,15 @@ from support.ros_graph import planar, rms_m
 from support.saved_map import DRIVE
 from tf2_msgs.msg import TFMessage
 
-from salient_slam.core import records, se2, se3
-from salient_slam.io.messages import links_from_tf, stamp_of
-from salient_slam.io.record_messages import MessageBuilder
-from salient_slam.io.session import load_session
-from salient_slam.nodes import graph, outgoing
-from salient_slam.nodes.ekf_slam import BACKLOG, EkfSlamNode
-from salient_slam.nodes.inputs import latched
+from salient_slam.core import records
+from salient_slam.core.geometry import se2, se3
+from salient_slam.io.sensors.message_builder import MessageBuilder
+from salient_slam.io.sensors.messages import links_from_tf, stamp_of
+from salient_slam.io.session.store import load_session
+from salient_slam.ros.conversions import outgoing
+from salient_slam.ros.launch import graph
+from salient_slam.ros.nodes.ekf_slam import BACKLOG, EkfSlamNode
+from salient_slam.ros.runtime.inputs import latched
 from salient_slam.settings import FrameSettings
 from salient_slam.sim.simulation import START_STAMP, Simulation
 

@@ -13,15 +13,15 @@ from support.ros_graph import planar, rms_m
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from salient_slam.core import se2, se3
+from salient_slam.core.geometry import se2, se3
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import LANDMARK_ROW
-from salient_slam.core.track import Track
-from salient_slam.io import images
-from salient_slam.io.messages import links_from_tf, stamp_of
-from salient_slam.io.settings_file import load_settings
-from salient_slam.nodes import graph
-from salient_slam.nodes.clouds import rows_from_cloud
-from salient_slam.nodes.inputs import latched
+from salient_slam.io.cameras import images
+from salient_slam.io.config.settings_file import load_settings
+from salient_slam.io.sensors.messages import links_from_tf, stamp_of
+from salient_slam.ros.conversions.clouds import rows_from_cloud
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim.simulation import Simulation
 
 PARAMETERS = """

@@ -35,7 +35,7 @@ def test_the_command_is_on_the_path_and_where_ros2_run_looks(install, tmp_path):
 
 
 def test_nodes_come_from_the_install_and_need_no_offline_library(install, tmp_path):
-    imports = "; ".join(f"import salient_slam.nodes.{node} as node" for node in NODE_NAMES)
+    imports = "; ".join(f"import salient_slam.ros.nodes.{node} as node" for node in NODE_NAMES)
     code = f"import sys; {imports}; print(node.__file__, *sys.modules)"
     where, *loaded = subprocess.check_output(
         [sys.executable, "-c", code], env=install.environment, cwd=tmp_path, text=True

@@ -16,14 +16,17 @@ from sensor_msgs.msg import CameraInfo, Image, LaserScan, PointCloud2
 from support.ros_graph import PATIENCE_S, planar, publish_static
 from tf2_msgs.msg import TFMessage
 
-from salient_slam.core import records, se3
-from salient_slam.core.camera import Camera
+from salient_slam.core import records
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera
 from salient_slam.core.records import KEYPOINT_ROW, Motion, StereoFrame
-from salient_slam.io.messages import links_from_tf, stamp_of
-from salient_slam.nodes import graph, outgoing, toolbox, wire
-from salient_slam.nodes.clouds import rows_from_cloud
-from salient_slam.nodes.ekf_slam import EkfSlamNode
-from salient_slam.perception.stereo_front_end import StereoFrontEnd
+from salient_slam.io.sensors.messages import links_from_tf, stamp_of
+from salient_slam.perception.stereo.front_end import StereoFrontEnd
+from salient_slam.ros.conversions import outgoing, wire
+from salient_slam.ros.conversions.clouds import rows_from_cloud
+from salient_slam.ros.launch import graph
+from salient_slam.ros.nodes.ekf_slam import EkfSlamNode
+from salient_slam.ros.runtime import compat
 from salient_slam.settings import Settings
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
 
@@ -104,7 +107,7 @@ def test_saliency_outlives_bad_input_and_then_agrees_with_its_stage(ros):
     def send(encoding="bgr8"):
         header = outgoing.header(next(stamps), frame.mount.frame)
         for camera, image in zip(cameras, (frame.left, frame.right), strict=True):
-            message = toolbox.image_message(header, image.pixels)
+            message = compat.image_message(header, image.pixels)
             message.encoding = encoding
             camera.publish(message)
 

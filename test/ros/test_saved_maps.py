@@ -11,11 +11,12 @@ from support.ros_graph import PATIENCE_S, planar, rms_m
 from support.saved_map import DRIVE, FIXTURES
 from tf2_msgs.msg import TFMessage
 
-from salient_slam.io.messages import links_from_tf, stamp_of
-from salient_slam.io.session import load_session
-from salient_slam.mapping.grid import GridMapper, GridSettings
-from salient_slam.nodes import graph, outgoing
-from salient_slam.nodes.inputs import latched
+from salient_slam.io.sensors.messages import links_from_tf, stamp_of
+from salient_slam.io.session.store import load_session
+from salient_slam.mapping.grid.stage import GridMapper, GridSettings
+from salient_slam.ros.conversions import outgoing
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim.simulation import START_STAMP
 
 SAVED = FIXTURES / "version_1.slam"

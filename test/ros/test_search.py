@@ -11,9 +11,9 @@ from std_srvs.srv import Trigger
 from support.ros_graph import planar
 
 from salient_slam.core.errors import SettingsError
-from salient_slam.io.messages import stamp_of
-from salient_slam.nodes import graph
-from salient_slam.nodes.inputs import latched
+from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim import objects
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from support.saved_map import DRIVE
 
-from salient_slam.core.track import Track
-from salient_slam.io.session import load_session
+from salient_slam.core.geometry.track import Track
+from salient_slam.io.session.store import load_session
 
 # Shared memory would bypass the cable. The subnet holds these two hosts only.
 NETWORK = (

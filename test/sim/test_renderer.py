@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from salient_slam.core import se3
-from salient_slam.core.camera import Camera
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera
 from salient_slam.sim import building
 from salient_slam.sim.renderer import Renderer
 from salient_slam.sim.route import tour

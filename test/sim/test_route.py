@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from salient_slam.core import se2
+from salient_slam.core.geometry import se2
 from salient_slam.sim import building, route
 
 ROBOT_RADIUS_M = 0.25

@@ -5,9 +5,9 @@ import cv2
 import numpy as np
 import pytest
 
-from salient_slam.core import se2, se3
+from salient_slam.core.geometry import se2, se3
 from salient_slam.core.records import CeilingFrame, Odometry, Scan, StereoFrame
-from salient_slam.mapping.grid import GridMapper, GridSettings
+from salient_slam.mapping.grid.stage import GridMapper, GridSettings
 from salient_slam.sim.building import CEILING_M
 from salient_slam.sim.ceilings import CEILING_STYLES
 from salient_slam.sim.simulation import Simulation, SimulatorSettings, arrival

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from salient_slam.core import se2
+from salient_slam.core.geometry import se2
 from salient_slam.core.pan_tilt import Aim, PtzSettings
 from salient_slam.core.records import ForwardFrame, Odometry
 from salient_slam.sim import head, objects

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from salient_slam.core import se2
-from salient_slam.core.track import Track
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.sim.truth import position_error_m
 
 

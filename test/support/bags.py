@@ -7,7 +7,7 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from salient_slam.core import se3
+from salient_slam.core.geometry import se3
 
 EPOCH = 1_700_000_000
 WIDTH, HEIGHT, FOCAL, BASELINE = 64, 48, 50.0, 0.1

@@ -5,7 +5,7 @@ import time
 import cv2
 import numpy as np
 
-from salient_slam.core.camera import Camera
+from salient_slam.core.geometry.camera import Camera
 
 WIDTH, HEIGHT = 64, 48
 PAIR = [Camera.pinhole(WIDTH, HEIGHT, 50.0, baseline_m) for baseline_m in (0, 0.1)]

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from salient_slam.core import se2, se3
-from salient_slam.core.ceiling import CEILING_ROW, LINE
+from salient_slam.core.geometry import se2, se3
+from salient_slam.core.observations.ceiling import CEILING_ROW, LINE
 from salient_slam.core.records import Mount, Observations
 
 MOUNT = Mount("ceiling", se3.from_planar(np.array([-0.1, 0.05, 0]), 0.5))

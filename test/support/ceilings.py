@@ -5,8 +5,8 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from salient_slam.core.camera import Camera
-from salient_slam.core.lens import Lens
+from salient_slam.core.geometry.camera import Camera
+from salient_slam.core.geometry.lens import Lens
 from salient_slam.core.records import CeilingFrame, LazyImage, Mount
 
 PINHOLE = Camera.pinhole(320, 240, 170)

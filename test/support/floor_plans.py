@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from salient_slam.core import se3
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Mount, Scan
-from salient_slam.core.track import Track
 from salient_slam.mapping.places import Places, PlacesSettings
 
 MOUNT = Mount("laser", se3.from_planar(np.zeros(3), 0.3))

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from salient_slam.core import se2, se3
+from salient_slam.core.geometry import se2, se3
 
 metres = st.floats(-100, 100)
 angles = st.floats(-10, 10)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from salient_slam.core import se3
-from salient_slam.core.objects import Look, Sighting
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.objects import Look, Sighting
 from salient_slam.core.records import Mount, Scan
-from salient_slam.core.track import Track
 from salient_slam.mapping.objects import ObjectMap, ObjectMapSettings
 
 MOUNT = Mount("camera", se3.from_planar(np.zeros(3), 0.5) @ se3.BODY_FROM_OPTICAL)

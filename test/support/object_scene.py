@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from salient_slam.core import se3
-from salient_slam.core.camera import StereoRig
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import StereoRig
 from salient_slam.core.records import LazyImage, Mount, StereoFrame
 
 RIG = StereoRig(320, 240, 300, 300, 159.5, 119.5, 0.1)

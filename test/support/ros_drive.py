@@ -5,9 +5,9 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import PointCloud2
 from support.ros_graph import planar
 
-from salient_slam.core.track import Track
-from salient_slam.io.messages import stamp_of
-from salient_slam.nodes import graph
+from salient_slam.core.geometry.track import Track
+from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros.launch import graph
 
 MAX_LEAD_S = 0.6
 

@@ -14,9 +14,10 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
-from salient_slam.core import se3
-from salient_slam.nodes import graph, outgoing
-from salient_slam.nodes.inputs import latched
+from salient_slam.core.geometry import se3
+from salient_slam.ros.conversions import outgoing
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.inputs import latched
 
 PATIENCE_S = 180
 """Ends a test that hangs. Nothing that works comes near it, even on a loaded machine."""

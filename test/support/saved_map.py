@@ -5,7 +5,7 @@ PYTHONPATH=. python3 test/support/saved_map.py
 
 from pathlib import Path
 
-from salient_slam.io.session_format import VERSION, pack
+from salient_slam.io.session.file_format import VERSION, pack
 from salient_slam.pipeline import Pipeline
 from salient_slam.settings import Settings
 from salient_slam.sim.simulation import START_STAMP, Simulation, SimulatorSettings

@@ -5,13 +5,13 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from salient_slam.core import se3
-from salient_slam.core.camera import StereoRig
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import StereoRig
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.voxels import VoxelSettings
 from salient_slam.core.records import LazyImage, Mount, Scan, StereoFrame
-from salient_slam.core.track import Track
-from salient_slam.core.voxels import VoxelSettings
 from salient_slam.mapping.voxels import VoxelMapper
-from salient_slam.perception.voxel_front_end import VoxelFrontEnd
+from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 
 RIG = StereoRig(320, 240, 225.0, 225.0, 159.5, 119.5, 0.12)
 DEPTH_RIG = StereoRig(160, 120, 112.0, 112.0, 79.5, 59.5, 0.45)

@@ -8,7 +8,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.errors import InputError
-from salient_slam.core.objects import MappedObject
+from salient_slam.core.maps.objects import MappedObject
 from salient_slam.mapping.places import PlaceMap, geometry
 from salient_slam.mapping.places.labels import quoted
 

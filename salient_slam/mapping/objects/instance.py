@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Rows, Transform
-from salient_slam.core.objects import Look
+from salient_slam.core.geometry import se3
+from salient_slam.core.maps.objects import Look
 from salient_slam.mapping.objects.rays import Bundle
 
 MAX_RAYS = 24

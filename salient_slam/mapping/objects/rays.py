@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose, Rows
-from salient_slam.core.objects import Look, Sighting
+from salient_slam.core.maps.objects import Look, Sighting
 from salient_slam.mapping.places.anchors import ANCHOR
 
 RAY_ROW = np.dtype(

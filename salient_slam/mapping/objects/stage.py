@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Part
-from salient_slam.core.objects import Look, MappedObject
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.track import MAX_GAP_S, Track
+from salient_slam.core.maps.objects import Look, MappedObject
 from salient_slam.core.records import Scan
 from salient_slam.core.schema import setting
-from salient_slam.core.track import MAX_GAP_S, Track
-from salient_slam.mapping import grid_beams
+from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.objects.directions import room_seen
 from salient_slam.mapping.objects.instance import Instance
 from salient_slam.mapping.objects.rays import NEAREST_M, RAY_ROW, Bundle, ray_row

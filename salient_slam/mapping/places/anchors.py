@@ -3,7 +3,7 @@
 import numpy as np
 
 from salient_slam.core.arrays import Array, Rows
-from salient_slam.core.track import MAX_GAP_S, Track
+from salient_slam.core.geometry.track import MAX_GAP_S, Track
 
 ANCHOR = [("stamp", "f8"), ("pose", "f8", (3,))]
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from salient_slam.core.arrays import Array, Part, Pose, Rows
-from salient_slam.core.track import Track
+from salient_slam.core.geometry.track import Track
 from salient_slam.mapping.places import anchors
 from salient_slam.mapping.places.walls import Walls
 

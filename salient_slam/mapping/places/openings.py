@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from salient_slam.core.arrays import Array, Rows
-from salient_slam.core.track import Track
+from salient_slam.core.geometry.track import Track
 from salient_slam.mapping.places import anchors, geometry
 from salient_slam.mapping.places.surroundings import Surroundings
 

@@ -8,11 +8,11 @@ from operator import attrgetter
 import numpy as np
 
 from salient_slam.core.arrays import Part, Pose
-from salient_slam.core.places import Door, Label
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.places import Door, Label
 from salient_slam.core.records import Scan
 from salient_slam.core.schema import setting
-from salient_slam.core.track import Track
-from salient_slam.mapping import grid_beams
+from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.places import anchors, geometry, rooms
 from salient_slam.mapping.places.graph import Graph
 from salient_slam.mapping.places.labels import Labels

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from salient_slam.core import se2
 from salient_slam.core.arrays import Array
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Scan
-from salient_slam.core.track import Track
-from salient_slam.mapping import grid_beams
+from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.places import anchors, geometry
 
 RANGE_M = 4.0

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.errors import InputError
-from salient_slam.core.places import Label, Layout
+from salient_slam.core.maps.places import Label, Layout
 from salient_slam.mapping.places import anchors, geometry, rooms
 from salient_slam.mapping.places.labels import unknown_label
 from salient_slam.mapping.places.walls import Walls

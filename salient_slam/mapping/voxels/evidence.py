@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import erf, logit
 
 from salient_slam.core.arrays import Array, Transform
-from salient_slam.core.voxels import NO_PRIOR, DepthView, VoxelSettings, one_per_cell
+from salient_slam.core.maps.voxels import NO_PRIOR, DepthView, VoxelSettings, one_per_cell
 
 # Log-odds are in tenths, so that a voxel is one byte. A miss means p = 0.4.
 TENTHS = 10

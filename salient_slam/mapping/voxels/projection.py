@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from salient_slam.core.arrays import Array
+from salient_slam.core.maps.voxels import VoxelSettings
 from salient_slam.core.records import Grid
-from salient_slam.core.voxels import VoxelSettings
 from salient_slam.mapping.voxels.evidence import MISS
 from salient_slam.mapping.voxels.volume import HIDDEN, Volume, is_free
 

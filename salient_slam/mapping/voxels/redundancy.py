@@ -6,9 +6,9 @@ from itertools import compress
 
 import numpy as np
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Transform
-from salient_slam.core.voxels import NO_PRIOR
+from salient_slam.core.geometry import se3
+from salient_slam.core.maps.voxels import NO_PRIOR
 from salient_slam.mapping.voxels.views import PackedView
 
 # Views within this distance and angle of a new one share its viewpoint.

@@ -6,11 +6,11 @@ from operator import attrgetter
 
 import numpy as np
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Part, Pose, Transform
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.track import MAX_GAP_S, Track
+from salient_slam.core.maps.voxels import DepthView, Voxels, VoxelSettings
 from salient_slam.core.records import Grid
-from salient_slam.core.track import MAX_GAP_S, Track
-from salient_slam.core.voxels import DepthView, Voxels, VoxelSettings
 from salient_slam.mapping.voxels import views
 from salient_slam.mapping.voxels.evidence import Evidence, evidence_of
 from salient_slam.mapping.voxels.projection import in_the_way, projected

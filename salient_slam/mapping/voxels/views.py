@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from salient_slam.core.arrays import Array, Part, Transform
+from salient_slam.core.maps.voxels import DepthView
 from salient_slam.core.records import Mount
-from salient_slam.core.voxels import DepthView
 
 STEP_M = 0.005
 # Bounds the box of voxels that one view can ask for: some 70 degrees off the axis.

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image
-from salient_slam.core.corners import FEATURE_VALUES
+from salient_slam.core.observations.corners import FEATURE_VALUES
 
 CELLS = 100 * 75
 """The finest scale of VOCUS is a quarter of its 400x300 image."""

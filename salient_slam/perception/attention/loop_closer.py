@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Array, Rows, Transform
+from salient_slam.core.geometry import se3
 from salient_slam.perception.attention.harris_laplace import descriptor_distances
 from salient_slam.perception.attention.tracking import sizes_agree
 from salient_slam.perception.attention.view import View, unit

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from salient_slam.core import se3
 from salient_slam.core.arrays import Rows, Transform
-from salient_slam.core.corners import EXPECTED_ROW
-from salient_slam.core.rate import RateLimit
+from salient_slam.core.geometry import se3
+from salient_slam.core.observations.corners import EXPECTED_ROW
 from salient_slam.core.records import ForwardFrame, Observations, Odometry, Region
 from salient_slam.core.schema import setting
+from salient_slam.core.timing.rate import RateLimit
+from salient_slam.core.timing.recent_odometry import RecentOdometry
 from salient_slam.perception.attention.loop_closer import LoopCloser
 from salient_slam.perception.attention.tracking import FeatureTracker
 from salient_slam.perception.attention.triangulator import triangulate
 from salient_slam.perception.attention.view import View
-from salient_slam.perception.recent_odometry import RecentOdometry
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 from salient_slam.core.arrays import Array, Transform
-from salient_slam.core.corners import FEATURE_VALUES
+from salient_slam.core.observations.corners import FEATURE_VALUES
 from salient_slam.perception.attention.harris_laplace import descriptor_distances
 from salient_slam.perception.attention.tracker import Landmark, Tracker
 from salient_slam.perception.attention.view import View

@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Rows
-from salient_slam.core.corners import CORNER_ROW
 from salient_slam.core.errors import InputError
-from salient_slam.core.lens import Lens
+from salient_slam.core.geometry.lens import Lens
+from salient_slam.core.observations.corners import CORNER_ROW
 from salient_slam.core.records import ForwardFrame
 from salient_slam.perception.attention.harris_laplace import HarrisLaplace
 from salient_slam.perception.attention.vocus import Roi, Vocus
-from salient_slam.perception.stereo_matching import grey
+from salient_slam.perception.stereo.matching import grey
 
 # Corners are found in an image of at most this many pixels, so that the cost is bounded.
 _MAX_PIXELS = 640 * 480

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Rows
-from salient_slam.core.ceiling import CEILING_ROW, LAMP, MAX_NODES, REGION, similarity
+from salient_slam.core.observations.ceiling import CEILING_ROW, LAMP, MAX_NODES, REGION, similarity
 from salient_slam.perception.ceiling.levelling import pairs
 from salient_slam.perception.ceiling.outlines import Outlines
 

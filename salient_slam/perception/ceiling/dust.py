@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image, Rows
-from salient_slam.core.ceiling import LINE
+from salient_slam.core.observations.ceiling import LINE
 from salient_slam.perception.ceiling.levelling import points_of
 
 # As slopes: how far a thing may stray and still be in the same place.

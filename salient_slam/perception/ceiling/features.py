@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image
-from salient_slam.core.camera import Camera
-from salient_slam.core.rate import RateLimit
+from salient_slam.core.geometry.camera import Camera
 from salient_slam.core.records import CeilingFrame, LazyImage, Mount, Observations, Region
 from salient_slam.core.schema import setting
+from salient_slam.core.timing.rate import RateLimit
 from salient_slam.perception.ceiling.descriptor import describe
 from salient_slam.perception.ceiling.dust import DustFilter
 from salient_slam.perception.ceiling.edges import Edges

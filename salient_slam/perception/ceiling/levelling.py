@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image, Rows
-from salient_slam.core.camera import Camera
 from salient_slam.core.errors import InputError
-from salient_slam.core.lens import Lens
+from salient_slam.core.geometry.camera import Camera
+from salient_slam.core.geometry.lens import Lens
 
 # Larger images are shrunk to this many pixels. Lengths in this package are in its pixels.
 WORKING_AREA = 320 * 240

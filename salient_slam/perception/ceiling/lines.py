@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image, Rows
-from salient_slam.core.ceiling import CEILING_ROW, LINE
+from salient_slam.core.observations.ceiling import CEILING_ROW, LINE
 from salient_slam.perception.ceiling.edges import Edges, edge_offsets
 from salient_slam.perception.ceiling.levelling import Levelling, pairs, sample
 

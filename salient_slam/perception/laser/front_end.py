@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from salient_slam.core import se2
 from salient_slam.core.arrays import Array, Pose, Rows
-from salient_slam.core.laser import LaserTiming
-from salient_slam.core.rate import RateLimit
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.scan_matching import MIN_INLIERS, Alignment, Surfaces
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.observations.laser import LaserTiming
 from salient_slam.core.records import Motion, Observations, Odometry, Scan
-from salient_slam.core.scan_matching import MIN_INLIERS, Alignment, Surfaces
 from salient_slam.core.schema import setting
-from salient_slam.core.track import Track
+from salient_slam.core.timing.rate import RateLimit
 from salient_slam.perception.laser import sweep
 from salient_slam.perception.laser.timing import TimingLearner
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from salient_slam.core import se2, se3
 from salient_slam.core.arrays import Array, Pose, Rows
-from salient_slam.core.laser import SURFACE_ROW, WALL_ROW
+from salient_slam.core.geometry import se2, se3
+from salient_slam.core.observations.laser import SURFACE_ROW, WALL_ROW
 from salient_slam.core.records import Scan
 
 MAX_RANGE_M = 25.0

@@ -4,7 +4,7 @@ A base with its own computer can be a tenth of a second off, and some drivers li
 sweep last beam first. Either fault smears the walls whenever the robot turns.
 """
 
-from salient_slam.core.laser import LaserTiming
+from salient_slam.core.observations.laser import LaserTiming
 
 MAX_OFFSET_S = 0.3
 # In (rad/s)^2 of changes in turn rate: what the first guess is worth, and how much is remembered.

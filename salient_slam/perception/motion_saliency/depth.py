@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image
-from salient_slam.core.camera import DEPTH_SIGMA_PX, StereoRig
+from salient_slam.core.geometry.camera import DEPTH_SIGMA_PX, StereoRig
 from salient_slam.core.records import StereoFrame
-from salient_slam.perception.stereo_matching import grey
+from salient_slam.perception.stereo.matching import grey
 
 NEAREST_M = 0.6
 MAX_DISPARITY_SHARE = 0.2  # of the image width

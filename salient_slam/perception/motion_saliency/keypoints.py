@@ -8,7 +8,7 @@ import numpy as np
 from salient_slam.core.arrays import Array, Image
 from salient_slam.perception.attention.harris_laplace import HarrisLaplace
 from salient_slam.perception.motion_saliency.depth import DepthImage
-from salient_slam.perception.stereo_matching import StereoMatcher, grey
+from salient_slam.perception.stereo.matching import StereoMatcher, grey
 
 MAX_KEYPOINTS = 150
 MAX_DISAGREEMENT_PX = 1.0

@@ -11,7 +11,7 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.perception.motion_saliency.depth import DepthImage
 from salient_slam.perception.motion_saliency.keypoints import levelled
-from salient_slam.perception.stereo_matching import grey
+from salient_slam.perception.stereo.matching import grey
 
 MIN_RISE = 5.0  # levels a pixel, across the edge
 MAX_LENGTH_M = 2.0

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from salient_slam.core.arrays import Part
-from salient_slam.core.rate import RateLimit
 from salient_slam.core.records import LazyImage, PlaceMatch
 from salient_slam.core.schema import setting
+from salient_slam.core.timing.rate import RateLimit
 from salient_slam.perception.retrieval.places import Places
 from salient_slam.perception.retrieval.sequence import Sequence, evidence
 from salient_slam.perception.retrieval.verification import (

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from salient_slam.core.errors import InputError
-from salient_slam.core.objects import MappedObject
-from salient_slam.core.places import Door, Label, Layout
-from salient_slam.io.semantic_file import places_from_json, semantic_json
+from salient_slam.core.maps.objects import MappedObject
+from salient_slam.core.maps.places import Door, Label, Layout
+from salient_slam.io.results.semantic_file import places_from_json, semantic_json
 from salient_slam.mapping.objects import where
 from salient_slam.mapping.objects.directions import room_seen
 

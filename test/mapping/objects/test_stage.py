@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from support.object_looks import Tour
 
-from salient_slam.core import se2
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.parts import PartError, restore
-from salient_slam.core.track import Track
 from salient_slam.mapping.objects.instance import MAX_RAYS
 from salient_slam.mapping.objects.stage import MAX_DOUBTFUL
 

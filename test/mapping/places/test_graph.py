@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import pdist
 from support.floor_plans import HALL, box, drive, mapped
 
-from salient_slam.core.track import Track
+from salient_slam.core.geometry.track import Track
 from salient_slam.mapping.places import Places, PlacesSettings, geometry
 
 LAP = [(-3, -2), (3, -2), (3, 2), (-3, 2)]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support.floor_plans import HALL, TWO_ROOMS, box, drive, mapped, scan
 
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Scan
-from salient_slam.core.track import Track
 from salient_slam.mapping.places import Places, PlacesSettings
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
 

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from support.floor_plans import TWO_ROOMS, drive, labelled_rooms, mapped
 
 from salient_slam.core.errors import InputError
+from salient_slam.core.geometry.track import Track
 from salient_slam.core.parts import PartError, restore
-from salient_slam.core.track import Track
-from salient_slam.io.semantic_file import semantic_json
-from salient_slam.io.session import load_session
-from salient_slam.io.session_format import pack, unpack
+from salient_slam.io.results.semantic_file import semantic_json
+from salient_slam.io.session.file_format import pack, unpack
+from salient_slam.io.session.store import load_session
 from salient_slam.mapping.places import Places, PlacesSettings
 
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 from support.voxel_scene import MOUNT
 
-from salient_slam.core import se3
-from salient_slam.core.voxels import DepthView, VoxelSettings
+from salient_slam.core.geometry import se3
+from salient_slam.core.maps.voxels import DepthView, VoxelSettings
 from salient_slam.mapping.voxels import volume
 from salient_slam.mapping.voxels.evidence import MISS, SHADOW, evidence_of, hit_log_odds
 from salient_slam.perception.motion_saliency.potential import GREATEST_PRIOR, LEAST_PRIOR

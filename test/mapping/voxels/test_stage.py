@@ -19,12 +19,12 @@ from support.voxel_scene import (
     view_of,
 )
 
-from salient_slam.core import se2
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.voxels import VoxelSettings
 from salient_slam.core.parts import PartError, restore
 from salient_slam.core.records import Mount
-from salient_slam.core.track import Track
-from salient_slam.core.voxels import VoxelSettings
-from salient_slam.mapping.grid import GridMapper, GridSettings
+from salient_slam.mapping.grid.stage import GridMapper, GridSettings
 from salient_slam.mapping.voxels import VoxelMapper, stage
 
 SETTINGS = VoxelSettings()

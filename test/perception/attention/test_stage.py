@@ -4,15 +4,15 @@ import cv2
 import numpy as np
 import pytest
 
-from salient_slam.core import se3
-from salient_slam.core.camera import Camera
-from salient_slam.core.corners import CORNER_ROW, EXPECTED_ROW
 from salient_slam.core.errors import InputError
-from salient_slam.core.lens import Lens
+from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import Camera
+from salient_slam.core.geometry.lens import Lens
+from salient_slam.core.observations.corners import CORNER_ROW, EXPECTED_ROW
 from salient_slam.core.records import ForwardFrame, LazyImage, Mount, Odometry
 from salient_slam.perception.attention import AttentionLoopCloser, AttentionSettings
 from salient_slam.perception.attention.view import angles, unit
-from salient_slam.perception.stereo_matching import grey
+from salient_slam.perception.stereo.matching import grey
 
 CAMERA = Camera.pinhole(400, 300, 300)
 WIDE = replace(CAMERA, distortion=np.array([-0.25, 0.06, 0, 0, 0]))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from salient_slam.core import se3
+from salient_slam.core.geometry import se3
 from salient_slam.perception.attention.tracker import BUFFER_FRAMES, Tracker
 from salient_slam.perception.attention.triangulator import triangulate
 from salient_slam.perception.attention.view import unit

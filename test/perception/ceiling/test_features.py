@@ -6,9 +6,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.ceilings import CAMERAS, ELL, PINHOLE, bar, ceiling, frame, photograph
 
-from salient_slam.core.camera import Camera
-from salient_slam.core.ceiling import LAMP, LINE, REGION, SIMILAR, similarity
 from salient_slam.core.errors import InputError
+from salient_slam.core.geometry.camera import Camera
+from salient_slam.core.observations.ceiling import LAMP, LINE, REGION, SIMILAR, similarity
 from salient_slam.core.records import LazyImage
 from salient_slam.perception.ceiling import CeilingFeatures, CeilingSettings
 from salient_slam.perception.ceiling.levelling import points_of

@@ -1,0 +1,1 @@
+"""Poses, cameras, the frame tree and scan matching."""

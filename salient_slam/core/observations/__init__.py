@@ -1,0 +1,1 @@
+"""The rows in which front ends report what they saw."""

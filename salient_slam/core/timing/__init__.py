@@ -1,0 +1,1 @@
+"""Stamps, rates, and the pairing of streams."""

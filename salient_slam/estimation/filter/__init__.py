@@ -1,0 +1,1 @@
+"""The EKF, which gives the live pose."""

@@ -1,0 +1,1 @@
+"""The keyframe graph and its solver."""

@@ -1,0 +1,1 @@
+"""Landmarks: their kinds, their life in the map, and data association."""

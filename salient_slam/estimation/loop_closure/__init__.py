@@ -1,0 +1,1 @@
+"""Finding loop closures, and applying them to the map."""

@@ -1,0 +1,1 @@
+"""Dead reckoning, and the motion model of the filter."""

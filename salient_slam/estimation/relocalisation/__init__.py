@@ -1,0 +1,1 @@
+"""Noticing that tracking is lost, and finding the robot again."""

@@ -1,0 +1,188 @@
+"""Find the robot in the map without a prior, and be sure before saying so.
+
+Each kind of landmark guesses poses from one frame. A guess is then followed through the next
+frames of all sensors. It is believed once it has explained enough different things, little is
+left unexplained, and no other guess comes close.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+
+import numpy as np
+
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.geometry import se2
+from salient_slam.core.records import Observations
+from salient_slam.estimation.filter.gaussian import Gaussian, stack
+from salient_slam.estimation.landmarks import viewpoints
+from salient_slam.estimation.landmarks.data_association import (
+    against_fixed,
+    judge,
+    without_duplicates,
+)
+from salient_slam.estimation.landmarks.kinds import FRAME_MODELS
+from salient_slam.estimation.landmarks.landmark import Landmark, Match
+
+# See `Match.evidence`. One poster, however well it matches, stays far below this.
+NEEDED_EVIDENCE = 4.0
+NEEDED_LEAD = 1.5
+NEEDED_FRAMES = 4
+NEEDED_SHARE = 0.55
+RIVAL_SHARE = 0.45
+HOPELESS_SHARE = 0.3
+# A landmark that was seen from this near and is not now counts against a guess, though less
+# than something new does: it may be hidden.
+VIEW_REACH_M, MISS_WEIGHT = 0.5, 0.4
+# Landmarks closer than this may be parts of one thing that has a twin elsewhere.
+ONE_THING_M = 0.7
+MAX_HYPOTHESES = 4
+FORGET_AFTER_S = 4.0
+# Each attempt looks through this many landmarks, in turn, so its cost is flat.
+LANDMARKS_PER_ATTEMPT = 80
+SAME_POSE = np.array([0.5, 0.5, 0.3])
+DRIFT_SIGMAS = np.array([0.03, 0.03, 0.02])  # from one frame to the next
+
+Nearby = Callable[[str, Pose], list[Landmark]]
+
+
+@dataclass(eq=False)
+class Hypothesis:
+    """That the filter's frame lies at `map_from_filter`."""
+
+    map_from_filter: Pose
+    covariance: Array
+    """Of the robot's pose in the map."""
+    born: float
+    last_match: float
+    frames: int = 0
+    explained: float = 0
+    unexplained: float = 0
+    witnesses: dict[int, tuple[Array | None, float]] = field(default_factory=dict)
+    """By landmark id: where it is, unless it is a line, and what it counts for."""
+    seen_at: dict[int, float] = field(default_factory=dict)
+    """When each witness had last been seen."""
+
+    @property
+    def share(self) -> float:
+        return self.explained / max(self.explained + self.unexplained, 1)
+
+    @property
+    def evidence(self) -> float:
+        places: list[Array] = []
+        points = lines = 0.0
+        for xy, weight in sorted(self.witnesses.values(), key=lambda witness: -witness[1]):
+            if xy is None:
+                lines += weight
+            elif all(np.linalg.norm(xy - other) > ONE_THING_M for other in places):
+                places.append(xy)
+                points += weight
+        return points + min(lines, NEEDED_EVIDENCE / 4)  # most buildings have right angles
+
+
+class Relocaliser:
+    """Keeps a few hypotheses. It never changes the map."""
+
+    def __init__(self) -> None:
+        self._hypotheses: list[Hypothesis] = []
+        self._turn: dict[str, int] = {}
+
+    def clear(self) -> None:
+        self._hypotheses = []
+
+    def guess(
+        self,
+        observations: Observations,
+        pose: Pose,
+        landmarks: Sequence[Landmark],
+        likely: Sequence[Landmark],
+    ) -> None:
+        """Start hypotheses from a frame taken at the filter's `pose`. `likely` ones go first."""
+        start = self._turn.get(observations.kind, 0) % max(len(landmarks), 1)
+        self._turn[observations.kind] = start + LANDMARKS_PER_ATTEMPT * 3 // 4
+        in_turn = [*landmarks[start:], *landmarks[:start]][:LANDMARKS_PER_ATTEMPT]
+        chosen = list({landmark.id: landmark for landmark in (*in_turn, *likely)}.values())
+        state = _observer_state(observations.kind, np.zeros(3), np.zeros((3, 3)))
+        view = FRAME_MODELS[observations.kind](observations, *state)
+        for found, covariance in view.locate(chosen):
+            if not any(
+                _is_same(found, se2.compose(h.map_from_filter, pose)) for h in self._hypotheses
+            ):
+                shift, stamp = se2.compose(found, se2.inverse(pose)), observations.stamp
+                self._hypotheses.append(Hypothesis(shift, covariance, stamp, stamp))
+
+    def follow(self, observations: Observations, pose: Pose, nearby: Nearby) -> Hypothesis | None:
+        """Test all hypotheses on a frame. Gives the one that is now certain, if any."""
+        for hypothesis in self._hypotheses:
+            _test(hypothesis, observations, pose, nearby)
+        alive = [
+            h
+            for h in self._hypotheses
+            if h.frames
+            and h.share > HOPELESS_SHARE
+            and observations.stamp - h.last_match < FORGET_AFTER_S
+        ]
+        self._hypotheses = []
+        for hypothesis in sorted(alive, key=lambda h: -h.evidence * h.share):
+            place = se2.compose(hypothesis.map_from_filter, pose)
+            others = (se2.compose(h.map_from_filter, pose) for h in self._hypotheses)
+            if len(self._hypotheses) < MAX_HYPOTHESES and not any(
+                _is_same(place, o) for o in others
+            ):
+                self._hypotheses.append(hypothesis)
+        if not self._hypotheses:
+            return None
+        best, *rivals = self._hypotheses
+        needed = max(
+            [
+                NEEDED_EVIDENCE,
+                *(rival.evidence + NEEDED_LEAD for rival in rivals if rival.share >= RIVAL_SHARE),
+            ]
+        )
+        is_certain = best.evidence >= needed and best.frames >= NEEDED_FRAMES
+        return best if is_certain and best.share >= NEEDED_SHARE else None
+
+
+def _is_same(first: Pose, second: Pose) -> bool:
+    return bool((np.abs(se2.between(first, second)) < SAME_POSE).all())
+
+
+def _observer_state(kind: str, pose: Pose, covariance: Array) -> tuple[Array, Array]:
+    variances = np.square(FRAME_MODELS[kind].extrinsics_errors).reshape(-1, 2).sum(axis=1)
+    joint = np.diag(np.concatenate([np.zeros(3), variances]))
+    joint[:3, :3] = covariance
+    return np.concatenate([pose, np.zeros(len(variances))]), joint
+
+
+def _test(hypothesis: Hypothesis, observations: Observations, pose: Pose, nearby: Nearby) -> None:
+    kind, found = observations.kind, se2.compose(hypothesis.map_from_filter, pose)
+    prior = hypothesis.covariance + np.diag(DRIFT_SIGMAS**2)
+    landmarks, accepted = nearby(kind, found), list[Match]()
+    # A rough guess is too far off for one linearisation.
+    for _ in range(1 if hypothesis.frames > 1 else 2):
+        state = Gaussian()
+        observer = state.add(*_observer_state(kind, found, prior))
+        view = FRAME_MODELS[kind](observations, state.mean[observer], state.marginal(observer))
+        candidates = [(m, against_fixed(m, state, observer)) for m in view.matches(landmarks)]
+        verdict = judge(state, without_duplicates(candidates), observer[:3], slip=None)
+        accepted = [match for match, _ in verdict.accepted]
+        if not accepted:
+            break
+        state.update(stack([innovation for _, innovation in verdict.accepted]), observer[2])
+        found = state.mean[observer[:3]]
+
+    hypothesis.map_from_filter = se2.compose(found, se2.inverse(pose))
+    hypothesis.covariance = state.marginal(observer[:3])
+    hypothesis.explained += sum(1 if match.evidence else MISS_WEIGHT for match in accepted)
+    hypothesis.unexplained += len(view.discoveries(accepted, state.mean[observer]))
+    reach = np.array([VIEW_REACH_M, VIEW_REACH_M, view.turn_reach])
+    missed = set(compress(landmarks, viewpoints.expected(landmarks, found, reach)))
+    hypothesis.unexplained += MISS_WEIGHT * len(missed - {match.landmark for match in accepted})
+    if accepted:
+        hypothesis.frames += 1
+        hypothesis.last_match = observations.stamp
+    for match in accepted:
+        place = match.landmark.feature.place(match.landmark.mean)
+        xy = None if place.half_extent.any() else place.xy
+        hypothesis.witnesses[match.landmark.id] = xy, match.evidence
+        hypothesis.seen_at[match.landmark.id] = match.landmark.last_seen

@@ -1,0 +1,47 @@
+"""Notice that the robot is not where the filter thinks: it sees things, but not the expected."""
+
+import math
+
+from salient_slam.estimation.filter.ekf import Outcome
+
+# Somebody walking past the camera is over sooner.
+LOST_AFTER_FRAMES = 8
+LOST_AFTER_S = 1.5
+MIN_EXPECTED = 2
+
+
+class TrackingMonitor:
+    """Counts the frames that contradict the map, until one agrees with it again."""
+
+    def __init__(self) -> None:
+        self.since = math.inf
+        """The stamp of the last frame that agreed, while later ones do not."""
+        self.first_new_id = 0
+        """Landmarks from this id on were added since then, and prove nothing."""
+        self.is_strong = False
+        self._agreed_at, self._contradictions = -math.inf, 0
+
+    def clear(self, stamp: float, next_id: int) -> None:
+        self.since, self.is_strong, self._contradictions = math.inf, False, 0
+        self._agreed_at, self.first_new_id = stamp, next_id
+
+    def update(self, outcome: Outcome, next_id: int) -> None:
+        in_doubt = self.since < math.inf
+        seen = sum(
+            not in_doubt or match.landmark.id < self.first_new_id for match in outcome.matches
+        )
+        if seen and 2 * seen >= min(outcome.missed, outcome.novelties):
+            self.clear(outcome.stamp, next_id)
+        elif (outcome.missed >= MIN_EXPECTED and outcome.novelties) or (
+            in_doubt and len(outcome.matches) + outcome.novelties >= MIN_EXPECTED
+        ):
+            self.contradict(outcome.stamp)
+
+    def contradict(self, stamp: float) -> None:
+        self.since = min(self.since, max(self._agreed_at, stamp - LOST_AFTER_S))
+        self._contradictions += 1
+        if self._contradictions >= LOST_AFTER_FRAMES and stamp - self.since > LOST_AFTER_S:
+            self.is_strong = True
+
+    def give_up(self, stamp: float) -> None:
+        self.since, self.is_strong = min(self.since, stamp), True

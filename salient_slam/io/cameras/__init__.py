@@ -1,0 +1,1 @@
+"""Images, camera calibration and camera drivers."""

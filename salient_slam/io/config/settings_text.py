@@ -1,0 +1,69 @@
+"""Writes settings out: as a commented ROS 2 parameter file, and as the parameter reference."""
+
+import dataclasses
+import inspect
+import json
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import yaml
+
+from salient_slam.io.config.settings_values import Value, describe_allowed, flatten
+from salient_slam.settings import Settings
+
+_LINE_WIDTH = 100
+
+
+def settings_yaml(settings: Settings) -> str:
+    """A parameter file that both `load_settings` and ROS read back to the same values."""
+    return "\n".join(["/**:", "  ros__parameters:", *_yaml_lines(settings, "    ")]) + "\n"
+
+
+def parameter_reference() -> str:
+    """Markdown: a heading and a table for each section, with the defaults."""
+    lines = []
+    for name, section in vars(Settings()).items():
+        lines += [f"## {name}", "", _summary(section), ""]
+        lines += ["| Setting | Default | Allowed | Changes | Meaning |", "|---|---|---|---|---|"]
+        for dotted, entry in flatten(section, f"{name}.").items():
+            meaning = entry.spec.description.replace("|", "\\|")
+            default = _scalar(entry.value)
+            allowed, changes = describe_allowed(entry), "live" if entry.spec.live else "at start"
+            lines.append(f"| `{dotted}` | `{default}` | {allowed} | {changes} | {meaning} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _yaml_lines(section: Any, indent: str) -> Iterator[str]:
+    entries = flatten(section)
+    for index, (name, value) in enumerate(vars(section).items()):
+        if dataclasses.is_dataclass(value):
+            if index:
+                yield ""
+            yield from _comment(_summary(value), indent)
+            yield f"{indent}{name}:"
+            yield from _yaml_lines(value, indent + "  ")
+        else:
+            spec = entries[name].spec
+            limited = spec.choices or spec.low is not None or spec.high is not None
+            allowed = describe_allowed(entries[name])
+            limits = f" {allowed[0].upper()}{allowed[1:]}." if limited else ""
+            yield from _comment(spec.description + limits, indent)
+            yield f"{indent}{name}: {_scalar(value)}"
+
+
+def _comment(text: str, indent: str) -> list[str]:
+    lead = f"{indent}# "
+    return textwrap.wrap(text, _LINE_WIDTH, initial_indent=lead, subsequent_indent=lead)
+
+
+def _summary(section: Any) -> str:
+    return " ".join((inspect.getdoc(section) or "").partition("\n\n")[0].split())
+
+
+def _scalar(value: Value) -> str:
+    # ROS types a parameter by its spelling: text needs its quotes and a float its point.
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False)
+    return yaml.safe_dump(value).splitlines()[0]

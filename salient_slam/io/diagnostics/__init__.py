@@ -1,0 +1,1 @@
+"""Checks of a robot's set-up, for bags and running nodes alike."""

@@ -1,0 +1,1 @@
+"""Training pictures, and the JSON of objects and searches."""

@@ -1,0 +1,1 @@
+"""Entropy saliency: the parts of an image that are worth describing as landmarks."""

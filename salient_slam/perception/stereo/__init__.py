@@ -1,0 +1,1 @@
+"""Visual odometry and salient landmarks from a stereo or depth camera."""

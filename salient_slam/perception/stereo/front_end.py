@@ -1,0 +1,116 @@
+"""The stereo stage: decides which frames to look at, and what in them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from salient_slam.core.arrays import Pose
+from salient_slam.core.geometry import se2
+from salient_slam.core.records import Motion, Observations, Odometry, Region, StereoFrame
+from salient_slam.core.schema import setting
+from salient_slam.core.timing.rate import RateLimit
+from salient_slam.core.timing.recent_odometry import RecentOdometry
+from salient_slam.perception.saliency.stage import EntropySaliency, SaliencySettings
+from salient_slam.perception.stereo.matching import matcher_for
+from salient_slam.perception.stereo.regions import RegionDescriber
+from salient_slam.perception.stereo.visual_odometry import VisualOdometry
+
+# A keyframe comes after this much motion (m and rad), or this long without.
+KEYFRAME_SPACING, KEYFRAME_PERIOD_S = 0.14, 1.0
+# Wheels that stand still are checked this often: the robot may be pushed or carried.
+CHECK_PERIOD_S = 0.5
+# With fewer corners than this, a keyframe's worth of motion would lose too many of them.
+FEW_CORNERS, SHORT_STEP = 50, 0.02
+# Without wheels, frames are tracked beyond the rate when the view would shift by more than this.
+MAX_FLOW_RAD = 0.08
+
+
+@dataclass(frozen=True)
+class StereoSettings:
+    """What is taken from the stereo camera."""
+
+    rate_hz: float = setting(
+        5.0, "The most keyframes a second. A slow robot needs fewer.", 0.1, 60.0, live=True
+    )
+    visual_odometry: bool = setting(
+        True, "Track corners between frames. Finds wheel slip, and replaces absent wheels."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class StereoOutput:
+    """Empty for a frame that was skipped."""
+
+    motion: Motion | None = None
+    observations: Observations | None = None
+    regions: list[Region] = field(default_factory=list)
+
+
+class StereoFrontEnd:
+    """Stereo frames in; visual motion and, at keyframes, described salient regions out."""
+
+    def __init__(self, settings: StereoSettings, saliency: SaliencySettings) -> None:
+        self._settings = settings
+        self._saliency = EntropySaliency(saliency)
+        self._describer = RegionDescriber()
+        self._odometry = VisualOdometry()
+        self._wheels = RecentOdometry()
+        self._rate = RateLimit(lambda: settings.rate_hz)
+        self._checks, self._keyframes = (
+            RateLimit(1 / period_s) for period_s in (CHECK_PERIOD_S, KEYFRAME_PERIOD_S)
+        )
+        self._last_wheels: Pose | None = None
+        self._moved = math.inf
+        """From the last keyframe to the last frame that was taken."""
+
+    def add_odometry(self, odometry: Odometry) -> None:
+        """With the wheels to tell when the view has changed, most frames are never decoded."""
+        self._wheels.add(odometry)
+
+    def process(
+        self, frame: StereoFrame, on_motion: Callable[[Motion], None] = lambda motion: None
+    ) -> StereoOutput:
+        """`on_motion` gets the output's motion early: describing regions takes far longer."""
+        wheels, step = self._wheels.at(frame.stamp), None
+        if wheels is not None and self._last_wheels is not None:
+            step = se2.between(self._last_wheels, wheels)
+        if not self._is_wanted(frame, step):
+            return StereoOutput()
+
+        stereo, motion = matcher_for(frame), None
+        if self._settings.visual_odometry:
+            motion = self._odometry.process(frame.stamp, frame.mount, stereo, step)
+        if motion is not None:
+            on_motion(motion)
+        steps = (one for one in (step, motion.step if motion else None) if one is not None)
+        self._moved += max((math.hypot(*one) for one in steps), default=math.inf)
+        self._last_wheels = wheels
+        self._checks.take(frame.stamp)
+        if not self._rate.is_due(frame.stamp):
+            return StereoOutput(motion)
+        self._rate.take(frame.stamp)
+        if self._moved < KEYFRAME_SPACING and not self._keyframes.is_due(frame.stamp):
+            return StereoOutput(motion)
+
+        self._keyframes.take(frame.stamp)
+        self._moved = 0.0
+        regions = self._saliency.regions(frame.left.pixels)
+        rows = self._describer.describe(regions, stereo, self._odometry.bias.evident)
+        return StereoOutput(motion, Observations("region", frame.stamp, frame.mount, rows), regions)
+
+    def prepare(self) -> None:
+        """Do now what the next frame would otherwise wait for. It changes no output."""
+        self._odometry.find_corners()
+
+    def _is_wanted(self, frame: StereoFrame, step: Pose | None) -> bool:
+        """`step` is the wheels' word on the motion since the last frame that was taken."""
+        is_due, tracks = self._rate.is_due(frame.stamp), self._settings.visual_odometry
+        if step is None:
+            flow_rad = self._odometry.flow_px_s * self._rate.period_s / frame.rig.fx
+            return is_due or (tracks and flow_rad > MAX_FLOW_RAD)
+        moved, must_check = math.hypot(*step), self._checks.is_due(frame.stamp)
+        if not is_due:
+            return tracks and (must_check or moved >= 2 * KEYFRAME_SPACING)
+        is_sparse = tracks and self._odometry.find_corners() < FEW_CORNERS
+        is_keyframe = self._moved + moved >= KEYFRAME_SPACING
+        return must_check or is_keyframe or (is_sparse and moved > SHORT_STEP)

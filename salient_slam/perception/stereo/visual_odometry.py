@@ -1,0 +1,193 @@
+"""Stereo visual odometry: corners tracked from frame to frame."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from salient_slam.core.arrays import Array, Image, Pose, Transform
+from salient_slam.core.geometry import se3
+from salient_slam.core.records import Motion, Mount
+from salient_slam.perception.stereo.ego_motion import (
+    MIN_INLIERS,
+    DisparityBias,
+    EgoMotion,
+    Tracks,
+    nudged,
+    solve_ego_motion,
+)
+from salient_slam.perception.stereo.matching import DepthMatcher, Matcher
+
+CELL_PX = 32  # one corner from each, so that no single moving thing holds the majority
+BORDER_PX = 8
+MIN_CORNER_RESPONSE = 2e-5
+WINDOW_PX = (11, 11)
+PYRAMID_LEVELS = 4
+MAX_ROUND_TRIP_PX = 1.0
+TRACKING_SIGMA_PX = 0.3
+FLOW_ERROR_SHARE = 0.015
+MAX_GAP_S = 1.0
+BIAS_DRIFT_PX = 0.04  # per root metre; it also stands for a bias that varies over the image
+# Calibration is never exact: these shares of a step are added to its sigma.
+SHIFT_ERROR_SHARE = 0.02
+TURN_ERROR_SHARE = 0.005
+# A depth camera's disparities are nominal: there is no pair of ours that could have flexed.
+NO_BIAS = DisparityBias(0.0, 1e-12)
+
+
+@dataclass(frozen=True, eq=False)
+class _Frame:
+    stamp: float
+    stereo: Matcher
+    carried: Array
+    """The points that were followed into it."""
+
+    @cached_property
+    def points(self) -> Array:
+        """(n, 4) column, row, disparity and its sigma."""
+        return _replenished(self.carried, self.stereo)
+
+
+class VisualOdometry:
+    """Gives the planar motion of the base between the frames that it is shown."""
+
+    def __init__(self) -> None:
+        self._previous: _Frame | None = None
+        self._velocity = np.zeros(6)  # translation and rotation vector per second, in the camera
+        self.bias = DisparityBias()
+        self.flow_px_s = np.inf
+        """How fast the image moved lately; infinite while that is unknown."""
+
+    def find_corners(self) -> int:
+        """Find those to follow into the next frame, unless that is done. Returns how many."""
+        return 0 if self._previous is None else len(self._previous.points)
+
+    def process(
+        self, stamp: float, mount: Mount, stereo: Matcher, wheels: Pose | None = None
+    ) -> Motion | None:
+        """None for the first frame, and when too little could be tracked.
+
+        `wheels` is their step since the last frame: it tells where to look, and what stands still.
+        """
+        previous, motion, carried = self._previous, None, np.empty((0, 4))
+        velocity, self._velocity, self.flow_px_s = self._velocity, np.zeros(6), np.inf
+        if (
+            previous is not None
+            and 0 < (elapsed := stamp - previous.stamp) <= MAX_GAP_S
+            and previous.stereo.left.shape == stereo.left.shape
+        ):
+            for guess, by_wheels in _guesses(mount, wheels, velocity * elapsed):
+                if followed := self._follow(previous, elapsed, stereo, guess, by_wheels):
+                    ego, carried = followed
+                    motion = _base_motion(previous.stamp, stamp, mount, ego)
+                    break
+        self._previous = _Frame(stamp, stereo, carried)
+        return motion
+
+    def _follow(
+        self, previous: _Frame, elapsed: float, stereo: Matcher, guess: Transform, by_wheels: bool
+    ) -> tuple[EgoMotion, Array] | None:
+        """The motion, and the points that agree with it as they are now."""
+        rig, before = stereo.rig, previous.points
+        if len(before) < MIN_INLIERS:
+            return None
+        ahead = se3.apply(guess, rig.triangulate(before[:, :2], np.maximum(before[:, 2], 0.1)))
+        ahead[:, 2] = np.maximum(ahead[:, 2], 0.1)
+        guesses = rig.project(ahead)
+        pixels, tracked = _track(previous.stereo.left, stereo.left, before[:, :2], guesses)
+        disparities, sigmas = stereo.disparities(pixels[tracked])
+        after = np.column_stack([pixels[tracked], np.nan_to_num(disparities), sigmas])
+        before = before[tracked]
+        # The further a patch travels, the more it is deformed and the more the lens matters.
+        flow = np.linalg.norm(after[:, :2] - before[:, :2], axis=1)
+        pixel_sigmas = np.hypot(TRACKING_SIGMA_PX, FLOW_ERROR_SHARE * flow)
+        sigmas = np.column_stack([pixel_sigmas, pixel_sigmas, np.hypot(sigmas, before[:, 3])])
+        sigmas[np.isnan(disparities), 2] = np.inf
+        prior = NO_BIAS if isinstance(stereo, DepthMatcher) else self.bias
+        ego = solve_ego_motion(
+            rig, Tracks(before[:, :3], after[:, :3], sigmas), guess, prior, by_wheels
+        )
+        if ego is None:
+            return None
+        drift = BIAS_DRIFT_PX**2 * float(np.linalg.norm(ego.after_from_before[:3, 3]))
+        self.bias = DisparityBias(ego.bias.mean, ego.bias.variance + drift)
+        turn = Rotation.from_matrix(ego.after_from_before[:3, :3]).as_rotvec()
+        self._velocity = np.concatenate([ego.after_from_before[:3, 3], turn]) / elapsed
+        self.flow_px_s = float(np.median(flow[ego.inliers])) / elapsed
+        return ego, after[ego.inliers & np.isfinite(disparities)]
+
+
+def _guesses(
+    mount: Mount, wheels: Pose | None, as_before: Array
+) -> Iterator[tuple[Transform, bool]]:
+    """Of `after_from_before`: by the wheels and, since they may have slipped, at a steady pace."""
+    if wheels is not None:
+        camera = mount.base_from_sensor
+        yield se3.inverse(se3.from_planar(wheels) @ camera) @ camera, True
+    yield nudged(np.eye(4)[None], as_before[None])[0], False
+
+
+def _replenished(carried: Array, stereo: Matcher) -> Array:
+    """One point for each grid cell: a carried one, whose disparity is known, or a new corner."""
+    taken, firsts = np.unique(_cells(carried[:, :2]), return_index=True)
+    corners = _corners(stereo.left)
+    corners = corners[~np.isin(_cells(corners), taken)]
+    fresh = np.column_stack([corners, *stereo.disparities(corners)])
+    return np.concatenate([carried[firsts], fresh[np.isfinite(fresh[:, 2])]])
+
+
+def _cells(pixels: Array) -> Array:
+    return np.asarray(((pixels - BORDER_PX) // CELL_PX).astype(int) @ (1, 1 << 16))
+
+
+def _corners(image: Image) -> Array:
+    """The strongest Shi-Tomasi corner of each grid cell, found at half size."""
+    response = cv2.cornerMinEigenVal(cv2.pyrDown(image), 5)
+    border = BORDER_PX // 2
+    response = response[border:-border, border:-border]
+    side = CELL_PX // 2
+    rows, columns = response.shape[0] // side, response.shape[1] // side
+    cells: Array = response[: rows * side, : columns * side].reshape(rows, side, columns, side)
+    cells = cells.transpose(0, 2, 1, 3).reshape(rows * columns, side * side)
+    strong = np.flatnonzero(cells.max(axis=1) > MIN_CORNER_RESPONSE)
+    within = cells[strong].argmax(axis=1)
+    x, y = strong % columns * side + within % side, strong // columns * side + within // side
+    return 2.0 * (np.column_stack([x, y]) + border)
+
+
+def _track(first: Image, second: Image, pixels: Array, guesses: Array) -> tuple[Array, Array]:
+    """Lucas-Kanade there and back. Gives the new pixels and which of them to trust."""
+
+    def flow(a: Image, b: Image, start: Array, end: Array, levels: int) -> tuple[Array, Array]:
+        found, status, _ = cv2.calcOpticalFlowPyrLK(
+            a,
+            b,
+            start.astype(np.float32),
+            end.astype(np.float32),
+            winSize=WINDOW_PX,
+            maxLevel=levels,
+            criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 15, 0.02),
+            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+            minEigThreshold=1e-5,
+        )
+        return found.astype(float), status.ravel() > 0
+
+    there, went = flow(first, second, pixels, guesses[:, :2], PYRAMID_LEVELS)
+    back, returned = flow(second, first, there, pixels, 1)
+    inside = ((there > BORDER_PX) & (there < np.array(first.shape[::-1]) - BORDER_PX)).all(axis=1)
+    closes = np.linalg.norm(back - pixels, axis=1) < MAX_ROUND_TRIP_PX
+    return there, went & returned & inside & closes
+
+
+def _base_motion(start: float, stamp: float, mount: Mount, ego: EgoMotion) -> Motion:
+    base_from_camera: Transform = mount.base_from_sensor
+    step = se3.to_planar(base_from_camera @ se3.inverse(base_from_camera @ ego.after_from_before))
+    turn, offset = base_from_camera[:3, :3], base_from_camera[:3, 3]
+    adjoint = np.block([[turn, np.cross(offset, turn.T).T], [np.zeros((3, 3)), turn]])[[0, 1, 5]]
+    shift = SHIFT_ERROR_SHARE * np.hypot(*step[:2])
+    floor = np.square([shift, shift / 2, TURN_ERROR_SHARE * step[2]])
+    covariance = adjoint @ ego.covariance @ adjoint.T + np.diag(floor)
+    return Motion(start, stamp, step, covariance)

@@ -1,0 +1,1 @@
+"""Parts that particular nodes are built from."""

@@ -1,0 +1,55 @@
+"""What the nodes share that hang laser scans on the trajectory."""
+
+from collections.abc import Collection
+from functools import partial
+
+from sensor_msgs.msg import PointCloud2
+
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.observations.laser import LaserTiming
+from salient_slam.core.records import Scan
+from salient_slam.io.sensors.roles import Role
+from salient_slam.ros.conversions import wire
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.stage import KeepingNode, StageNode
+
+BACKLOG = 1000
+"""Scans must outlast a rebuilding of the whole map."""
+
+
+class LearntTiming:
+    """The laser's clock offset and sweep order, as `laser_features` last reported them."""
+
+    def __init__(self, node: StageNode) -> None:
+        self._timing = LaserTiming()
+        node.listen(PointCloud2, graph.LASER_TIMING, self._on_timing, 1, optional=True)
+
+    def apply(self, scan: Scan) -> Scan:
+        return self._timing.apply(scan)
+
+    def _on_timing(self, cloud: PointCloud2) -> None:
+        self._timing = wire.timing_from_cloud(cloud)
+
+
+class ScanMappingNode(KeepingNode):
+    """Calls `add_scan` and `follow` on the worker. With `localize` it calls neither."""
+
+    def __init__(self, name: str, sections: Collection[str]) -> None:
+        super().__init__(name, sections, (Role.SCAN,), BACKLOG)
+        if self.keeper.localize:
+            self.stop_listening(self.sensors[Role.SCAN])
+        else:
+            self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
+        self._timing = LearntTiming(self)
+
+    def add_scan(self, scan: Scan) -> None:
+        raise NotImplementedError
+
+    def follow(self, update: Track) -> None:
+        raise NotImplementedError
+
+    def on_record(self, scan: Scan) -> None:
+        self.worker.submit(partial(self.add_scan, self._timing.apply(scan)))
+
+    def _on_update(self, cloud: PointCloud2) -> None:
+        self.worker.submit(partial(self.follow, wire.track_from_cloud(cloud)))

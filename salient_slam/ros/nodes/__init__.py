@@ -1,0 +1,1 @@
+"""One rclpy node in each module."""

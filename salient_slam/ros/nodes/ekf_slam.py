@@ -1,0 +1,260 @@
+"""The `ekf_slam` node: odometry and observations in; the pose, path and landmarks out."""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Bool
+
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.errors import InputError
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.frames import frame_name
+from salient_slam.core.parts import ESTIMATOR_PART
+from salient_slam.core.records import Motion, Observations, Odometry, PoseEstimate
+from salient_slam.estimation.estimator import COASTING_M, Estimator
+from salient_slam.estimation.graph import solver
+from salient_slam.estimation.replay import Replay
+from salient_slam.io.sensors.roles import Role
+from salient_slam.perception.attention.front_end import EXPECTATION_PERIOD_S
+from salient_slam.ros.components.latency import Delays
+from salient_slam.ros.components.solver_process import SolverProcess
+from salient_slam.ros.components.tf_broadcaster import Broadcaster
+from salient_slam.ros.conversions import outgoing, wire
+from salient_slam.ros.conversions.clouds import cloud_from_rows
+from salient_slam.ros.launch import graph
+from salient_slam.ros.markers.displays import Displays
+from salient_slam.ros.runtime.inputs import latched
+from salient_slam.ros.runtime.process import run
+from salient_slam.ros.runtime.stage import KeepingNode
+from salient_slam.ros.session.map_writer import MapWriter
+from salient_slam.ros.session.services import Conductor
+
+BACKLOG = 500
+CAMERA_KINDS = ("region", "ceiling", "corner")
+TRAJECTORY_PERIOD_S = 0.5
+DISPLAY_PERIOD_S = 1.0
+
+
+class EkfSlamNode(KeepingNode):
+    leads = True
+    wind_up_turn = 1
+
+    def __init__(self) -> None:
+        super().__init__("ekf_slam", ("odometry", "filter", "session"), (Role.ODOMETRY,), BACKLOG)
+        self._map_frame = frame_name(self.settings.frames.map)
+        self._odom_frame = frame_name(self.settings.frames.odom)
+        odometry, settings = self.settings.odometry, self.settings.filter
+        build = partial(Estimator, odometry, settings, localize=self.keeper.localize)
+        self._solver: SolverProcess | None = None
+        if settings.close_loops and solver.is_available() and not self.keeper.localize:
+            self._solver = SolverProcess()
+            build = partial(build, optimiser=self._solver.solve)
+        self._estimator = self.keeper.keep(ESTIMATOR_PART, build)
+        self._writer = MapWriter(self, self.keeper, self._obstacle_to_saving)
+        self._conductor = Conductor(self, self.keeper, self._writer)
+        self._replay: Replay | None = None
+        self._known_map_from_odom = self.start.map_from_odom if self.start else None
+        if self.start and self.start.notice:
+            self._note_fault("time", self.start.notice)
+        # The worker replaces these whole, so the executor reads them without waiting for it.
+        self._estimate: PoseEstimate | None = None
+        self._filter_figures: dict[str, float] = {}
+        self._delays = Delays()
+        self._coasted_m = 0.0
+        self._was_ever_localised = False
+        self._finished = threading.Event()
+        self._notes_logged = 0
+
+        for kind in wire.OBSERVATION_ROWS:
+            topic = graph.OBSERVATIONS.format(kind=kind)
+            self.listen(
+                PointCloud2, topic, partial(self._on_observations, kind), wire.DEPTH, optional=True
+            )
+        self.listen(PointCloud2, graph.MOTION, self._on_motion, wire.DEPTH, optional=True)
+        self.listen(PointCloud2, graph.PLACE_MATCHES, self._on_matches, wire.DEPTH, optional=True)
+        # Subscribed from the start: its publisher may live for one message only.
+        on_hint = partial(self.guard, graph.INITIAL_POSE, self._on_initial_pose)
+        self.create_subscription(PoseWithCovarianceStamped, graph.INITIAL_POSE, on_hint, 1)
+
+        self._broadcaster = Broadcaster(self)
+        self._pose = self.create_publisher(PoseWithCovarianceStamped, graph.POSE, 10)
+        self._localised = self.create_publisher(Bool, graph.LOCALISED, latched())
+        self._localised.publish(Bool(data=False))
+        self._expected = self.create_publisher(PointCloud2, graph.EXPECTED_CORNERS, 1)
+        self._updates = self.create_publisher(
+            PointCloud2, graph.TRAJECTORY_UPDATES, latched(wire.DEPTH)
+        )
+        self._displays = Displays(self)
+
+        self.every(TRAJECTORY_PERIOD_S, partial(self.worker.submit, self._publish_update))
+        self.every(EXPECTATION_PERIOD_S, partial(self.worker.submit, self._publish_expected))
+        self.every(DISPLAY_PERIOD_S, partial(self.worker.submit, self._publish_displays))
+
+    def on_record(self, odometry: Odometry) -> None:
+        self.worker.submit(partial(self._take_odometry, odometry))
+
+    def figures(self) -> dict[str, float]:
+        return super().figures() | self._filter_figures
+
+    def problems(self) -> dict[str, str]:
+        problems = super().problems()
+        topic = self.sensors[Role.ODOMETRY].topic
+        if self._broadcaster.stands_in_for_wheels and topic in problems:
+            problems[topic] += ". Until then the stereo camera or the laser supplies the motion"
+        if self._writer.failure:
+            problems["saving"] = self._writer.failure
+        if self._conductor.is_paused:
+            problems["paused"] = f"cameras and laser are ignored. Call {graph.RESUME} to go on"
+        if self._replay is not None:
+            problems["time"] = (
+                "odometry jumped back in time, as when a bag loops. The map is left as it is, "
+                "and the pose comes from the stored trajectory"
+            )
+        if self._estimate is None and (self.keeper.session or self._was_ever_localised):
+            problems["pose"] = (
+                "not localised. Drive where the sensors can see a mapped place, "
+                f"or give the pose on {graph.INITIAL_POSE}"
+            )
+        elif self._coasted_m > COASTING_M:
+            problems["pose"] = (
+                f"coasting on the wheels for {self._coasted_m:.0f} m with no correction, "
+                "so the covariance grows. See what the sensors' nodes report"
+            )
+        return problems
+
+    def wind_up(self, spin: Callable[[], None]) -> None:
+        """The writer is here, so this node outlives the others and answers it as usual."""
+        if not self.next_start:
+            self.worker.demand(self._finish)
+            while not self._finished.is_set():
+                spin()
+        self._writer.save_last(spin)
+
+    def destroy_node(self) -> None:
+        self._broadcaster.close()
+        self._displays.close()
+        super().destroy_node()
+        if self._solver:
+            self._solver.close()
+
+    def _finish(self) -> None:
+        try:
+            self._estimator.finish()
+        finally:
+            self._finished.set()
+
+    def _obstacle_to_saving(self) -> str | None:
+        if self.keeper.localize:
+            return "the map is not saved, because localize:=true never changes it"
+        if self._was_ever_localised:
+            return None
+        cause = "the robot is not localised yet" if self.keeper.session else "no motion has come"
+        return f"there is nothing new to save: {cause}"
+
+    def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
+        hint = wire.hint_from_message(message, self._map_frame)
+        if self._replay is not None:
+            raise InputError("it is not used while mapped data is played again")
+        self.worker.demand(partial(self._fuse, self._set_pose, hint))
+
+    def _set_pose(self, hint: tuple[Pose, Array]) -> None:
+        self._estimator.set_pose(*hint)
+
+    def _on_matches(self, cloud: PointCloud2) -> None:
+        for match in wire.matches_from_cloud(cloud):
+            self.worker.submit(partial(self._fuse, self._estimator.add_place_match, match))
+
+    def _on_motion(self, cloud: PointCloud2) -> None:
+        motion = wire.motion_from_cloud(cloud)
+        self.worker.submit(partial(self._fuse, self._add_motion, motion))
+
+    def _add_motion(self, motion: Motion) -> None:
+        self._estimator.add_motion(motion)
+        if self._estimate is not None and motion.source == "stereo":
+            self._delays.note_measurement("stereo motion", motion.stamp)
+
+    def _on_observations(self, kind: str, cloud: PointCloud2) -> None:
+        seen = wire.observations_from_cloud(cloud, kind, self.assembler.tree, self.base_frame)
+        self.worker.submit(partial(self._fuse, self._add_observations, seen))
+
+    def _add_observations(self, seen: Observations) -> None:
+        self._estimator.add_observations(seen)
+        if self._estimate is not None and seen.kind in CAMERA_KINDS and len(seen.rows):
+            self._delays.note_measurement(seen.kind, seen.stamp)
+
+    def _take_odometry(self, odometry: Odometry) -> None:
+        if self._replay is not None and self._replay.is_other_data:
+            return  # The node is about to be built anew.
+        if self._estimator.is_new(odometry):
+            self._replay = None
+        elif self._replay is None:
+            self._replay = self._estimator.replay_from(odometry)
+        if self._replay is None:
+            self._fuse(self._add_odometry, odometry)
+            return
+        recalled = self._replay.recall(odometry)
+        if self._replay.is_other_data:
+            self._show(None)
+            self._conductor.start_on_new_clock(self._replay.map_from_odom)
+        elif not self._replay.misfits:
+            self._show(recalled)
+
+    def _add_odometry(self, odometry: Odometry) -> None:
+        self._estimator.add_odometry(odometry)
+        if (map_from_odom := self._known_map_from_odom) is not None:
+            self._known_map_from_odom = None
+            self._set_pose((se2.compose(map_from_odom, odometry.odom_from_base), np.zeros((3, 3))))
+
+    def _fuse(self, add: Callable[[Any], None], record: Any) -> None:
+        if not self._finished.is_set() and self._replay is None:
+            add(record)
+            self._coasted_m = self._estimator.coasted_m
+            self._show(self._estimator.estimate())
+
+    def _show(self, estimate: PoseEstimate | None) -> None:
+        earlier, self._estimate = self._estimate, estimate
+        self._broadcaster.show(estimate, self._estimator.uses_visual_odometry)
+        self._was_ever_localised |= estimate is not None
+        if (estimate is None) != (earlier is None):
+            self._localised.publish(Bool(data=estimate is not None))
+        if estimate is None:
+            return
+        # A correction does not wait for the next odometry, so a stamp may come twice.
+        is_corrected = self._delays.note_pose(estimate.stamp, self.now())
+        if is_corrected or earlier is None or estimate.stamp != earlier.stamp:
+            self._pose.publish(outgoing.pose_with_covariance(estimate, self._map_frame))
+
+    def _publish_update(self) -> None:
+        if len(update := self._estimator.take_trajectory_update()):
+            self._updates.publish(wire.cloud_from_track(update, self._map_frame))
+
+    def _publish_expected(self) -> None:
+        if self._expected.get_subscription_count():
+            header = outgoing.header(self.now(), self._odom_frame)
+            self._expected.publish(cloud_from_rows(header, self._estimator.expected_corners()))
+
+    def _publish_displays(self) -> None:
+        """Also while not localised: the user needs to see the map to point into it."""
+        for note in self._estimator.notes[self._notes_logged :]:
+            self.get_logger().warning(note)
+            self._notes_logged += 1
+        landmarks = self._estimator.landmarks()
+        self._filter_figures = {
+            "landmarks": len(landmarks),
+            **self._estimator.counts,
+            **self._estimator.calibration(),
+            **self._delays.figures(),
+        }
+        header = outgoing.header(
+            self._estimate.stamp if self._estimate else self.now(), self._map_frame
+        )
+        self._displays.show(self._estimator, landmarks, header)
+
+
+def main() -> int:
+    return run(EkfSlamNode)

@@ -1,0 +1,215 @@
+"""The `object_detector` node: images, lessons and the trajectory in; objects in the map out.
+
+It publishes nothing that the pose depends on, so it may be as slow as it likes.
+"""
+
+import json
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped
+from nav_msgs import msg as nav
+from sensor_msgs.msg import Image, PointCloud2
+from std_msgs.msg import Bool, Header, String
+from visualization_msgs.msg import MarkerArray
+
+from salient_slam.core import arrays
+from salient_slam.core.errors import InputError
+from salient_slam.core.geometry.frames import frame_name
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.objects import MODELS_PART, OBJECTS_PART
+from salient_slam.core.records import Scan
+from salient_slam.io.cameras.overlay import draw_regions
+from salient_slam.io.objects.object_json import Lesson, object_entry, sightings_json
+from salient_slam.io.results.semantic_file import places_from_json
+from salient_slam.io.sensors.roles import Role
+from salient_slam.mapping.objects import ObjectMap, where
+from salient_slam.mapping.places import PlaceMap
+from salient_slam.mapping.places.labels import quoted
+from salient_slam.perception.objects import ObjectDetector
+from salient_slam.perception.objects.front_end import (
+    Frame,
+    LookSchedule,
+    look_at,
+    outlines,
+    single_view,
+)
+from salient_slam.ros.components import object_teaching
+from salient_slam.ros.components.object_cameras import ObjectCameras
+from salient_slam.ros.components.scan_mapping import LearntTiming
+from salient_slam.ros.conversions import outgoing, wire
+from salient_slam.ros.launch import graph
+from salient_slam.ros.markers.object_markers import object_markers
+from salient_slam.ros.markers.place_markers import sendable
+from salient_slam.ros.runtime import compat
+from salient_slam.ros.runtime.inputs import SILENCE_S, latched
+from salient_slam.ros.runtime.process import run
+from salient_slam.ros.runtime.stage import KeepingNode
+
+BACKLOG = 1000
+"""Of trajectory updates. Frames do not queue: only each camera's newest waits."""
+PUBLISH_PERIOD_S = 0.5
+REQUEST_DEPTH = 10
+Answer = dict[str, Any]
+
+
+class ObjectDetectorNode(KeepingNode):
+    optional_sensors = (Role.SCAN,)
+
+    def __init__(self) -> None:
+        sections = "objects", "object_map"
+        super().__init__("object_detector", sections, (Role.SCAN,), BACKLOG)
+        settings = self.settings
+        self._detector = self.keeper.keep(MODELS_PART, partial(ObjectDetector, settings.objects))
+        self._map = self.keeper.keep(OBJECTS_PART, partial(ObjectMap, settings.object_map))
+        object_teaching.teach_folder(self._detector, settings.object_map.pictures)
+
+        self._cameras: ObjectCameras | None = None
+        self._schedules: dict[str, LookSchedule] = defaultdict(
+            partial(LookSchedule, settings.object_map.look_rate_hz)
+        )
+        self._due: dict[str, tuple[Frame, Scan | None]] = {}
+        self._live: dict[str, Frame] = {}
+        self._boxes: list[tuple[float, Lesson]] = []
+        self._scan: Scan | None = None
+        self._timing = LearntTiming(self)
+        self._places: PlaceMap | None = None
+        self._robot: arrays.Pose | None = None
+        self._is_localised = True
+        self._published = ""
+
+        self._json = self.create_publisher(String, graph.OBJECTS, latched())
+        self._markers = self.create_publisher(MarkerArray, graph.OBJECT_MARKERS, latched())
+        self._sightings = self.create_publisher(String, graph.SIGHTINGS, REQUEST_DEPTH)
+        self._debug_image = self.create_publisher(Image, graph.OBJECTS_IMAGE, 1)
+        self._route = self.create_publisher(nav.Path, graph.OBJECT_ROUTE, latched())
+        self._answers = self.create_publisher(String, graph.OBJECT_ANSWERS, latched())
+
+        self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
+        self.listen(String, graph.PLACES, self._on_places, 1, optional=True)
+        self.listen(Bool, graph.LOCALISED, self._on_localised, 1, optional=True)
+        object_teaching.listen_for_lessons(
+            self, self._request_lesson, self._on_box, self._on_unreadable
+        )
+        # Subscribed from the start: its publisher may live for one message only.
+        self.create_subscription(String, graph.WHERE, self._on_where, REQUEST_DEPTH)
+        self.every(PUBLISH_PERIOD_S, self._keep_up)
+
+    def on_record(self, scan: Scan) -> None:
+        self._scan = self._timing.apply(scan)
+
+    def problems(self) -> dict[str, str]:
+        return super().problems() | (self._cameras.problems() if self._cameras else {})
+
+    def _keep_up(self) -> None:
+        # Receiving images has a cost, which is not paid until there is a use for them.
+        if self._cameras is None and (self._detector.names or self._boxes):
+            self._cameras = ObjectCameras(self, self._on_frame)
+        self._serve_boxes()
+        self.worker.submit(self._publish)
+
+    def _on_frame(self, camera: str, frame: Frame) -> None:
+        if self._schedules[camera].prefers(frame):
+            self._live[camera] = frame
+        if self._schedules[camera].takes(frame):
+            self._due[camera] = frame, self._scan
+            self.worker.submit(self._look)
+
+    def _look(self) -> None:
+        for camera in list(self._due):
+            frame, scan = self._due.pop(camera)
+            pixels = single_view(frame).image.pixels
+            detections = self._detector.detect(pixels)
+            self._map.add(look := look_at(frame, detections), scan)
+            self._sightings.publish(String(data=sightings_json(look, detections)))
+            if self._debug_image.get_subscription_count():
+                header = outgoing.header(frame.stamp, frame.mount.frame)
+                picture = draw_regions(pixels, outlines(detections))
+                self._debug_image.publish(compat.image_message(header, picture))
+
+    def _on_update(self, cloud: PointCloud2) -> None:
+        self.worker.submit(partial(self._follow, wire.track_from_cloud(cloud)))
+
+    def _follow(self, update: Track) -> None:
+        self._map.follow(update)
+        if len(update):
+            self._robot = update.poses[-1]
+
+    def _on_places(self, message: String) -> None:
+        self._places = places_from_json(message.data)
+
+    def _on_localised(self, message: Bool) -> None:
+        self._is_localised = message.data
+
+    def _on_unreadable(self, error: InputError) -> None:
+        self._reply(graph.TEACH, None, False, {"message": str(error)})
+
+    def _on_box(self, lesson: Lesson) -> None:
+        self._live.clear()
+        self._boxes.append((time.monotonic() + 2 * SILENCE_S, lesson))
+
+    def _serve_boxes(self) -> None:
+        """Each is cut from an image that came after it. A steered camera is the one being aimed."""
+        frame = self._live.get("ptz") or self._live.get("fixed")
+        while self._boxes and (frame or time.monotonic() > self._boxes[0][0]):
+            _, lesson = self._boxes.pop(0)
+            self._request_lesson(
+                graph.TEACH, lesson.name, partial(object_teaching.cut, lesson, frame)
+            )
+
+    def _request_lesson(self, topic: str, name: str, view: object_teaching.View) -> None:
+        def teach() -> Answer:
+            if not name.strip():
+                raise InputError("a name cannot be blank. Give some text, such as rice")
+            self._detector.teach(name, [view()])
+            self._publish()
+            unsaved = ", until this node ends: localize:=true saves nothing" * self.keeper.localize
+            return {"message": f"{quoted(name)} is taught{unsaved}"}
+
+        self.worker.demand(partial(self._answer, topic, name, teach))
+
+    def _on_where(self, message: String) -> None:
+        ask = partial(self._where, message.data)
+        self.worker.demand(partial(self._answer, graph.WHERE, message.data, ask))
+
+    def _where(self, name: str) -> Answer:
+        """A failure publishes an empty path, so that the last route is not taken for the answer."""
+        path, places = nav.Path(header=self._header()), self._places
+        robot = self._robot if self._is_localised else None
+        try:
+            found = where(name, self._detector.names, self._map.objects(places), places, robot)
+            poses = map(outgoing.pose, found[0].route)
+            path.poses = [PoseStamped(header=path.header, pose=pose) for pose in poses]
+        finally:
+            self._route.publish(path)
+        entries = [object_entry(one.to) | {"route": one.route.round(3).tolist()} for one in found]
+        return {"message": " ".join(one.text for one in found), "objects": entries}
+
+    def _answer(self, topic: str, name: str, serve: Callable[[], Answer]) -> None:
+        try:
+            self._reply(topic, name, True, serve())
+        except InputError as error:
+            self._reply(topic, name, False, {"message": str(error)})
+
+    def _reply(self, topic: str, name: str | None, success: bool, answer: Answer) -> None:
+        self.get_logger().info(sendable(answer["message"]))
+        whole = {"request": topic, "name": name, "success": success, **answer}
+        self._answers.publish(String(data=json.dumps(whole)))
+
+    def _publish(self) -> None:
+        objects, taught = self._map.objects(self._places), sorted(self._detector.names)
+        text = json.dumps({"taught": taught, "objects": list(map(object_entry, objects))})
+        if text != self._published:
+            self._json.publish(String(data=text))
+            self._markers.publish(object_markers(objects, self._header()))
+            self._published = text
+
+    def _header(self) -> Header:
+        return outgoing.header(self.now(), frame_name(self.settings.frames.map))
+
+
+def main() -> int:
+    return run(ObjectDetectorNode, in_background=True)

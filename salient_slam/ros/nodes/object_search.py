@@ -1,0 +1,206 @@
+"""The `object_search` node: a name in; goals for Nav2, aims for the camera and a status out."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from rclpy.duration import Duration
+from sensor_msgs.msg import CameraInfo, Image, JointState, PointCloud2
+from std_msgs.msg import Bool, String
+from std_srvs.srv import Trigger
+
+from salient_slam.behaviour.gaze import GazeControl
+from salient_slam.behaviour.search import ObjectSearch, Progress
+from salient_slam.behaviour.senses import Command, Goal, Senses
+from salient_slam.core.errors import InputError
+from salient_slam.core.geometry.frames import frame_name
+from salient_slam.core.pan_tilt import FIXED_CAMERA, Aim
+from salient_slam.core.records import LANDMARK_ROW, ForwardFrame, Scan
+from salient_slam.io.cameras.rectification import is_raw_topic
+from salient_slam.io.objects.search_json import Request, status_json
+from salient_slam.io.results.semantic_file import places_from_json
+from salient_slam.io.sensors.roles import Role
+from salient_slam.perception.laser.sweep import hits
+from salient_slam.ros.components.taught_detector import Pupil
+from salient_slam.ros.conversions import outgoing
+from salient_slam.ros.conversions.clouds import rows_from_cloud
+from salient_slam.ros.conversions.joint_states import aim_from_joints, joints_from_aim
+from salient_slam.ros.conversions.wire import planar_pose
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.inputs import SILENCE_S, latched
+from salient_slam.ros.runtime.lean_node import Gate
+from salient_slam.ros.runtime.process import run
+from salient_slam.ros.runtime.stage import StageNode
+from salient_slam.ros.session import client
+
+STEP_PERIOD_S = 0.05
+BACKLOG = 10
+DEPTH = 10
+CAMERAS = {
+    "ptz": (graph.PTZ_IMAGE, graph.PTZ_INFO),
+    "forward": (graph.FORWARD_IMAGE, graph.FORWARD_INFO),
+    "stereo": (graph.LEFT_IMAGE, graph.LEFT_INFO),
+    "depth": (graph.COLOUR_IMAGE, graph.COLOUR_INFO),
+}
+
+
+class ObjectSearchNode(StageNode):
+    pauses = False
+    """A robot under way must go on seeing."""
+    optional_sensors = (Role.SCAN,)
+
+    def __init__(self) -> None:
+        sections = "objects", "object_map", "search", "ptz", "gaze"
+        super().__init__("object_search", sections, (Role.SCAN,), BACKLOG)
+        settings = self.settings
+        self._is_steered = settings.search.camera == "ptz"
+        self._limits = settings.ptz if self._is_steered else FIXED_CAMERA
+        self._pupil = Pupil(self, partial(self._fresh, "frame"))
+        self._request: Request | None = None
+        self._search: ObjectSearch | None = None
+        self._published = ""
+        self._latest: dict[str, tuple[float, Any]] = {}
+        self._places = ""
+        self._listen_to_camera(*CAMERAS[settings.search.camera])
+
+        self._goals = self.create_publisher(PoseStamped, graph.GOAL, DEPTH)
+        self._status = self.create_publisher(String, graph.SEARCH_STATUS, latched())
+        self.listen(PoseWithCovarianceStamped, graph.POSE, partial(self._note, "pose"), 1)
+        self.listen(Bool, graph.LOCALISED, self._on_localised, 1, optional=True)
+        self.listen(String, graph.PLACES, self._on_places, 1)
+        self._gaze: GazeControl | None = None
+        if self._is_steered:
+            self._aims = self.create_publisher(JointState, graph.PTZ_COMMANDS, DEPTH)
+            self.listen(JointState, graph.PTZ_STATES, self._on_joints, 1, continuous=True)
+            if settings.gaze.enabled:
+                self._gaze = GazeControl(settings.gaze, self._limits)
+                self.listen(
+                    PointCloud2, graph.LANDMARKS, partial(self._on_landmarks, self._gaze), 1
+                )
+        # Subscribed from the start: its publisher may live for one message only.
+        self.create_subscription(String, graph.SEARCH, self._on_request, DEPTH)
+        self.create_service(Trigger, graph.CANCEL_SEARCH, self._on_cancel)
+        at_work = Gate(lambda: self._search is not None or self._gaze is not None)
+        self.every(STEP_PERIOD_S, partial(self.worker.submit, self._step), at_work)
+        self._publish(Progress("idle"))
+
+    def on_record(self, record: Scan | ForwardFrame) -> None:
+        self._note("scan" if isinstance(record, Scan) else "frame", record)
+
+    def figures(self) -> dict[str, float]:
+        choices = self._gaze.choices if self._gaze else {}
+        return super().figures() | {f"gaze {mode}": count for mode, count in choices.items()}
+
+    def wind_up(self, spin: Callable[[], None]) -> None:
+        """The robot must not drive on when this node has gone."""
+        self.worker.stop()
+        if self._search is not None:
+            self.guard("stopping", self._cancel)
+            self._goals.wait_for_all_acked(Duration(seconds=client.DELIVERY_S))
+
+    def _listen_to_camera(self, image_topic: str, info_topic: str) -> None:
+        """Whichever camera it is, it is read as a single one."""
+        on_image = partial(self._assemble, Role.FORWARD_IMAGE)
+        images = self.listen(Image, image_topic, on_image, 1, continuous=True)
+        self.listen(CameraInfo, info_topic, partial(self._assemble, Role.FORWARD_INFO), 1)
+        self.assembler.cameras.rectified_forward = not is_raw_topic(images.topic)
+
+    def _note(self, what: str, value: Any) -> None:
+        self._latest[what] = self.now(), value
+
+    def _fresh(self, what: str) -> Any:
+        noted_at, value = self._latest.get(what, (0.0, None))
+        return value if self.now() - noted_at < SILENCE_S else None
+
+    def _on_joints(self, message: JointState) -> None:
+        self._note("aim", aim_from_joints(message, Aim()))
+
+    def _on_localised(self, message: Bool) -> None:
+        if not message.data:
+            self._note("pose", None)
+
+    def _on_places(self, message: String) -> None:
+        self._places = message.data
+
+    def _on_landmarks(self, gaze: GazeControl, cloud: PointCloud2) -> None:
+        landmarks = rows_from_cloud(cloud, LANDMARK_ROW)
+        self.worker.submit(partial(gaze.add_landmarks, self.now(), landmarks))
+
+    def _on_request(self, message: String) -> None:
+        self.worker.demand(partial(self._start, message.data))
+
+    def _on_cancel(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success = self._search is not None
+        response.message = "The search is cancelled" if response.success else "No search is on"
+        self.worker.demand(self._cancel)
+        return response
+
+    def _start(self, text: str) -> None:
+        self._cancel()
+        self._request, self._published = None, ""
+        try:
+            self._request = request = Request.from_text(text)
+            if not self._places:
+                raise InputError(f"nothing has come on {graph.PLACES}. Start the places node")
+            self._search = ObjectSearch(
+                self.settings.search,
+                self._limits,
+                self._pupil.detector,
+                places_from_json(self._places),
+                request.name,
+                request.room,
+            )
+        except InputError as error:
+            self._publish(Progress("failed", message=str(error)))
+
+    def _cancel(self) -> None:
+        if self._search is not None:
+            self._follow(self._search, self._search.cancel())
+
+    def _step(self) -> None:
+        if self._search is None and self._gaze is None:
+            return
+        estimate, scan = self._fresh("pose"), self._fresh("scan")
+        senses = Senses(
+            self.now(),
+            estimate and planar_pose(estimate.pose.pose),
+            self._fresh("aim") if self._is_steered else Aim(),
+            self._fresh("frame"),
+            scan and hits(scan, np.zeros(3)),
+        )
+        if self._search is not None:
+            self._follow(self._search, self._search.step(senses))
+        elif self._gaze is not None and estimate is not None:
+            axes = np.ix_(outgoing.PLANAR_AXES, outgoing.PLANAR_AXES)
+            aim = self._gaze.step(senses, np.reshape(estimate.pose.covariance, (6, 6))[axes])
+            if aim and not (senses.aim and aim.is_near(senses.aim)):
+                self._send(aim)
+
+    def _follow(self, search: ObjectSearch, commands: list[Command]) -> None:
+        for command in commands:
+            self._send(command)
+        if search.progress.is_over:
+            self._search = None
+        self._publish(search.progress)
+
+    def _send(self, command: Command) -> None:
+        if isinstance(command, Goal):
+            header = outgoing.header(self.now(), frame_name(self.settings.frames.map))
+            self._goals.publish(
+                PoseStamped(header=header, pose=outgoing.pose(command.map_from_base))
+            )
+        elif self._is_steered:
+            self._aims.publish(joints_from_aim(self.now(), command))
+
+    def _publish(self, progress: Progress) -> None:
+        if (text := status_json(self._request, progress)) != self._published:
+            self._status.publish(String(data=text))
+            self._published = text
+            if progress.is_over:
+                self.get_logger().info(text)
+
+
+def main() -> int:
+    return run(ObjectSearchNode, in_background=True)

@@ -1,0 +1,142 @@
+"""The `places` node: scans, the trajectory and labels in; rooms, doors and routes out."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import Path
+from std_msgs.msg import Bool, Header, String
+from visualization_msgs.msg import MarkerArray
+
+from salient_slam.core.arrays import Pose
+from salient_slam.core.errors import InputError
+from salient_slam.core.geometry.frames import frame_name
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.records import Scan
+from salient_slam.io.results.semantic_file import semantic_json
+from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.io.sensors.roles import Role
+from salient_slam.mapping.places import Places
+from salient_slam.mapping.places.labels import quoted
+from salient_slam.ros.components.scan_mapping import ScanMappingNode
+from salient_slam.ros.conversions import outgoing, wire
+from salient_slam.ros.launch import graph
+from salient_slam.ros.markers.place_markers import place_markers
+from salient_slam.ros.runtime.inputs import latched
+from salient_slam.ros.runtime.process import run
+
+PUBLISH_PERIOD_S = 1.0
+REQUEST_DEPTH = 10
+
+Robot: TypeAlias = PoseWithCovarianceStamped | None
+"""The robot's pose when a request came; None if it was not localised."""
+
+
+class PlacesNode(ScanMappingNode):
+    optional_sensors = (Role.SCAN,)
+    """A laser that has gone wrong is for `grid_mapper` to report."""
+
+    def __init__(self) -> None:
+        super().__init__("places", ("places",))
+        self._places = self.keeper.keep("places", partial(Places, self.settings.places))
+        self._robot: Robot = None
+        self._published = ""
+        self.create_subscription(PoseWithCovarianceStamped, graph.POSE, self._on_pose, 1)
+        self.create_subscription(Bool, graph.LOCALISED, self._on_localised, latched())
+        requests: dict[str, Callable[[str, Robot], str]] = {
+            graph.LABEL_ROOM: self._label_room,
+            graph.LABEL_SPOT: self._label_spot,
+            graph.REMOVE_LABEL: self._remove_label,
+            graph.ROUTE_TO: self._route_to,
+        }
+        # Subscribed from the start: their publishers may live for one message only.
+        for topic, serve in requests.items():
+            receive = partial(self._on_request, topic, serve)
+            self.create_subscription(String, topic, receive, REQUEST_DEPTH)
+
+        self._json = self.create_publisher(String, graph.PLACES, latched())
+        self._markers = self.create_publisher(MarkerArray, graph.PLACE_MARKERS, latched())
+        self._route = self.create_publisher(Path, graph.ROUTE, latched())
+        self._answers = self.create_publisher(String, graph.PLACE_ANSWERS, latched())
+        self.every(PUBLISH_PERIOD_S, partial(self.worker.submit, self._publish))
+
+    def add_scan(self, scan: Scan) -> None:
+        self._places.add_scan(scan)
+
+    def follow(self, update: Track) -> None:
+        self._places.follow(update)
+
+    def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
+        self._robot = message
+
+    def _on_localised(self, message: Bool) -> None:
+        if not message.data:
+            self._robot = None
+
+    def _on_request(self, topic: str, serve: Callable[[str, Robot], str], request: String) -> None:
+        self.worker.demand(partial(self._answer, topic, serve, request.data, self._robot))
+
+    def _answer(
+        self, topic: str, serve: Callable[[str, Robot], str], text: str, robot: Robot
+    ) -> None:
+        try:
+            success, message = True, serve(text, robot)
+            self.get_logger().info(message)
+        except InputError as error:
+            success, message = False, str(error)
+            self.get_logger().warning(message)
+        self._publish()
+        answer = {"request": topic, "label": text, "success": success, "message": message}
+        self._answers.publish(String(data=json.dumps(answer)))
+
+    def _label_room(self, text: str, robot: Robot) -> str:
+        self._check_not_localizing()
+        self._places.label_room(text, *_stamp_and_pose(robot))
+        return f"This room is labelled {quoted(text)}"
+
+    def _label_spot(self, text: str, robot: Robot) -> str:
+        self._check_not_localizing()
+        self._places.label_spot(text, *_stamp_and_pose(robot))
+        return f"This spot is labelled {quoted(text)}"
+
+    def _remove_label(self, text: str, _: Robot) -> str:
+        self._check_not_localizing()
+        self._places.remove_label(text)
+        return f"The label {quoted(text)} is removed"
+
+    def _route_to(self, text: str, robot: Robot) -> str:
+        """A failure publishes an empty path, so that the last route is not taken for the answer."""
+        path, places = Path(header=self._header()), self._places.view()
+        try:
+            places.label(text)  # The better answer, if the robot is lost as well.
+            poses = places.route(_stamp_and_pose(robot)[1], text)
+            path.poses = [PoseStamped(header=path.header, pose=outgoing.pose(one)) for one in poses]
+        finally:
+            self._route.publish(path)
+        return f"The route to {quoted(text)} is on {self._route.topic_name}"
+
+    def _check_not_localizing(self) -> None:
+        if self.keeper.localize:
+            raise InputError("localize:=true never changes the map. Omit it to edit labels")
+
+    def _publish(self) -> None:
+        places = self._places.view()
+        if (text := semantic_json(places)) != self._published:
+            self._json.publish(String(data=text))
+            self._markers.publish(place_markers(places, self._header()))
+            self._published = text
+
+    def _header(self) -> Header:
+        return outgoing.header(self.now(), frame_name(self.settings.frames.map))
+
+
+def _stamp_and_pose(robot: Robot) -> tuple[float, Pose]:
+    if robot is None:
+        raise InputError(f"the robot is not localised. Ask again when {graph.LOCALISED} is true")
+    return stamp_of(robot), wire.planar_pose(robot.pose.pose)
+
+
+def main() -> int:
+    return run(PlacesNode, in_background=True)

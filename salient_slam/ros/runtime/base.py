@@ -1,0 +1,161 @@
+"""What every node shares: settings, safe callbacks and diagnostics."""
+
+import threading
+import time
+import traceback
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.parameter import Parameter
+
+from salient_slam.core.errors import SalientSlamError, SettingsError
+from salient_slam.io.config.settings_values import Value, flatten
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.lean_node import Gate, LeanNode
+from salient_slam.ros.runtime.parameters import checked_change, declare_settings, retune
+from salient_slam.ros.session.state import GraphState, Restart
+
+REPORT_PERIOD_S = 1.0
+FAULT_SHOWN_S = 5.0
+"""How long a failure stays in the diagnostics after it last happened."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to build a node, at first or anew."""
+
+    make: Callable[[], "BaseNode"]
+    ros_arguments: Sequence[str] = ()
+    """Its own, beyond those of the process."""
+    changes: Mapping[str, Value] = field(default_factory=dict)
+    start: Restart | None = None
+
+
+building: ContextVar[Recipe] = ContextVar("building")
+"""Reaches BaseNode without passing through the constructor of every node."""
+
+
+class BaseNode(LeanNode):
+    """Subclasses add to `problems` and `figures`, which go out on /diagnostics."""
+
+    wind_up_turn = 0
+    """In a shared process, nodes end in this order."""
+
+    def __init__(self, name: str, sections: Collection[str], own: Collection[str] = ()) -> None:
+        recipe = building.get(Recipe(lambda: self))
+        super().__init__(
+            name,
+            cli_args=["--ros-args", *recipe.ros_arguments],
+            parameter_overrides=[Parameter(key, value=one) for key, one in recipe.changes.items()],
+            automatically_declare_parameters_from_overrides=True,
+        )
+        self.changes = dict(recipe.changes)
+        """The settings that were changed live."""
+        self.start = recipe.start
+        self.next_start: Restart | None = None
+        """Set it to have the node built anew."""
+        self.graph_state: GraphState | None = self.start.state if self.start else None
+        self.map_origin: str | None = None
+        """Tells the map that the node began with, if it reads one."""
+        self.settings = declare_settings(self, ("frames", *sections), own)
+        if self.start:
+            self.get_logger().info(f"Starting anew, with {'a' if self.start.session else 'no'} map")
+        self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._faults_lock = threading.Lock()
+        self._faults: dict[str, tuple[float, str]] = {}
+        self._fault_counts: Counter[str] = Counter()
+        self._logged_problems: set[str] = set()
+        self._diagnostics = self.create_publisher(DiagnosticArray, graph.DIAGNOSTICS, 10)
+        self.every(REPORT_PERIOD_S, self._report)
+
+    def every(
+        self, period_s: float, callback: Callable[[], None], gate: Gate | None = None
+    ) -> None:
+        """A timer on the wall clock, so that it also fires when /clock stands still."""
+        guarded = partial(self.guard, "timer", callback)
+        self.create_timer(period_s, guarded, gate, clock=self._steady_clock)
+
+    def guard(self, what: str, callback: Callable[..., object], *arguments: Any) -> None:
+        """Call back. A failure is reported under `what`, and the node lives on."""
+        try:
+            callback(*arguments)
+        except SalientSlamError as error:
+            self._note_fault(what, str(error))
+        except Exception as error:
+            self.get_logger().error(traceback.format_exc(), throttle_duration_sec=FAULT_SHOWN_S)
+            self._note_fault(what, f"internal error, {error!r}")
+
+    def declare_fixed(self, name: str, value: Any, description: str) -> None:
+        """Describe one of the node's `own` parameters, and refuse later changes to it."""
+        if self.has_parameter(name):
+            self.undeclare_parameter(name)
+        descriptor = ParameterDescriptor(description=description, read_only=True)
+        self.declare_parameter(name, value, descriptor, ignore_override=True)
+
+    def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
+        """Both parameter services end here. rclpy's own refusals would not say what is allowed."""
+        try:
+            parameters = [checked_change(self, one) for one in parameter_list]
+        except SettingsError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        result = super().set_parameters_atomically(parameters)
+        if result.successful:
+            settings = flatten(self.settings)
+            values = {one.name: one.value for one in parameters if one.name in settings}
+            self.changes |= values
+            self.between_jobs(partial(retune, self.settings, values))
+        return result
+
+    def between_jobs(self, action: Callable[[], None]) -> None:
+        """Act when no stage is at work."""
+        action()
+
+    def wind_up(self, spin: Callable[[], None]) -> None:
+        """Last work, after Ctrl-C or for `next_start`. Each `spin` receives for a moment."""
+
+    def now(self) -> float:
+        """ROS time in seconds."""
+        return float(self.get_clock().now().nanoseconds / 1e9)
+
+    def problems(self) -> dict[str, str]:
+        """What is wrong now, by where: each with its cause and its mend."""
+        with self._faults_lock:
+            since = time.monotonic() - FAULT_SHOWN_S
+            return {what: text for what, (at, text) in self._faults.items() if at > since}
+
+    def figures(self) -> dict[str, float]:
+        """Counts and estimates worth watching."""
+        with self._faults_lock:
+            return {f"failed {what}": count for what, count in self._fault_counts.items()}
+
+    def _note_fault(self, what: str, text: str) -> None:
+        with self._faults_lock:
+            self._faults[what] = (time.monotonic(), text)
+            self._fault_counts[what] += 1
+
+    def _report(self) -> None:
+        problems = self.problems()
+        for what, text in problems.items():
+            if what not in self._logged_problems:
+                self.get_logger().warning(f"{what}: {text}")
+        for what in sorted(self._logged_problems - problems.keys()):
+            self.get_logger().info(f"{what}: back to normal")
+        self._logged_problems = set(problems)
+
+        status = DiagnosticStatus(
+            name=f"{self.get_namespace().rstrip('/')}/{self.get_name()}".lstrip("/"),
+            hardware_id=graph.PACKAGE,
+            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            message="; ".join(f"{what}: {text}" for what, text in problems.items()) or "OK",
+            values=[KeyValue(key=key, value=str(value)) for key, value in self.figures().items()],
+        )
+        report = DiagnosticArray(status=[status])
+        report.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(report)

@@ -1,0 +1,40 @@
+"""/tf, read only while it matters. It is the busiest topic, and most sensors are bolted on."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.node import Node
+from tf2_msgs.msg import TFMessage
+
+from salient_slam.io.sensors.assembler import SensorAssembler
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.inputs import Input
+from salient_slam.ros.runtime.lean_node import Gate
+
+TF_DEPTH = 100
+LINGER_S = 5.0
+
+
+class MovingLinks:
+    """Read for good once a sensor moves, and for a while after a failed lookup or a new publisher.
+
+    It is not watched: a robot need not publish /tf, and a missing link is reported where it hurts.
+    """
+
+    def __init__(
+        self, node: Node, assembler: SensorAssembler, receive: Callable[[Any], None]
+    ) -> None:
+        self._assembler = assembler
+        gate = Gate(self._is_needed)
+        self.input = Input(node, TFMessage, graph.TF, receive, TF_DEPTH, False, gate)
+        self._news: object = None
+        self._needed_until = -math.inf
+
+    def _is_needed(self) -> bool:
+        tree, now = self._assembler.tree, time.monotonic()
+        if (news := (tree.failed_lookups, self.input.publishers)) != self._news:
+            self._news, self._needed_until = news, now + LINGER_S
+        is_in_use = tree.has_used_moving_link or self._assembler.odometry_from_tf
+        return is_in_use or now < self._needed_until

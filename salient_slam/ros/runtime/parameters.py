@@ -1,0 +1,86 @@
+"""ROS parameters from the settings schema."""
+
+import sys
+from collections.abc import Collection, Mapping
+from functools import reduce
+
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from salient_slam.core.errors import SettingsError
+from salient_slam.io.config.settings_values import (
+    Entry,
+    Value,
+    checked,
+    describe_allowed,
+    flatten,
+    with_values,
+)
+from salient_slam.settings import Settings
+
+_ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
+_LARGEST_INTEGER = 2**63 - 1
+
+
+def declare_settings(node: Node, sections: Collection[str], own: Collection[str] = ()) -> Settings:
+    """Check everything the node was given against the schema, and declare its own sections.
+
+    The node must have declared its overrides automatically: ROS otherwise drops a misspelt one
+    in silence. `own` names parameters outside the schema, which the node checks itself.
+    """
+    given = {
+        name: node.get_parameter(name).value
+        for name in node.get_parameters_by_prefix("")
+        if name.partition(".")[0] not in (*_ROS_OWN, *own)
+    }
+    settings = with_values(Settings(), given)
+    for name in given:
+        node.undeclare_parameter(name)
+    for name, entry in flatten(settings).items():
+        if name.partition(".")[0] in sections:
+            node.declare_parameter(name, entry.value, _descriptor(entry), ignore_override=True)
+    return settings
+
+
+def checked_change(node: Node, change: Parameter) -> Parameter:
+    """The change, in its setting's type. Raises SettingsError with the reason for refusing it."""
+    name, is_declared = change.name, node.has_parameter(change.name)
+    if is_declared and node.describe_parameter(name).read_only:
+        raise SettingsError(
+            f"{name} cannot change while the node runs, because the node is built on it. "
+            "Give it at launch"
+        )
+    if name.partition(".")[0] in _ROS_OWN or (is_declared and name not in flatten(Settings())):
+        return change
+    value = checked(name, change.value)
+    if not is_declared:
+        raise SettingsError(f"{node.get_name()} does not use {name}. Set it on the node that does")
+    return Parameter(name, value=value)
+
+
+def retune(settings: Settings, values: Mapping[str, Value]) -> None:
+    """Change live settings in place, so that each stage that holds their section sees them.
+
+    Sections are frozen against their stages; the node that owns them is the one exception.
+    """
+    for name, value in values.items():
+        *sections, field = name.split(".")
+        object.__setattr__(reduce(getattr, sections, settings), field, value)
+
+
+def _descriptor(entry: Entry) -> ParameterDescriptor:
+    value, spec = entry
+    descriptor = ParameterDescriptor(description=spec.description, read_only=not spec.live)
+    if spec.choices:
+        descriptor.additional_constraints = describe_allowed(entry)
+    elif spec.low is not None or spec.high is not None:
+        largest = _LARGEST_INTEGER if isinstance(value, int) else sys.float_info.max
+        low = -largest if spec.low is None else spec.low
+        high = largest if spec.high is None else spec.high
+        if isinstance(value, int):
+            descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
+        else:
+            limits = FloatingPointRange(from_value=float(low), to_value=float(high))
+            descriptor.floating_point_range = [limits]
+    return descriptor

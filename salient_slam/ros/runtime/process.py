@@ -1,0 +1,102 @@
+"""The life of a process: builds its nodes, spins them, and ends them in order."""
+
+import gc
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import cv2
+import rclpy
+from rclpy.exceptions import InvalidHandle
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from salient_slam.core.errors import SalientSlamError
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime.base import BaseNode, Recipe, building
+
+BACKGROUND_NICENESS = 10
+SWITCH_INTERVAL_S = 0.001
+"""At Python's usual 5 ms, the executor and TF would queue that long behind each busy stage."""
+
+
+def run(make_node: Callable[[], BaseNode], in_background: bool = False) -> int:
+    """Spin one node until Ctrl-C or SIGTERM, and return the exit status.
+
+    A node that the pose does not wait for runs `in_background`: it yields the CPU to the others.
+    """
+    if in_background:
+        _give_way()
+    return run_together([Recipe(make_node)])
+
+
+def run_together(recipes: Sequence[Recipe]) -> int:
+    """The same for several nodes, on one executor."""
+    # rclpy's own handlers shut the context down under a running callback. These let it finish.
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    cv2.setNumThreads(1)
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    gc.freeze()  # A full collection stops every thread. It need not go through the libraries.
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:  # Such as a parameter file that is missing or is no YAML.
+        return refuse(error)
+    try:
+        _spin_until(stop, recipes)
+    except SalientSlamError as error:
+        return refuse(error)
+    finally:
+        rclpy.shutdown()
+        # Launch repeats the terminal's Ctrl-C, which must not strike Python as it exits.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    return 0
+
+
+def _spin_until(stop: threading.Event, recipes: Sequence[Recipe]) -> None:
+    executor = SingleThreadedExecutor()
+    nodes: dict[BaseNode, Recipe] = {}
+
+    def spin() -> None:
+        with suppress(InvalidHandle):  # What was ready may belong to a node that has ended since.
+            executor.spin_once(timeout_sec=0.1)
+
+    def build(recipe: Recipe) -> None:
+        building.set(recipe)
+        nodes[node := recipe.make()] = recipe
+        executor.add_node(node)
+
+    def end(node: BaseNode) -> Recipe:
+        node.wind_up(spin)
+        executor.remove_node(node)
+        node.destroy_node()
+        return replace(nodes.pop(node), changes=node.changes, start=node.next_start)
+
+    for recipe in recipes:
+        build(recipe)
+    while not stop.is_set():
+        spin()
+        for node in [node for node in nodes if node.next_start]:
+            build(end(node))
+    for node in sorted(nodes, key=lambda node: node.wind_up_turn):
+        end(node)
+    executor.shutdown()
+
+
+def _give_way() -> None:
+    """Call before DDS starts its threads, which inherit it."""
+    with suppress(AttributeError, OSError):  # Not every system has these, or allows them.
+        os.nice(BACKGROUND_NICENESS)
+        # An image wakes all its readers at once. A batch thread then waits for its turn.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def refuse(error: Exception) -> int:
+    """Say why the process ends, and return its exit status."""
+    print(f"{graph.PACKAGE}: error: {error}", file=sys.stderr)
+    return graph.REFUSED

@@ -1,0 +1,196 @@
+"""A node around one stage: sensor records in on the executor, the stage's work on a thread."""
+
+import time
+from collections.abc import Callable, Collection
+from functools import cached_property, partial
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import CameraInfo, Image, LaserScan
+from tf2_msgs.msg import TFMessage
+
+from salient_slam.core.geometry.frames import frame_name
+from salient_slam.core.timing.stamps import StampGate, Verdict
+from salient_slam.io.sensors.assembler import SensorAssembler
+from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.io.sensors.roles import Role
+from salient_slam.ros.components.range_camera import note_raw_topics, range_roles
+from salient_slam.ros.launch import graph
+from salient_slam.ros.runtime import compat
+from salient_slam.ros.runtime.base import FAULT_SHOWN_S, BaseNode
+from salient_slam.ros.runtime.inputs import Input, latched
+from salient_slam.ros.runtime.lean_node import Gate
+from salient_slam.ros.runtime.moving_links import TF_DEPTH, MovingLinks
+from salient_slam.ros.runtime.watchdog import Watchdog
+from salient_slam.ros.runtime.worker import Worker
+from salient_slam.ros.session import client
+from salient_slam.ros.session.follower import Follower
+
+CONNECT_PERIOD_S = 0.2
+
+SENSOR_TOPICS = {
+    Role.ODOMETRY: (Odometry, graph.ODOM, 100),
+    Role.SCAN: (LaserScan, graph.SCAN, 50),
+    Role.LEFT_IMAGE: (Image, graph.LEFT_IMAGE, 5),
+    Role.LEFT_INFO: (CameraInfo, graph.LEFT_INFO, 5),
+    Role.RIGHT_IMAGE: (Image, graph.RIGHT_IMAGE, 5),
+    Role.RIGHT_INFO: (CameraInfo, graph.RIGHT_INFO, 5),
+    Role.DEPTH_IMAGE: (Image, graph.DEPTH_IMAGE, 5),
+    Role.DEPTH_INFO: (CameraInfo, graph.DEPTH_INFO, 5),
+    Role.COLOUR_IMAGE: (Image, graph.COLOUR_IMAGE, 5),
+    Role.COLOUR_INFO: (CameraInfo, graph.COLOUR_INFO, 5),
+    Role.CEILING_IMAGE: (Image, graph.CEILING_IMAGE, 5),
+    Role.CEILING_INFO: (CameraInfo, graph.CEILING_INFO, 5),
+    Role.FORWARD_IMAGE: (Image, graph.FORWARD_IMAGE, 5),
+    Role.FORWARD_INFO: (CameraInfo, graph.FORWARD_INFO, 5),
+}
+"""Message type, topic and queue depth."""
+
+
+class StageNode(BaseNode):
+    """Subscribes to TF and to `roles`, and hands each record that they make to `on_record`.
+
+    Only jobs of `worker` may call the stage. At most `backlog` of them wait.
+    """
+
+    leads = False
+    """Whether the other nodes follow this one, which then judges jumps in time itself."""
+    pauses = True
+    optional_sensors: tuple[Role, ...] = ()
+    """Those of `roles` that the node does without, so it reports no problem on their topics."""
+
+    def __init__(
+        self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
+    ) -> None:
+        super().__init__(name, sections, own=client.PARAMETERS)
+        self.base_frame = frame_name(self.settings.frames.base)
+        self.assembler = SensorAssembler(self.settings.frames, make_pairer=compat.pairer)
+        self.worker = Worker(backlog, partial(self.guard, "processing"))
+        self._watchdog = Watchdog(self)
+        self._overloaded_until, self._dropped = 0.0, 0
+        self._gates: list[StampGate] = []
+        self._inputs: list[Input] = []
+        self._watched: list[Input] = []
+        self.sensors = {role: self._listen_to_sensor(role) for role in roles}
+
+        static = partial(self.guard, graph.TF_STATIC, partial(self._assemble, Role.TF_STATIC))
+        self.create_subscription(TFMessage, graph.TF_STATIC, static, latched(TF_DEPTH))
+        moving = partial(self.guard, graph.TF, partial(self._assemble, Role.TF))
+        self._tf = MovingLinks(self, self.assembler, moving).input
+        self.every(CONNECT_PERIOD_S, self._connect)
+        if not self.leads:
+            Follower(self)
+
+    def on_record(self, record: Any) -> None:
+        """Called on the executor; it should do no more than submit a job."""
+        raise NotImplementedError
+
+    def listen(
+        self,
+        message_type: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        depth: int,
+        continuous: bool = False,
+        optional: bool = False,
+        gate: Gate | None = None,
+    ) -> Input:
+        """Subscribe. Unless the topic is optional, the watchdog speaks when it is silent."""
+        if message_type in (Image, LaserScan, Odometry) and not self.leads:
+            self._gates.append(StampGate())
+            callback = partial(self._admit, self._gates[-1], callback)
+        guarded = partial(self.guard, self.resolve_topic_name(topic), callback)
+        self._inputs.append(Input(self, message_type, topic, guarded, depth, continuous, gate))
+        if not optional:
+            self._watched.append(self._inputs[-1])
+        return self._inputs[-1]
+
+    @cached_property
+    def robot_has(self) -> set[str]:
+        """The `sensors` parameter, which only the nodes that ask for it declare."""
+        return graph.sensor_names(client.launch_parameter(self, "sensors"))
+
+    def listen_to_range_camera(self) -> None:
+        """Its frames go to `on_record`."""
+        self.sensors |= {role: self._listen_to_sensor(role) for role in range_roles(self.robot_has)}
+        note_raw_topics(self.assembler, self.sensors)
+
+    def stop_listening(self, unneeded: Input) -> None:
+        """Call before the node spins."""
+        self._inputs.remove(unneeded)
+        self._watched.remove(unneeded)
+
+    def problems(self) -> dict[str, str]:
+        problems = super().problems()
+        now = time.monotonic()
+        problems |= self._watchdog.problems(self.assembler, self.sensors, self._watched)
+        for role in self.optional_sensors:
+            problems.pop(self.sensors[role].topic, None)
+        if self.worker.dropped > self._dropped:
+            self._overloaded_until, self._dropped = now + FAULT_SHOWN_S, self.worker.dropped
+        if now < self._overloaded_until:
+            problems["load"] = (
+                "data comes faster than it can be processed, so the oldest is dropped. "
+                "Lower the sensor's rate or size, or the replay speed"
+            )
+        return problems
+
+    def figures(self) -> dict[str, float]:
+        return {
+            **{f"received {one.topic}": one.received for one in self._inputs},
+            **{f"dropped {sensor}": count for sensor, count in self.assembler.dropped.items()},
+            "dropped under load": self.worker.dropped,
+            "stamp_leaps": sum(gate.leaps for gate in self._gates),
+            **super().figures(),
+        }
+
+    def between_jobs(self, action: Callable[[], None]) -> None:
+        self.worker.demand(action)
+
+    def destroy_node(self) -> None:
+        self.worker.stop()
+        super().destroy_node()
+
+    def _listen_to_sensor(self, role: Role) -> Input:
+        message_type, topic, depth = SENSOR_TOPICS[role]
+        continuous = message_type is not CameraInfo  # One CameraInfo is enough.
+        return self.listen(message_type, topic, partial(self._assemble, role), depth, continuous)
+
+    def _admit(self, gate: StampGate, receive: Callable[[Any], None], message: Any) -> None:
+        """Maps hang on the trajectory by stamp, so no stretch of time may reach a stage twice."""
+        verdict = gate.judge(stamp_of(message))
+        if verdict is Verdict.BEHIND:
+            self._note_fault(
+                "time",
+                "a sensor's stamps jumped back in time. It is ignored until they pass "
+                f"{gate.newest:.1f}, or the odometry shows that this is other data",
+            )
+        is_paused = self.pauses and self.graph_state is not None and self.graph_state.paused
+        if verdict is Verdict.ONWARD and (isinstance(message, Odometry) or not is_paused):
+            receive(message)
+
+    def _assemble(self, role: Role, message: Any) -> None:
+        for record in self.assembler.add(role, message):
+            self.on_record(record)
+
+    def _connect(self) -> None:
+        for one in (self._tf, *self._inputs):
+            one.connect()
+        self._watchdog.arrange_stand_ins(self.assembler, self.sensors)
+
+
+class KeepingNode(StageNode):
+    """A node with a part in the saved map. It builds its stage with `keeper.keep`."""
+
+    wind_up_turn = 2
+
+    def __init__(
+        self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
+    ) -> None:
+        super().__init__(name, sections, roles, backlog)
+        self.keeper = client.Keeper(self, self.worker)
+
+    def wind_up(self, spin: Callable[[], None]) -> None:
+        self.worker.stop()
+        if not self.next_start:
+            self.guard("saving", self.keeper.hand_over_last)

@@ -1,0 +1,1 @@
+"""Saving, loading, pausing and resetting the map across nodes."""

@@ -1,0 +1,52 @@
+"""What launch starts, and with which arguments. This needs no ROS."""
+
+import pytest
+
+from salient_slam.core.errors import SettingsError
+from salient_slam.core.node_names import CAMERA_NODES, SLAM_NODES
+from salient_slam.ros.launch import graph
+
+DEFAULTS = {name: argument.default for name, argument in graph.ARGUMENTS.items()}
+EVERY_SENSOR = "stereo,ceiling,laser,ptz"
+
+
+def started(nodes=graph.ROBOT_NODES, **given):
+    return graph.ros_arguments(nodes, DEFAULTS | given)
+
+
+@pytest.mark.parametrize("node", SLAM_NODES)
+def test_every_stage_can_be_left_out_or_run_alone(node):
+    assert set(started(sensors=EVERY_SENSOR, without=node)) == set(SLAM_NODES) - {node}
+    assert set(started(sensors=EVERY_SENSOR, only=node)) == {node}
+
+
+@pytest.mark.parametrize(
+    "given, cause",
+    [
+        ({"without": "places, voxels"}, "without:= takes .*voxel_mapper.* not 'voxels'"),
+        ({"only": "grid_mapper", "sensors": "stereo"}, "grid_mapper, which would not start"),
+        ({"only": "stereo_camera"}, "A camera needs its source"),
+        ({"robot": "roomba"}, "only for pioneer3dx and powerbot"),
+    ],
+)
+def test_a_wrong_argument_is_refused(given, cause):
+    with pytest.raises(SettingsError, match=cause):
+        started(**given)
+
+
+def test_a_camera_starts_when_its_source_is_set_but_never_beside_a_bag(tmp_path):
+    file = tmp_path / "robot.yaml"
+    file.write_text(
+        "/**: {ros__parameters: {localize: false, stereo_camera: {source: ''}}}\n"
+        "ceiling_camera: {ros__parameters: {ceiling_camera.source: /dev/video2}}\n"
+    )
+    assert started(params_file=str(file)).keys() & CAMERA_NODES == {"ceiling_camera"}
+    assert not started().keys() & CAMERA_NODES
+    assert not started(SLAM_NODES, params_file=str(file)).keys() & CAMERA_NODES
+
+
+def test_a_source_outside_its_section_is_not_overlooked(tmp_path):
+    file = tmp_path / "robot.yaml"
+    file.write_text("stereo_camera: {ros__parameters: {source: /dev/video0}}")
+    with pytest.raises(SettingsError, match=r"nearest is 'stereo_camera\.source'"):
+        started(params_file=str(file))

@@ -1,4 +1,4 @@
-"""The stages that hang on the trajectory: the grid, voxels, places and objects."""
+"""The mapping stages, which depend on the trajectory: the grid, voxels, places and objects."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -35,14 +35,14 @@ from salient_slam.perception.objects.front_end import (
 )
 from salient_slam.settings import Settings
 
-# Once they have poses, the maps forget what later passes repeat.
+# The maps get the trajectory this often, which lets them drop redundant scans and views.
 SCANS_PER_PATH_UPDATE = 100
 VIEWS_PER_PATH_UPDATE = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """Their share of a `Result`."""
+    """The mapping stages' part of a `Result`."""
 
     grid: Grid | None
     voxels: Voxels | None
@@ -69,9 +69,9 @@ class MapSide:
         self._places = kept.keep("places", partial(Places, settings.places))
         self.detector = kept.keep(MODELS_PART, partial(ObjectDetector, settings.objects))
         self._objects = kept.keep(OBJECTS_PART, partial(ObjectMap, settings.object_map))
-        self._looks = LookSchedule(settings.object_map.look_rate_hz)
+        self._object_schedule = LookSchedule(settings.object_map.look_rate_hz)
         self._last_scan: Scan | None = None
-        self._views = VoxelFrontEnd(settings.voxels)
+        self._voxel_front_end = VoxelFrontEnd(settings.voxels)
         self._takes_views = settings.voxels.enabled and not localize
         self._voxels = VoxelMapper(settings.voxels)
         if settings.voxels.enabled:
@@ -81,10 +81,14 @@ class MapSide:
         if isinstance(record, Scan):
             self._add_scan(record)
         elif isinstance(record, Odometry) and self._takes_views:
-            self._views.add_odometry(record)
+            self._voxel_front_end.add_odometry(record)
         elif isinstance(record, StereoFrame) and self._takes_views:
             self._add_view(record)
-        if isinstance(record, Frame) and self.detector.names and self._looks.takes(record):
+        if (
+            isinstance(record, Frame)
+            and self.detector.names
+            and self._object_schedule.takes(record)
+        ):
             self._look_for_objects(record)
 
     def finish(self, path: Track, changed: bool) -> Maps:
@@ -122,9 +126,9 @@ class MapSide:
     def _add_view(self, frame: StereoFrame) -> None:
         estimator = self._estimator
         if estimator.uses_visual_odometry and (estimate := estimator.estimate()):
-            self._views.add_odometry(Odometry(estimate.stamp, estimate.odom_from_base))
+            self._voxel_front_end.add_odometry(Odometry(estimate.stamp, estimate.odom_from_base))
         with self._log.timed("voxels"):
-            if not (view := self._views.process(frame)):
+            if not (view := self._voxel_front_end.process(frame)):
                 return
             self._voxels.add(view)
         self._log.counts["voxel_views"] += 1

@@ -36,7 +36,7 @@ NOTABLE_OFFSET_S = 0.03
 
 
 class PoseSide:
-    """Sensor records in; `estimator` holds what comes of them."""
+    """Runs the front ends on sensor records, and feeds their output to `estimator`."""
 
     def __init__(
         self,
@@ -79,10 +79,10 @@ class PoseSide:
             self._add_ceiling(record)
         elif isinstance(record, ForwardFrame) and "forward" in self._pose_from:
             self._log.counts["forward_frames"] += 1
-            self._look_ahead(record)
+            self._add_forward(record)
 
     def retimed(self, scan: Scan) -> Scan:
-        """With what has been learnt about the laser's clock."""
+        """The scan, corrected by the laser's estimated time offset and beam order."""
         return self._laser.timing.apply(scan)
 
     def notes(self, waited_s: float | None, had_map: bool) -> list[str]:
@@ -134,7 +134,7 @@ class PoseSide:
         if self._pose_from.isdisjoint({"stereo", frame.sensor}):
             if "forward" in self._pose_from:
                 self._log.counts["left_frames"] += 1
-                self._look_ahead(left_view(frame), of_pair=True)
+                self._add_forward(left_view(frame), of_pair=True)
             return
         self._log.counts[f"{frame.sensor}_frames"] += 1
         with self._log.timed("stereo"):
@@ -144,7 +144,7 @@ class PoseSide:
         self._log.counts["stereo_keyframes"] += output.observations is not None
         if output.regions:
             self._log.offer(Sample(frame.sensor, frame.stamp, frame.left.pixels, output.regions))
-        self._look_ahead(left_view(frame), of_pair=True)
+        self._add_forward(left_view(frame), of_pair=True)
 
     def _add_ceiling(self, frame: CeilingFrame) -> None:
         self._log.counts["ceiling_frames"] += 1
@@ -158,7 +158,7 @@ class PoseSide:
                 Sample("ceiling", frame.stamp, frame.image.pixels, output.regions, output.lines)
             )
 
-    def _look_ahead(self, frame: ForwardFrame, of_pair: bool = False) -> None:
+    def _add_forward(self, frame: ForwardFrame, of_pair: bool = False) -> None:
         with self._log.timed("loop_closer"):
             if self._forward.attends and self._expectations.is_due(frame.stamp):
                 self._expectations.take(frame.stamp)

@@ -1,7 +1,8 @@
 """What the ceiling camera reports.
 
-Positions are slopes: where a thing would be on a level plane one metre above the camera, along
-the base's x and y. So they hold no trace of the lens, nor of how the camera is turned or tilted.
+Positions are normalised coordinates (x/z, y/z) of a levelled camera that looks straight up, along
+the base's x and y. Lens distortion and the camera's rotation have been removed. The field that
+holds them is called "slope".
 """
 
 import numpy as np
@@ -14,8 +15,8 @@ MAX_NODES = 12
 CEILING_ROW = np.dtype(
     [
         ("type", "u1"),
-        ("slope", "f4", (2,)),  # of the centre; for a line, of the middle of what was seen
-        ("sigma", "f4"),  # of the slope; for a line, across it
+        ("slope", "f4", (2,)),  # normalised coordinates of the centre, or of a line's middle
+        ("sigma", "f4"),  # of that position; for a line, across it
         ("angle", "f4"),  # of the major axis or the line, from the base's x; modulo pi
         ("angle_sigma", "f4"),  # 0 for a feature without orientation
         ("size", "f4"),  # area; for a line, the length seen
@@ -46,7 +47,7 @@ _GLARE_POWER = 0.25
 
 
 def similarity(stored: Rows, seen: Rows) -> Array:
-    """(n, m) likeness in [0, 1] of regions and lamps, however they are turned."""
+    """(n, m) rotation-invariant similarity, in [0, 1], of regions and lamps."""
     is_glare = (stored["type"] == LAMP)[:, None] | (seen["type"] == LAMP)
     total = np.zeros(is_glare.shape)
     for name in ("size", "strength"):

@@ -1,10 +1,10 @@
-"""What the loop closer and the filter tell each other about Harris corners in attention regions."""
+"""Rows for Harris corners in attention regions: observed ones, and those the filter expects."""
 
 import numpy as np
 
 FEATURE_VALUES = 13
 
-_LOOKS = [
+_APPEARANCE = [
     ("descriptor", "u1", (128,)),  # SIFT, of the corner
     ("top_down", "f4", (FEATURE_VALUES,)),  # the vector of the region around it
     ("region_size", "f4", (2,)),  # that region's width and height, in rad
@@ -17,7 +17,7 @@ CORNER_ROW = np.dtype(
         ("z", "f4"),
         ("bearing_sigma", "f4"),  # rad
         ("range", "f4"),  # m, if the triangulator has passed it; 0 if it may not start a landmark
-        *_LOOKS,
+        *_APPEARANCE,
     ]
 )
 """Rows of kind "corner"."""
@@ -28,7 +28,7 @@ EXPECTED_ROW = np.dtype(
         ("y", "f4"),
         ("z", "f4"),
         ("bearing_sigma", "f4"),  # rad; how far off that direction it may be
-        *_LOOKS,
+        *_APPEARANCE,
     ]
 )
 """Corner landmarks that the filter expects near the robot and has not seen lately."""

@@ -23,7 +23,7 @@ WALL_ROW = np.dtype(
 
 @dataclass(frozen=True)
 class LaserTiming:
-    """How a driver's account of its sweeps must be corrected."""
+    """The time offset and beam order by which a driver's scans must be corrected."""
 
     offset_s: float = 0.0
     is_reversed: bool = False

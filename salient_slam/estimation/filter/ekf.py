@@ -14,10 +14,10 @@ from salient_slam.estimation.filter.gaussian import Block, Gaussian, Innovation,
 from salient_slam.estimation.filter.pose_window import PoseWindow
 from salient_slam.estimation.landmarks import viewpoints
 from salient_slam.estimation.landmarks.data_association import (
-    Verdict,
-    against_fixed,
-    is_near,
-    judge,
+    Association,
+    associate_matches,
+    fixed_landmark_innovation,
+    is_plausible,
     without_duplicates,
 )
 from salient_slam.estimation.landmarks.joint_compatibility import gate
@@ -159,13 +159,13 @@ class Ekf:
         proposed = [m for m in view.matches(nearby) if self._is_worth_waking(m, observer)]
         candidates = [(match, self._innovation(match, observer)) for match in proposed]
         slip = _slip_noise(prior[:3], abs(stamp - self.last_fix))
-        verdict = judge(self.state, without_duplicates(candidates), pose, slip)
-        self._correct(verdict, stamp, observer)
+        association = associate_matches(self.state, without_duplicates(candidates), pose, slip)
+        self._correct(association, stamp, observer)
 
         corrected = self.state.mean[observer]
-        accepted = {match.landmark: match for match, _ in verdict.accepted}
+        accepted = {match.landmark: match for match, _ in association.accepted}
         expected = set(compress(nearby, viewpoints.expected(nearby, corrected[:3])))
-        discoveries = view.discoveries(verdict.plausible, corrected)
+        discoveries = view.discoveries(association.plausible, corrected)
         trusted = [match for match in accepted.values() if match.landmark.confirmed]
         outcome = Outcome(
             kind,
@@ -188,7 +188,9 @@ class Ekf:
             self.map.tidy(stamp)
         self.state.remove(mount)
         self.counts["matches_accepted"] += len(accepted)
-        self.counts["matches_refused"] += len({m.source for m in verdict.plausible}) - len(accepted)
+        self.counts["matches_refused"] += len({m.source for m in association.plausible}) - len(
+            accepted
+        )
         return outcome
 
     def _learn(
@@ -219,15 +221,17 @@ class Ekf:
             self.state.mean[parent], np.diag(per_frame), None, parent, np.eye(len(parent))
         )
 
-    def _correct(self, verdict: Verdict, stamp: float, observer: Block) -> None:
-        trusted = [innovation for match, innovation in verdict.accepted if match.landmark.confirmed]
+    def _correct(self, association: Association, stamp: float, observer: Block) -> None:
+        trusted = [
+            innovation for match, innovation in association.accepted if match.landmark.confirmed
+        ]
         if trusted:
             joint = stack(trusted)
             self._judge_wheels(joint, self.last_fix, stamp)
-            if verdict.slipped:
+            if association.slipped:
                 self._admit_slip(stamp, abs(stamp - self.last_fix))
             self._update(joint, stamp)
-        for match, _ in verdict.accepted:
+        for match, _ in association.accepted:
             if not match.landmark.confirmed:
                 block = self.map.block(match.landmark)
                 self.state.update_only(self._innovation(match, observer), observer[2], block)
@@ -254,14 +258,14 @@ class Ekf:
     def _is_worth_waking(self, match: Match, observer: Block) -> bool:
         if match.landmark.block is not None or self.is_frozen:
             return True
-        innovation = against_fixed(match, self.state, observer)
-        return is_near(
+        innovation = fixed_landmark_innovation(match, self.state, observer)
+        return is_plausible(
             innovation.residual, self.state.innovation_covariance(innovation), match.period
         )
 
     def _innovation(self, match: Match, observer: Block) -> Innovation:
         if self.is_frozen:
-            return against_fixed(match, self.state, observer, FROZEN_INFLATION)
+            return fixed_landmark_innovation(match, self.state, observer, FROZEN_INFLATION)
         landmark = self.map.block(match.landmark)
         residual, *jacobians = match.sighting.compare(
             self.state.mean[observer], self.state.mean[landmark]

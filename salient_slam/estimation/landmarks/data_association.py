@@ -1,4 +1,4 @@
-"""Judge the matches proposed for a frame: which to use, and whether the wheels slipped."""
+"""Data association for one frame: which proposed matches to fuse, and whether wheels slipped."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,74 +15,82 @@ from salient_slam.estimation.landmarks.joint_compatibility import (
 )
 from salient_slam.estimation.landmarks.landmark import Match
 
-# One landmark may have moved. This many, agreeing with each other, outvote the wheels.
-SLIP_WITNESSES = 2
-# A match this many gates off is too poor to use, yet too close to be another landmark.
+# Wheel slip is declared only if this many confirmed landmarks agree on it: one may have moved.
+MIN_SLIP_LANDMARKS = 2
+# A match with a NIS below this multiple of the gate may be rejected, but starts no new landmark.
 NEAR_MISS_GATES = 3.0
+# The weight of an unconfirmed landmark in a joint hypothesis; a confirmed one has 1.
 PROBATION_WEIGHT = 0.3
-COMPANY = 3
+# Matches marked `needs_corroboration` are accepted only if at least this many are compatible.
+MIN_CORROBORATING_MATCHES = 3
 
 Candidate = tuple[Match, Innovation]
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Association:
     accepted: list[Candidate]
     plausible: list[Match]
-    """All matches that are too likely for their source to start a new landmark."""
+    """Accepted matches and near misses. Their sources must not start new landmarks."""
     slipped: bool
 
 
-def against_fixed(
+def fixed_landmark_innovation(
     match: Match, state: Gaussian, observer: Block, inflation: float = 1
 ) -> Innovation:
-    """A match with a sleeping landmark, whose uncertainty then counts as noise."""
+    """The innovation for a landmark outside the state, whose covariance is added to the noise."""
     landmark = match.landmark
     residual, by_observer, by_landmark = match.sighting.compare(state.mean[observer], landmark.mean)
     noise = match.sighting.noise + inflation * by_landmark @ landmark.covariance @ by_landmark.T
     return Innovation(residual, observer, by_observer, noise)
 
 
-def judge(
+def associate_matches(
     state: Gaussian, candidates: Sequence[Candidate], pose: Block, slip: Array | None
-) -> Verdict:
-    """`slip` is the covariance that a slip of the wheels would add to the pose."""
+) -> Association:
+    """Accept the jointly compatible candidates, with or without a wheel slip.
+
+    `slip` is the covariance that a slip would add to the pose. A slip is declared if it explains
+    more than twice as many confirmed landmarks.
+    """
     if not candidates:
-        return Verdict([], [], False)
+        return Association([], [], False)
     joint = stack([innovation for _, innovation in candidates])
     covariance = state.innovation_covariance(joint)
     pairings = _pairings(candidates)
     chosen = associate(pairings, joint.residual, covariance)
 
-    def witnesses(indices: Sequence[int]) -> int:
+    def confirmed_count(indices: Sequence[int]) -> int:
         matches = (candidates[i][0] for i in indices)
         return len({match.source for match in matches if match.landmark.confirmed})
 
-    slipped, needed = False, max(2 * witnesses(chosen) + 1, SLIP_WITNESSES)
-    if slip is not None and witnesses(range(len(candidates))) >= needed:
+    slipped, needed = False, max(2 * confirmed_count(chosen) + 1, MIN_SLIP_LANDMARKS)
+    if slip is not None and confirmed_count(range(len(candidates))) >= needed:
         by_pose = joint.by(pose)
         after_slip = associate(pairings, joint.residual, covariance + by_pose @ slip @ by_pose.T)
-        if witnesses(after_slip) >= needed:
+        if confirmed_count(after_slip) >= needed:
             slipped, chosen = True, after_slip
 
-    lonely = {i for i in chosen if candidates[i][0].needs_company}
-    if len(lonely) < COMPANY:
-        chosen = [i for i in chosen if i not in lonely]
+    tentative = {i for i in chosen if candidates[i][0].needs_corroboration}
+    if len(tentative) < MIN_CORROBORATING_MATCHES:
+        chosen = [i for i in chosen if i not in tentative]
 
     plausible, start = [], 0
     for index, (match, innovation) in enumerate(candidates):
         rows = slice(start, start + len(innovation.residual))
         start = rows.stop
-        if index in chosen or is_near(innovation.residual, covariance[rows, rows], match.period):
+        if index in chosen or is_plausible(
+            innovation.residual, covariance[rows, rows], match.period
+        ):
             plausible.append(match)
-    return Verdict([candidates[i] for i in chosen], plausible, slipped)
+    return Association([candidates[i] for i in chosen], plausible, slipped)
 
 
-def is_near(residual: Array, covariance: Array, period: float) -> bool:
-    """Whether a match is plausible.
+def is_plausible(residual: Array, covariance: Array, period: float) -> bool:
+    """Whether a match is within the near-miss gate.
 
-    A pattern that cannot be told from its own shift is not. It is mapped afresh, or the robot
-    would coast for ever beneath it.
+    False for a repeating pattern whose period the covariance cannot resolve. Such a pattern is
+    mapped again as new landmarks, or the robot would stay on dead reckoning while it is in view.
     """
     nis = residual @ np.linalg.solve(covariance, residual)
     return bool(nis < NEAR_MISS_GATES * gate(len(residual)) and is_resolved(covariance, period))
@@ -102,9 +110,10 @@ def _pairings(candidates: Sequence[Candidate]) -> list[Pairing]:
 
 
 def without_duplicates(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Of landmarks that predict the same for one source, keep the best known.
+    """Of landmarks that predict the same measurement for one source, keep the most observed.
 
-    They are one thing mapped twice. As rivals both would be refused; this way the other fades.
+    They are duplicates. Association would reject both as ambiguous; this way one is used, and the
+    other is missed until it is removed.
     """
     kept: dict[int, list[Candidate]] = {}
     for match, innovation in sorted(candidates, key=lambda pair: -pair[0].landmark.sightings):

@@ -1,4 +1,4 @@
-"""Choose among proposed matches by their joint geometry, and refuse those that stay ambiguous."""
+"""Greedy joint compatibility: choose among proposed matches, and reject the ambiguous ones."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -10,21 +10,22 @@ from scipy.special import chdtri
 from salient_slam.core.arrays import Array
 
 GATE_MISS_RATE = 0.001
-# Another reading of the frame is taken seriously if it explains this share of what the best does.
+# A hypothesis with this share of the best one's support makes conflicting pairings ambiguous.
 RIVAL_SHARE = 0.74
 MAX_HYPOTHESES = 12
-# The gate is under 4 sigmas wide, so the pose must be 2 more off to slip by a whole repeat.
+# A pattern's period must span this many innovation sigmas. The gate is under 4 sigmas wide, so
+# matching the wrong repeat takes an error of more than 2 sigmas.
 PERIOD_SIGMAS = 6.0
 
 
 @cache
 def gate(dimensions: int) -> float:
-    """The squared Mahalanobis distance that a right match hardly ever exceeds."""
+    """The chi-square threshold on the NIS, which a correct match exceeds at `GATE_MISS_RATE`."""
     return float(chdtri(dimensions, GATE_MISS_RATE))
 
 
 def is_resolved(covariance: Array, period: float | Array) -> Array:
-    """Whether residuals of this (..., n, n) covariance tell a pattern from its next repeat."""
+    """Whether an (..., n, n) innovation covariance can resolve a pattern's period."""
     variance = np.diagonal(covariance, axis1=-2, axis2=-1)[..., :2].max(axis=-1)
     return np.asarray(PERIOD_SIGMAS**2 * variance < np.square(period))
 
@@ -46,11 +47,11 @@ class Pairing:
 
 
 def associate(pairings: Sequence[Pairing], residual: Array, covariance: Array) -> list[int]:
-    """The indices of the pairings to trust, given their stacked residual and its covariance.
+    """The indices of the accepted pairings, given their stacked innovation and its covariance.
 
-    A hypothesis grows from one pairing by always adding the one that fits best, given those
-    already taken. The hypothesis that explains most wins, less whatever a nearly as good one
-    reads differently. So look-alikes count when their constellation fits in one way only.
+    A hypothesis grows from a seed by adding the pairing with the lowest NIS, conditioned on those
+    already taken. The one with most support wins, less the pairings that conflict with a nearly as
+    good one. So identical landmarks are accepted only if their layout fits in just one way.
     """
     search = _Search(pairings, residual, covariance)
     hypotheses: list[tuple[float, float, list[int]]] = []
@@ -80,17 +81,17 @@ class _Search:
         real = np.flatnonzero(np.arange(self._size) < sizes[:, None])
         self._residual = np.zeros(self._count * self._size)
         self._residual[real] = residual
-        self._spread = np.eye(len(self._residual))
-        self._spread[real[:, None], real] = covariance
+        self._covariance = np.eye(len(self._residual))
+        self._covariance[real[:, None], real] = covariance
         self._gates = np.array([gate(pairing.size) for pairing in pairings])
         self._periods = np.array([pairing.period for pairing in pairings])
 
     def seeds(self) -> list[int]:
-        costs = self._costs(self._residual, self._spread)
+        costs = self._costs(self._residual, self._covariance)
         return [int(i) for i in np.argsort(costs, kind="stable") if costs[i] < 1]
 
     def grow(self, seed: int) -> tuple[list[int], float]:
-        residual, covariance = self._residual, self._spread
+        residual, covariance = self._residual, self._covariance
         costs = self._costs(residual, covariance)
         members, total, chosen = [], 0.0, seed
         is_open = np.ones(self._count, bool)
@@ -112,7 +113,7 @@ class _Search:
         return members, total
 
     def _costs(self, residual: Array, covariance: Array) -> Array:
-        """Each pairing's squared Mahalanobis distance, as a share of its gate."""
+        """Each pairing's NIS over its gate; infinite if its period is not resolved."""
         each = np.arange(self._count)
         blocks = covariance.reshape(self._count, self._size, self._count, self._size)[each, :, each]
         parts = residual.reshape(self._count, self._size, 1)

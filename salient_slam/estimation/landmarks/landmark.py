@@ -28,15 +28,15 @@ class Place:
 
 
 class ExtrinsicsError(NamedTuple):
-    """An error that all sightings of a frame share, as two sigmas."""
+    """The standard deviations of one component of a sensor's extrinsics error."""
 
-    lasting: float
-    """The filter learns this part."""
+    constant: float
+    """Of the constant part, which the filter estimates."""
     per_frame: float
 
 
 class Feature(Protocol):
-    """All of a landmark that is not in the state: its looks, and how its numbers are read."""
+    """The part of a landmark outside the state: its appearance and its parametrisation."""
 
     name: ClassVar[str]
     """One of `LANDMARK_KINDS`."""
@@ -64,7 +64,7 @@ class Landmark:
 
     id: int
     kind: str
-    """Of the observations that show it."""
+    """The kind of the observations that measure it."""
     feature: Any
     """A `Feature` of that kind."""
     mean: Array
@@ -75,13 +75,13 @@ class Landmark:
     block: Block | None = None
     woken_at: float = -np.inf
     covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    """Of `mean`, while it sleeps."""
+    """Of `mean`, while the landmark is outside the filter's state."""
     turned: float = 0.0
     """How far loop closures have turned it."""
     confirmed: bool = False
     sightings: int = 1
-    doubt: float = 0.0
-    """Rises when it should be seen and is not; falls when it is seen."""
+    miss_score: float = 0.0
+    """Rises when it is expected but not observed, and falls when it is. Too high removes it."""
     missed_from: Pose | None = None
     viewpoints: Pose = field(default_factory=lambda: np.empty((0, 3)))
     """Poses from which it has been seen, and should be again."""
@@ -92,17 +92,17 @@ class Match:
     """The proposal that something in the frame is a known landmark."""
 
     source: int
-    """Which thing in the frame. Matches with one source are rivals."""
+    """The index of the detection in the frame. Matches with one source exclude each other."""
     landmark: Landmark
     sighting: Sighting
     period: float = np.inf
     """For part of a repeating pattern: its pitch, in the units of the first two residuals."""
     evidence: float = 1.0
-    """How much it says about where in the world the robot is: 0 for part of a pattern."""
+    """Its weight in confirming a relocalisation or loop closure: 0 for part of a pattern."""
     sees_scale: bool = True
-    """False if what it seems to say about the size of the map is mostly its own errors."""
-    needs_company: bool = False
-    """True if it could well be chance, unless a few more such matches agree with it."""
+    """False if the update must not correct the odometry's scale, as for a bearing alone."""
+    needs_corroboration: bool = False
+    """True if it may be a chance match, to be accepted only together with other such matches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,7 @@ class Discovery:
 
 
 class FrameModel(Protocol):
-    """One frame's observations, read as one kind of landmark. See `kinds` for examples."""
+    """Matches one frame's observations to one kind of landmark. See `kinds` for examples."""
 
     extrinsics_errors: ClassVar[tuple[ExtrinsicsError, ...]]
     turn_reach: ClassVar[float]
@@ -128,13 +128,13 @@ class FrameModel(Protocol):
         """The observer and its covariance are those before this frame corrects them."""
 
     def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
-        """Every pairing that appearance allows. Geometry is judged by the filter."""
+        """Every match that appearance allows. Data association then tests their geometry."""
 
     def learn(self, match: Match, observer: Observer) -> None:
         """Update a landmark's feature from an accepted match."""
 
     def discoveries(self, explained: Sequence[Match], observer: Observer) -> list[Discovery]:
-        """New landmarks from what these matches leave over."""
+        """New landmarks from the detections that are not in `explained`."""
 
     def locate(self, landmarks: Sequence[Landmark]) -> list[tuple[Pose, Array]]:
         """Poses, with covariances, from which the frame might have been taken. Uses no prior."""

@@ -1,4 +1,8 @@
-"""The life of landmarks: probation, removal, and sleep outside the filter while far away."""
+"""Landmark management: probation, removal, and which landmarks are in the filter's state.
+
+A landmark is "awake" while it is in the state. The least recently seen are marginalised out and
+stored with their covariance ("asleep"), until they are matched again.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -14,16 +18,16 @@ from salient_slam.estimation.landmarks import viewpoints
 from salient_slam.estimation.landmarks.landmark import Discovery, Landmark
 
 PROBATION_S = 2.0
-# A sighting makes up for this many misses, so a landmark seen under a fifth of the time goes.
+# A sighting cancels this many misses, so a landmark seen under a fifth of the time is removed.
 SIGHTING_CREDIT = 4.0
-MAX_DOUBT = 25.0
+MAX_MISS_SCORE = 25.0
 # Misses from one spot count once (m or rad): something may be standing in the way.
 MISS_SPACING = 0.1
-# A sleeping landmark is looked for this far from where it has been seen from.
+# A sleeping landmark is a candidate within this distance of the poses it was seen from.
 SEARCH_M = 3.0
-# The filter holds this many groups of the size that go to sleep together.
+# Landmarks go to sleep in groups of the filter's capacity divided by this.
 GROUPS = 6
-# How well a finished map is known about any one place, by role: m, rad, or nothing more.
+# Sigmas added to the local covariance of a landmark in a fixed map, indexed by role; m or rad.
 MAP_SIGMAS = np.array([0, 0.01, 0.01, 0, 0, 0.004, 0, 0])
 
 
@@ -40,7 +44,7 @@ class LandmarkMap:
         self._now = -np.inf
         self.next_id = 0
         self.removed = 0
-        """Confirmed landmarks that were given up."""
+        """How many confirmed landmarks were removed."""
 
     def near(self, kind: str, pose: Pose, uncertainty_m: float = 0) -> list[Landmark]:
         """The landmarks of a kind that could be in view, with current means."""
@@ -63,7 +67,8 @@ class LandmarkMap:
 
     def add(self, kind: str, new: Discovery, stamp: float, observer: Block, scale: int) -> None:
         """Start a landmark on probation: it is estimated, but cannot move the robot yet."""
-        # A guessed inverse depth follows the wheels' scale, or the guesses would measure it.
+        # Correlate an initial inverse depth with the odometry's scale. As independent priors, the
+        # initial guesses would act as measurements of that scale.
         by_scale = -new.mean * (np.asarray(new.feature.roles) == roles.INVERSE_LENGTH)
         parents, jacobian = np.append(observer, scale), np.column_stack([new.by_observer, by_scale])
         block = self._state.add(new.mean, new.noise, new.feature.roles, parents, jacobian)
@@ -89,10 +94,10 @@ class LandmarkMap:
         return landmark.block
 
     def seen(self, landmark: Landmark, stamp: float, given: Block, is_expected: bool) -> None:
-        """`given` is the robot's pose, and whatever else its local covariance takes as exact."""
+        """Record a sighting. The local covariance is conditioned on `given`, the pose first."""
         landmark.sightings += 1
         landmark.last_seen = max(landmark.last_seen, stamp)
-        landmark.doubt = max(landmark.doubt - SIGHTING_CREDIT, 0)
+        landmark.miss_score = max(landmark.miss_score - SIGHTING_CREDIT, 0)
         landmark.confirmed |= landmark.sightings >= self._probation
         if not is_expected:
             viewpoints.remember(landmark, self._state.mean[given[:3]])
@@ -103,9 +108,9 @@ class LandmarkMap:
     def missed(self, landmark: Landmark, pose: Pose) -> None:
         """Note that a frame did not show a landmark that it should have."""
         if landmark.missed_from is None or np.abs(landmark.missed_from - pose).max() > MISS_SPACING:
-            landmark.doubt += 1
+            landmark.miss_score += 1
             landmark.missed_from = pose
-        if landmark.doubt > MAX_DOUBT:
+        if landmark.miss_score > MAX_MISS_SCORE:
             self.block(landmark)  # `tidy` looks only at those that are awake
 
     def tidy(self, stamp: float) -> None:
@@ -113,7 +118,7 @@ class LandmarkMap:
         self._now = stamp
         for landmark in list(self._awake):
             failed = not landmark.confirmed and stamp - landmark.last_seen > PROBATION_S
-            if failed or landmark.doubt > MAX_DOUBT:
+            if failed or landmark.miss_score > MAX_MISS_SCORE:
                 self.removed += landmark.confirmed
                 self._take_out(landmark)
         confirmed = [landmark for landmark in self._awake if landmark.confirmed]
@@ -123,7 +128,7 @@ class LandmarkMap:
             self._put_to_sleep(confirmed[start : start + size])
 
     def reset(self, landmarks: Iterable[Landmark], moves: Mapping[int, Pose] | None = None) -> None:
-        """Make these the map, each moved as given, and all asleep and as good as fixed in it."""
+        """Replace the map by these, moved by `moves`, asleep and with `map_covariance`."""
         for landmark in list(self._awake):
             self._take_out(landmark)
         self._asleep, self._groups, self._sleeping_rows = viewpoints.ViewpointIndex(), {}, {}

@@ -1,4 +1,4 @@
-"""Landmarks as plain arrays. The names of their fields, and of their features', are the format."""
+"""Landmarks as plain arrays. The saved format uses their field names, and their features'."""
 
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
@@ -36,8 +36,8 @@ def unpack_landmarks(part: Part) -> list[Landmark]:
         columns = [
             _unpack(part, f"{feature.name}.{key}", hints[name]) for name, key in _KEYS.items()
         ]
-        looks = _unpack(part, f"{feature.name}.feature", feature)
-        for one, *numbers, mean, covariance, seen_from in zip(looks, *columns, strict=True):
+        features = _unpack(part, f"{feature.name}.feature", feature)
+        for one, *numbers, mean, covariance, seen_from in zip(features, *columns, strict=True):
             size = len(one.roles)
             landmarks.append(
                 Landmark(

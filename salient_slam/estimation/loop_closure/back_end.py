@@ -65,13 +65,13 @@ class BackEnd:
 
     @property
     def localised(self) -> bool:
-        if not self.is_placed or not self.tracking.is_strong:
+        if not self.is_placed or not self.tracking.is_lost:
             return self.is_placed
         return not self.ekf.is_frozen and self.raw.driven_m(self.tracking.since) > WITHHOLD_M
 
     @property
     def is_lost(self) -> bool:
-        return not self.is_placed or self.tracking.is_strong
+        return not self.is_placed or self.tracking.is_lost
 
     @property
     def is_mapping(self) -> bool:
@@ -187,7 +187,7 @@ class BackEnd:
             self.ekf.map.confirmed(),
         )
         unlinked, linked = self._solve(landmarks), self._solve(landmarks, link)
-        limit = MAX_CLOSURE_COST_IN_DOUBT if self.tracking.is_strong else MAX_CLOSURE_COST
+        limit = MAX_CLOSURE_COST_IN_DOUBT if self.tracking.is_lost else MAX_CLOSURE_COST
         if linked.cost - unlinked.cost > limit:
             return False
         self.graph.add(link)

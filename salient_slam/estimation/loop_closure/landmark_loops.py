@@ -86,7 +86,7 @@ class LandmarkLoops:
 
     def _usable(self, landmarks: list[Landmark]) -> list[Landmark]:
         """Not those that the filter is using, which would only confirm what it thinks."""
-        if self._end.tracking.is_strong:
+        if self._end.tracking.is_lost:
             landmarks = [lm for lm in landmarks if lm.id < self._end.tracking.first_new_id]
         elif self._end.is_placed:
             old = self._raw.stamp_before(LOOP_M)

@@ -1,8 +1,8 @@
-"""Find the robot in the map without a prior, and be sure before saying so.
+"""Global relocalisation by multi-hypothesis tracking.
 
-Each kind of landmark guesses poses from one frame. A guess is then followed through the next
-frames of all sensors. It is believed once it has explained enough different things, little is
-left unexplained, and no other guess comes close.
+Each kind of landmark proposes poses from one frame. Each hypothesis is then tracked through the
+next frames of all sensors. It is accepted once it has matched enough distinct landmarks, few
+observations are left unexplained, and no other hypothesis comes close.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,25 +17,29 @@ from salient_slam.core.records import Observations
 from salient_slam.estimation.filter.gaussian import Gaussian, stack
 from salient_slam.estimation.landmarks import viewpoints
 from salient_slam.estimation.landmarks.data_association import (
-    against_fixed,
-    judge,
+    associate_matches,
+    fixed_landmark_innovation,
     without_duplicates,
 )
 from salient_slam.estimation.landmarks.kinds import FRAME_MODELS
 from salient_slam.estimation.landmarks.landmark import Landmark, Match
 
-# See `Match.evidence`. One poster, however well it matches, stays far below this.
+# To be accepted, a hypothesis needs this sum of `Match.evidence` (one poster stays far below it),
+# this lead over its rivals, this many frames with a match, and this share of explained
+# observations.
 NEEDED_EVIDENCE = 4.0
 NEEDED_LEAD = 1.5
 NEEDED_FRAMES = 4
 NEEDED_SHARE = 0.55
+# Shares of explained observations: from the first a hypothesis is a rival, and at or below the
+# second it is dropped.
 RIVAL_SHARE = 0.45
-HOPELESS_SHARE = 0.3
-# A landmark that was seen from this near and is not now counts against a guess, though less
-# than something new does: it may be hidden.
+PRUNE_SHARE = 0.3
+# A landmark that was seen from this near but is not matched counts against a hypothesis. It weighs
+# less than an unexplained observation, as it may be occluded.
 VIEW_REACH_M, MISS_WEIGHT = 0.5, 0.4
-# Landmarks closer than this may be parts of one thing that has a twin elsewhere.
-ONE_THING_M = 0.7
+# Landmarks closer than this count once: they may be parts of one object with a copy elsewhere.
+SAME_OBJECT_M = 0.7
 MAX_HYPOTHESES = 4
 FORGET_AFTER_S = 4.0
 # Each attempt looks through this many landmarks, in turn, so its cost is flat.
@@ -58,10 +62,10 @@ class Hypothesis:
     frames: int = 0
     explained: float = 0
     unexplained: float = 0
-    witnesses: dict[int, tuple[Array | None, float]] = field(default_factory=dict)
-    """By landmark id: where it is, unless it is a line, and what it counts for."""
+    matched: dict[int, tuple[Array | None, float]] = field(default_factory=dict)
+    """The matched landmarks by id: position (None for a line) and evidence."""
     seen_at: dict[int, float] = field(default_factory=dict)
-    """When each witness had last been seen."""
+    """By id: each matched landmark's `last_seen` stamp."""
 
     @property
     def share(self) -> float:
@@ -71,10 +75,10 @@ class Hypothesis:
     def evidence(self) -> float:
         places: list[Array] = []
         points = lines = 0.0
-        for xy, weight in sorted(self.witnesses.values(), key=lambda witness: -witness[1]):
+        for xy, weight in sorted(self.matched.values(), key=lambda entry: -entry[1]):
             if xy is None:
                 lines += weight
-            elif all(np.linalg.norm(xy - other) > ONE_THING_M for other in places):
+            elif all(np.linalg.norm(xy - other) > SAME_OBJECT_M for other in places):
                 places.append(xy)
                 points += weight
         return points + min(lines, NEEDED_EVIDENCE / 4)  # most buildings have right angles
@@ -85,7 +89,7 @@ class Relocaliser:
 
     def __init__(self) -> None:
         self._hypotheses: list[Hypothesis] = []
-        self._turn: dict[str, int] = {}
+        self._next_start: dict[str, int] = {}
 
     def clear(self) -> None:
         self._hypotheses = []
@@ -98,13 +102,13 @@ class Relocaliser:
         likely: Sequence[Landmark],
     ) -> None:
         """Start hypotheses from a frame taken at the filter's `pose`. `likely` ones go first."""
-        start = self._turn.get(observations.kind, 0) % max(len(landmarks), 1)
-        self._turn[observations.kind] = start + LANDMARKS_PER_ATTEMPT * 3 // 4
+        start = self._next_start.get(observations.kind, 0) % max(len(landmarks), 1)
+        self._next_start[observations.kind] = start + LANDMARKS_PER_ATTEMPT * 3 // 4
         in_turn = [*landmarks[start:], *landmarks[:start]][:LANDMARKS_PER_ATTEMPT]
         chosen = list({landmark.id: landmark for landmark in (*in_turn, *likely)}.values())
         state = _observer_state(observations.kind, np.zeros(3), np.zeros((3, 3)))
-        view = FRAME_MODELS[observations.kind](observations, *state)
-        for found, covariance in view.locate(chosen):
+        model = FRAME_MODELS[observations.kind](observations, *state)
+        for found, covariance in model.locate(chosen):
             if not any(
                 _is_same(found, se2.compose(h.map_from_filter, pose)) for h in self._hypotheses
             ):
@@ -112,14 +116,14 @@ class Relocaliser:
                 self._hypotheses.append(Hypothesis(shift, covariance, stamp, stamp))
 
     def follow(self, observations: Observations, pose: Pose, nearby: Nearby) -> Hypothesis | None:
-        """Test all hypotheses on a frame. Gives the one that is now certain, if any."""
+        """Update all hypotheses with a frame. Returns the one that is now accepted, if any."""
         for hypothesis in self._hypotheses:
-            _test(hypothesis, observations, pose, nearby)
+            _update_hypothesis(hypothesis, observations, pose, nearby)
         alive = [
             h
             for h in self._hypotheses
             if h.frames
-            and h.share > HOPELESS_SHARE
+            and h.share > PRUNE_SHARE
             and observations.stamp - h.last_match < FORGET_AFTER_S
         ]
         self._hypotheses = []
@@ -154,7 +158,9 @@ def _observer_state(kind: str, pose: Pose, covariance: Array) -> tuple[Array, Ar
     return np.concatenate([pose, np.zeros(len(variances))]), joint
 
 
-def _test(hypothesis: Hypothesis, observations: Observations, pose: Pose, nearby: Nearby) -> None:
+def _update_hypothesis(
+    hypothesis: Hypothesis, observations: Observations, pose: Pose, nearby: Nearby
+) -> None:
     kind, found = observations.kind, se2.compose(hypothesis.map_from_filter, pose)
     prior = hypothesis.covariance + np.diag(DRIFT_SIGMAS**2)
     landmarks, accepted = nearby(kind, found), list[Match]()
@@ -162,20 +168,24 @@ def _test(hypothesis: Hypothesis, observations: Observations, pose: Pose, nearby
     for _ in range(1 if hypothesis.frames > 1 else 2):
         state = Gaussian()
         observer = state.add(*_observer_state(kind, found, prior))
-        view = FRAME_MODELS[kind](observations, state.mean[observer], state.marginal(observer))
-        candidates = [(m, against_fixed(m, state, observer)) for m in view.matches(landmarks)]
-        verdict = judge(state, without_duplicates(candidates), observer[:3], slip=None)
-        accepted = [match for match, _ in verdict.accepted]
+        model = FRAME_MODELS[kind](observations, state.mean[observer], state.marginal(observer))
+        candidates = [
+            (m, fixed_landmark_innovation(m, state, observer)) for m in model.matches(landmarks)
+        ]
+        association = associate_matches(
+            state, without_duplicates(candidates), observer[:3], slip=None
+        )
+        accepted = [match for match, _ in association.accepted]
         if not accepted:
             break
-        state.update(stack([innovation for _, innovation in verdict.accepted]), observer[2])
+        state.update(stack([innovation for _, innovation in association.accepted]), observer[2])
         found = state.mean[observer[:3]]
 
     hypothesis.map_from_filter = se2.compose(found, se2.inverse(pose))
     hypothesis.covariance = state.marginal(observer[:3])
     hypothesis.explained += sum(1 if match.evidence else MISS_WEIGHT for match in accepted)
-    hypothesis.unexplained += len(view.discoveries(accepted, state.mean[observer]))
-    reach = np.array([VIEW_REACH_M, VIEW_REACH_M, view.turn_reach])
+    hypothesis.unexplained += len(model.discoveries(accepted, state.mean[observer]))
+    reach = np.array([VIEW_REACH_M, VIEW_REACH_M, model.turn_reach])
     missed = set(compress(landmarks, viewpoints.expected(landmarks, found, reach)))
     hypothesis.unexplained += MISS_WEIGHT * len(missed - {match.landmark for match in accepted})
     if accepted:
@@ -184,5 +194,5 @@ def _test(hypothesis: Hypothesis, observations: Observations, pose: Pose, nearby
     for match in accepted:
         place = match.landmark.feature.place(match.landmark.mean)
         xy = None if place.half_extent.any() else place.xy
-        hypothesis.witnesses[match.landmark.id] = xy, match.evidence
+        hypothesis.matched[match.landmark.id] = xy, match.evidence
         hypothesis.seen_at[match.landmark.id] = match.landmark.last_seen

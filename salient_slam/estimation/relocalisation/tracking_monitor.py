@@ -1,10 +1,10 @@
-"""Notice that the robot is not where the filter thinks: it sees things, but not the expected."""
+"""Detects tracking loss: there are observations, but not of the expected landmarks."""
 
 import math
 
 from salient_slam.estimation.filter.ekf import Outcome
 
-# Somebody walking past the camera is over sooner.
+# Tracking is lost after both of these. Occlusion by a passer-by is shorter.
 LOST_AFTER_FRAMES = 8
 LOST_AFTER_S = 1.5
 MIN_EXPECTED = 2
@@ -17,12 +17,12 @@ class TrackingMonitor:
         self.since = math.inf
         """The stamp of the last frame that agreed, while later ones do not."""
         self.first_new_id = 0
-        """Landmarks from this id on were added since then, and prove nothing."""
-        self.is_strong = False
+        """Landmarks from this id on were added since then, so matching them is no agreement."""
+        self.is_lost = False
         self._agreed_at, self._contradictions = -math.inf, 0
 
     def clear(self, stamp: float, next_id: int) -> None:
-        self.since, self.is_strong, self._contradictions = math.inf, False, 0
+        self.since, self.is_lost, self._contradictions = math.inf, False, 0
         self._agreed_at, self.first_new_id = stamp, next_id
 
     def update(self, outcome: Outcome, next_id: int) -> None:
@@ -41,7 +41,7 @@ class TrackingMonitor:
         self.since = min(self.since, max(self._agreed_at, stamp - LOST_AFTER_S))
         self._contradictions += 1
         if self._contradictions >= LOST_AFTER_FRAMES and stamp - self.since > LOST_AFTER_S:
-            self.is_strong = True
+            self.is_lost = True
 
     def give_up(self, stamp: float) -> None:
-        self.since, self.is_strong = min(self.since, stamp), True
+        self.since, self.is_lost = min(self.since, stamp), True

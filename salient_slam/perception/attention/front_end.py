@@ -1,4 +1,4 @@
-"""What closes loops from a camera that looks ahead: place retrieval and attention."""
+"""The forward camera's front end for loop closure: place retrieval and attention."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ class ForwardOutput:
 
 
 class ForwardFrontEnd:
-    """Runs both stages on one camera: the forward one or, until that is heard, a pair's left."""
+    """Runs both stages on the forward camera or, until that sends a frame, a pair's left one."""
 
     def __init__(self, settings: AttentionSettings, retrieval: PlaceRetrieval) -> None:
         self.attention = AttentionLoopCloser(settings)

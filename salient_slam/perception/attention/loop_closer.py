@@ -6,16 +6,17 @@ from salient_slam.core.arrays import Array, Rows, Transform
 from salient_slam.core.geometry import se3
 from salient_slam.perception.attention.harris_laplace import descriptor_distances
 from salient_slam.perception.attention.tracking import sizes_agree
-from salient_slam.perception.attention.view import View, unit
+from salient_slam.perception.attention.view import AttentionFrame, unit
 from salient_slam.perception.attention.vocus import Roi, vector_distances
 
 # Generous, as in the paper: SIFT removes the false regions.
 _MAX_VECTOR_DISTANCE = 5.0
 _MAX_DESCRIPTOR_DISTANCE = 0.4
-_AMBIGUITY = 0.8
+_MAX_DISTANCE_RATIO = 0.8
 _GATE_SIGMAS, _MIN_GATE_RAD = 3.0, 0.02
-# A corner was taken from a bottom-up region, which may reach beyond the top-down one.
-_SPREAD = 0.5
+# Top-down regions grow by this share on each side: the corner came from a bottom-up region, which
+# may be larger.
+_REGION_GROWTH = 0.5
 
 
 class LoopCloser:
@@ -25,7 +26,9 @@ class LoopCloser:
         self._max_targets = max_targets
         self._turn = 0
 
-    def search(self, view: View, expected: Rows, odom_from_camera: Transform) -> dict[int, Roi]:
+    def search(
+        self, view: AttentionFrame, expected: Rows, odom_from_camera: Transform
+    ) -> dict[int, Roi]:
         """The corners of the view that are expected landmarks, each with its top-down region."""
         if not len(expected) or not len(view.corner_rays):
             return {}
@@ -44,7 +47,7 @@ class LoopCloser:
             region_of = {
                 corner: roi
                 for roi in reversed(_matching_regions(view, landmark, rays[index], gates[index]))
-                for corner in view.corners_in(roi, _SPREAD).tolist()
+                for corner in view.corners_in(roi, _REGION_GROWTH).tolist()
                 if in_gate[index, corner]
             }
             corner = _confirm(view, landmark["descriptor"], np.array(list(region_of), int))
@@ -53,7 +56,9 @@ class LoopCloser:
         return found
 
 
-def _matching_regions(view: View, landmark: np.void, ray: Array, gate_rad: float) -> list[Roi]:
+def _matching_regions(
+    view: AttentionFrame, landmark: np.void, ray: Array, gate_rad: float
+) -> list[Roi]:
     """Top-down regions near the ray that match the landmark's, best first."""
     reach_rad = min(gate_rad + landmark["region_size"].max(), np.pi)
     rois = view.vocus.search(landmark["top_down"], view.cell_rays @ ray > np.cos(reach_rad))
@@ -66,10 +71,10 @@ def _matching_regions(view: View, landmark: np.void, ray: Array, gate_rad: float
     return [rois[index] for index in np.argsort(distances) if is_match[index]]
 
 
-def _confirm(view: View, descriptor: Array, corners: Array) -> int | None:
+def _confirm(view: AttentionFrame, descriptor: Array, corners: Array) -> int | None:
     """The one corner that clearly has this descriptor."""
     distances = descriptor_distances(descriptor[None], view.descriptors(corners))[0]
     best, runner_up = np.sort([*distances, np.inf, np.inf])[:2]
-    if best < min(_MAX_DESCRIPTOR_DISTANCE, _AMBIGUITY * runner_up):
+    if best < min(_MAX_DESCRIPTOR_DISTANCE, _MAX_DISTANCE_RATIO * runner_up):
         return int(corners[distances.argmin()])
     return None

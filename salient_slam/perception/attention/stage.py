@@ -14,7 +14,7 @@ from salient_slam.core.timing.recent_odometry import RecentOdometry
 from salient_slam.perception.attention.loop_closer import LoopCloser
 from salient_slam.perception.attention.tracking import FeatureTracker
 from salient_slam.perception.attention.triangulator import triangulate
-from salient_slam.perception.attention.view import View
+from salient_slam.perception.attention.view import AttentionFrame
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class AttentionLoopCloser:
         """None, and nothing is decoded, if the frame is not due."""
         if not self._rate.is_due(frame.stamp):
             return None
-        view = View(frame)
+        view = AttentionFrame(frame)
         self._rate.take(frame.stamp)
         odom_from_camera = self._camera_pose(frame)
 

@@ -15,12 +15,12 @@ MIN_LENGTH = 5
 
 # Nothing is nearer to the camera; this bounds how far a feature of unknown range can shift.
 _NEAREST_M = 0.5
-# The best match must be this much better than the next, or rows of books would be mixed up.
-_AMBIGUITY = 0.85
+# Ratio test: the best distance must be below this share of the next, or rows of books get mixed up.
+_MAX_DISTANCE_RATIO = 0.85
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class TrackRay:
     """A ray in the odom frame."""
 
     frame: int
@@ -30,12 +30,12 @@ class Sighting:
 
 
 @dataclass(eq=False)
-class Landmark:
+class FeatureTrack:
     """The paper's list of tracked features: one region or corner, in the buffered frames."""
 
-    looks: Array
-    """What it is matched by, as last seen."""
-    sightings: deque[Sighting] = field(default_factory=deque)
+    descriptor: Array
+    """As last seen."""
+    sightings: deque[TrackRay] = field(default_factory=deque)
     region: Roi | None = None
     """For a corner: the top-down region that it last lay in."""
     is_attended: bool = False
@@ -50,7 +50,7 @@ class Tracker:
     """Links features by proximity and similarity. Call `advance`, `match`, then `start`."""
 
     def __init__(self) -> None:
-        self.landmarks: list[Landmark] = []
+        self.landmarks: list[FeatureTrack] = []
         self._frame = 0
         self._odom_from_camera = np.eye(4)
 
@@ -64,10 +64,11 @@ class Tracker:
             if landmark.sightings[0].frame <= self._frame - BUFFER_FRAMES:
                 landmark.sightings.popleft()
 
-    def misses(self, rays: Array) -> Array:
-        """(landmarks, rays) small angles from where the odometry predicts each landmark.
+    def residuals(self, rays: Array) -> Array:
+        """(landmarks, rays) angular distances from where the odometry predicts each landmark.
 
-        With its range unknown, that is the arc from its old direction to the nearest it can be.
+        The range is unknown, so the prediction is an epipolar segment, from infinity to
+        `_NEAREST_M`.
         """
         rotation, origin = self._odom_from_camera[:3, :3], self._odom_from_camera[:3, 3]
         last = [landmark.sightings[-1] for landmark in self.landmarks]
@@ -81,30 +82,30 @@ class Tracker:
         squares = 2 - 2 * far @ seen.T - 2 * share * along + share**2 * lengths
         return np.asarray(np.sqrt(np.maximum(squares, 0)))
 
-    def match(self, rays: Array, looks: Array, distances: Array) -> dict[int, Landmark]:
+    def match(self, rays: Array, descriptors: Array, distances: Array) -> dict[int, FeatureTrack]:
         """Append features to the landmarks that they match best, and return those by feature.
 
         `distances` is (landmarks, features), infinite for a pair that cannot match.
         """
-        matched: dict[int, Landmark] = {}
+        matched: dict[int, FeatureTrack] = {}
         if not distances.size:
             return matched
         padded = np.column_stack([distances, np.full(len(distances), np.inf)])
         best, runner_up = np.sort(padded, axis=1)[:, :2].T
         for index in np.argsort(best):
             feature = int(distances[index].argmin())
-            if best[index] < _AMBIGUITY * runner_up[index] and feature not in matched:
+            if best[index] < _MAX_DISTANCE_RATIO * runner_up[index] and feature not in matched:
                 matched[feature] = self.landmarks[index]
-                self._append(matched[feature], rays[feature], looks[feature])
+                self._append(matched[feature], rays[feature], descriptors[feature])
         return matched
 
-    def start(self, ray: Array, looks: Array) -> Landmark:
+    def start(self, ray: Array, descriptor: Array) -> FeatureTrack:
         """Begin a landmark with a feature of this frame."""
-        self.landmarks.append(Landmark(looks))
-        self._append(self.landmarks[-1], ray, looks)
+        self.landmarks.append(FeatureTrack(descriptor))
+        self._append(self.landmarks[-1], ray, descriptor)
         return self.landmarks[-1]
 
-    def _append(self, landmark: Landmark, ray: Array, looks: Array) -> None:
+    def _append(self, landmark: FeatureTrack, ray: Array, descriptor: Array) -> None:
         rotation, origin = self._odom_from_camera[:3, :3], self._odom_from_camera[:3, 3]
-        landmark.looks = looks
-        landmark.sightings.append(Sighting(self._frame, origin, rotation @ ray, rotation[:, 2]))
+        landmark.descriptor = descriptor
+        landmark.sightings.append(TrackRay(self._frame, origin, rotation @ ray, rotation[:, 2]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from salient_slam.perception.attention.tracker import Landmark
+from salient_slam.perception.attention.tracker import FeatureTrack
 from salient_slam.perception.attention.view import angles, unit
 
 MIN_PARALLAX_RAD = 0.04
@@ -16,7 +16,7 @@ _MAX_SIDEWAYS_RAD, _MAX_VERTICAL_RAD = 0.008, 0.005
 _MIN_RANGE_M = 0.3
 
 
-def triangulate(landmark: Landmark) -> float:
+def triangulate(landmark: FeatureTrack) -> float:
     """The range in m from the newest sighting, or 0 if the corner may not enter the map yet."""
     if not (landmark.is_long and landmark.is_attended):
         return 0.0
@@ -31,8 +31,8 @@ def triangulate(landmark: Landmark) -> float:
     across = np.eye(3) - rays[:, :, None] * rays[:, None]
     point = np.linalg.solve(across.sum(axis=0), np.einsum("nij,nj->i", across, origins))
     depths = ((point - origins) * rays).sum(axis=1)
-    misses = unit(point - origins) - rays
-    sideways, vertical = np.linalg.norm(misses[:, :2], axis=1), misses[:, 2]
+    residuals = unit(point - origins) - rays
+    sideways, vertical = np.linalg.norm(residuals[:, :2], axis=1), residuals[:, 2]
     is_stable = (
         depths.min() > _MIN_RANGE_M
         and np.mean(sideways**2) < _MAX_SIDEWAYS_RAD**2

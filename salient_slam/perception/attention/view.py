@@ -35,8 +35,8 @@ class Extents:
     """(n, 2) widths and heights in rad."""
 
 
-class View:
-    """Raises InputError if the frame's image or calibration cannot be used."""
+class AttentionFrame:
+    """A frame's saliency maps and corners. Raises InputError for a bad image or calibration."""
 
     def __init__(self, frame: ForwardFrame) -> None:
         image, camera = frame.image.pixels, frame.camera
@@ -64,10 +64,10 @@ class View:
         centres = self.vocus.cell_centres()
         return self._rays(centres.reshape(-1, 2)).reshape(*centres.shape[:2], 3)
 
-    def corners_in(self, roi: Roi, spread: float = 0.0) -> Array:
-        """Indices, strongest first. The box grows on each side by `spread` times its size."""
+    def corners_in(self, roi: Roi, growth: float = 0.0) -> Array:
+        """Indices, strongest first. The box grows on each side by `growth` times its size."""
         low, high = np.reshape(roi.box, (2, 2))
-        margin = self._margin_px + spread * (high - low)
+        margin = self._margin_px + growth * (high - low)
         return self.corners.within(
             (np.array([low - margin, high + margin]) / self._step_px).ravel()
         )

@@ -19,12 +19,12 @@ from salient_slam.perception.attention.feature_maps import (
 TOP_DOWN_REGIONS = 6
 """How many regions a search offers."""
 
-# A region holds the neighbours above the first of these shares of its seed. In clutter that
-# floods the image, and the lowest that does not is taken.
+# A region is the flood fill above a share of its seed's saliency. The lowest of these shares is
+# used that keeps the region below `_MAX_AREA_SHARE`.
 _GROWTH_SHARES = (0.25, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _MAX_AREA_SHARE = 0.06
-# Likewise if the region swallows a peak this much higher than its seed.
-_OVERTOP = 1.2
+# The share is also raised if the region takes in a peak this many times as high as its seed.
+_MAX_PEAK_RATIO = 1.2
 _MIN_SIDE_CELLS = 2
 # Inhibition of return: attention does not come back to a region, or this near to it.
 _INHIBITED_CELLS = 2
@@ -150,7 +150,7 @@ def _grow(saliency: Array, seed: tuple[int, int], value: float) -> tuple[_Cells,
     def is_contained(share: float) -> bool:
         part, inside = fill(share)
         is_small = inside.size <= _MAX_AREA_SHARE * saliency.size
-        return is_small and saliency[part][inside].max() <= _OVERTOP * value
+        return is_small and saliency[part][inside].max() <= _MAX_PEAK_RATIO * value
 
     return fill(_GROWTH_SHARES[bisect_left(_GROWTH_SHARES[:-1], True, key=is_contained)])
 

@@ -25,7 +25,7 @@ _DITHER = np.tile(np.arange(6, dtype=np.uint8).reshape(2, 3), (_CELL_PX // 2, _C
 _FAST = cv2.FastFeatureDetector.create(threshold=80)
 # The corners of a smaller region are blur and noise.
 _MIN_NODE_AREA_PX2 = 100
-# The width, as a slope, of the Gaussian within which a look-alike counts as adjacent.
+# The sigma, in normalised coordinates, within which a similar region lowers uniqueness.
 _NEIGHBOURHOOD = 0.4
 
 
@@ -50,7 +50,7 @@ def describe(outlines: Outlines) -> Rows:
     rows["size"], rows["strength"] = shape.area, major / minor
     has_nodes = np.flatnonzero(~is_glare & (area_px2 > _MIN_NODE_AREA_PX2))
     if len(has_nodes):
-        found = _nodes((outlines.slopes - centres[:, None])[has_nodes])
+        found = _nodes((outlines.normalised - centres[:, None])[has_nodes])
         rows["node_count"][has_nodes], rows["nodes"][has_nodes] = found
 
     nearness = np.exp(-0.5 * (abs(centres[:, None] - centres) / _NEIGHBOURHOOD) ** 2)

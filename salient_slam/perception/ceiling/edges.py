@@ -13,7 +13,7 @@ GRADIENT_UNIT = 4096
 _SOBEL_GAIN = 8
 # Black has no relative contrast, only noise, so this much is added to every grey level.
 DARK_LEVEL = 20.0
-# What rounding to 8 bits leaves in the cleanest image.
+# "Grain" is the gradient of noise and texture. 8-bit quantisation alone gives this much.
 _MIN_GRAIN = 0.0012 * GRADIENT_UNIT
 # Canny's two thresholds, in grains.
 _CANNY_GRAINS = (3.1, 5.0)
@@ -46,8 +46,8 @@ class Edges:
         # sensor clips there is nothing to measure.
         dx, dy = self.dx[sparse].astype(np.float32), self.dy[sparse].astype(np.float32)
         changes = (dx[1:] - dx[:-1]) ** 2 + (dy[1:] - dy[:-1]) ** 2
-        is_telling = is_usable & (levels > 2) & (levels < 253)
-        grain = max(math.sqrt(_median(changes[is_telling[1:]]) / 2), _MIN_GRAIN)
+        is_unclipped = is_usable & (levels > 2) & (levels < 253)
+        grain = max(math.sqrt(_median(changes[is_unclipped[1:]]) / 2), _MIN_GRAIN)
         self.grain = grain / GRADIENT_UNIT
         """The relative gradient, per pixel, of noise and texture."""
 

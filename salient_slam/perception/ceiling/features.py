@@ -99,7 +99,7 @@ def uncalibrated_frame(stamp: float, image: Image) -> CeilingFrame:
 
 
 def _without_fixtures(usable: Image, outlines: Outlines) -> Image:
-    """The sides of a fixture are no lines: its region already tells all that they could."""
+    """Masks out fixtures, so that their sides are not reported as lines too."""
     free = usable.copy()
     for polygon in (pairs(outlines.pixels[outlines.polarity != 0]) + 0.5).astype(np.int32):
         cv2.fillPoly(free, [polygon], [0])

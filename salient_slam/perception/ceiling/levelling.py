@@ -1,7 +1,7 @@
-"""Between the pixels of the working image and slopes, for one camera on one mount.
+"""Converts between working-image pixels and the normalised coordinates of a levelled camera.
 
-Points are undistorted, not the image, so nothing is resampled or cropped. Throughout this package
-a point is a complex number, x + iy: a turn is then a product, and a distance an `abs`.
+Points are undistorted, not the image, so nothing is resampled or cropped. Throughout this package a
+point is a complex number, x + iy: a rotation is then a product, and a distance an `abs`.
 """
 
 import math
@@ -17,13 +17,13 @@ from salient_slam.core.geometry.lens import Lens
 # Larger images are shrunk to this many pixels. Lengths in this package are in its pixels.
 WORKING_AREA = 320 * 240
 # Beyond 65 degrees from the zenith there is mostly wall, and the ceiling is seen edge-on.
-MAX_SLOPE = math.tan(math.radians(65))
+MAX_NORMALISED_RADIUS = math.tan(math.radians(65))
 # The outermost pixels have no gradient of their own.
 BORDER_PX = 2
 # Outside the image circle it is darker than this share of the mean, and blurred near it.
 _BLACK_SHARE, _RIM = 0.25, np.ones((11, 11), np.uint8)
 _TABLE_STEP = 0.01
-_TABLE_HALF = math.ceil(MAX_SLOPE / _TABLE_STEP) + 2
+_TABLE_HALF = math.ceil(MAX_NORMALISED_RADIUS / _TABLE_STEP) + 2
 _ROUND_TRIP_PX = 0.3
 
 
@@ -33,7 +33,7 @@ def pairs(points: Array) -> Array:
 
 
 def points_of(rows: Rows) -> Array:
-    """The slopes of ceiling rows, as complex points."""
+    """The normalised coordinates of ceiling rows, as complex points."""
     return np.asarray(rows["slope"][:, 0] + 1j * rows["slope"][:, 1])
 
 
@@ -68,12 +68,14 @@ class Levelling:
 
         grid = np.arange(width) + 1j * np.arange(height)[:, None]
         rays = lens.rays(self.raw(grid)) @ base_from_camera.T
-        slopes = np.nan_to_num(rays[:, :2] / np.maximum(rays[:, 2:], 1e-3)).clip(-10, 10)
-        self._slopes = slopes.reshape(height, width, 2).astype(np.float32)
+        normalised = np.nan_to_num(rays[:, :2] / np.maximum(rays[:, 2:], 1e-3)).clip(-10, 10)
+        self._normalised = normalised.reshape(height, width, 2).astype(np.float32)
 
         # A lens model folds over outside the field it was fitted to; the round trip shows where.
-        level = self.slopes(grid)
-        usable = (abs(level) < MAX_SLOPE) & (abs(self.pixels(level) - grid) < _ROUND_TRIP_PX)
+        level = self.normalised(grid)
+        usable = (abs(level) < MAX_NORMALISED_RADIUS) & (
+            abs(self.pixels(level) - grid) < _ROUND_TRIP_PX
+        )
         square = np.ones((2 * BORDER_PX + 1,) * 2, np.uint8)
         self._usable: Image = cv2.erode(usable.astype(np.uint8) * 255, square, borderValue=[0])
 
@@ -91,7 +93,7 @@ class Levelling:
         return cv2.resize(grey, self._size, interpolation=cv2.INTER_AREA)
 
     def usable(self, grey: Image) -> Image:
-        """255 where the working image looks up at a known slope.
+        """255 where the working image has valid normalised coordinates.
 
         No calibration tells where the image circle of a fisheye ends: the black corners do.
         """
@@ -105,11 +107,11 @@ class Levelling:
             cv2.floodFill(marked, None, corner, [255])  # type: ignore[call-overload]
         return np.asarray(self._usable & cv2.compare(cv2.dilate(marked, _RIM), 255, cv2.CMP_NE))  # type: ignore[call-overload]
 
-    def slopes(self, pixels: Array) -> Array:
-        return sample(self._slopes, pixels)
+    def normalised(self, pixels: Array) -> Array:
+        return sample(self._normalised, pixels)
 
-    def pixels(self, slopes: Array) -> Array:
-        return sample(self._pixels, slopes * (1 / _TABLE_STEP) + _TABLE_HALF * (1 + 1j))
+    def pixels(self, normalised: Array) -> Array:
+        return sample(self._pixels, normalised * (1 / _TABLE_STEP) + _TABLE_HALF * (1 + 1j))
 
     def raw(self, pixels: Array) -> Array:
         """(..., 2) columns and rows of the raw image."""

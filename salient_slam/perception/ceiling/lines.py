@@ -30,8 +30,9 @@ _MIN_LENGTH_PX = 60
 _STRIPE_PX = 6.0
 # The share of a line's length on which its edge must be found, and how close to it.
 _MIN_SUPPORT, _ON_LINE_PX = 0.6, 0.8
-# A vertical edge points at the zenith. So does a line overhead, but only that passes through it.
-_ZENITH_SLOPE = 0.06
+# A vertical edge points at the zenith. So a line that comes this near to it, when extended, is kept
+# only if it really passes overhead.
+_ZENITH_RADIUS = 0.06
 # What the fit cannot see: errors of calibration, and edges that lean towards their dark side.
 _MIN_SIGMA_PX, _MIN_ANGLE_SIGMA = 0.3, 0.002
 # The two sides of a step differ by this share of the whole range across it; those of a stripe less.
@@ -57,7 +58,7 @@ def find_lines(edges: Edges, levelling: Levelling, free: Image, count: int) -> L
 
 
 def _pieces(edges: Edges, levelling: Levelling, free: Image) -> tuple[Array, Array, Array]:
-    """The slope and unit direction of each piece, and the slope that a pixel spans across it."""
+    """Each piece's position, unit direction and pixel width, in normalised coordinates."""
     # Every other edge pixel tells as much.
     places = np.flatnonzero((edges.mask & free) > 0)[::2]
     y, x = np.divmod(places.astype(np.int32), np.int32(free.shape[1]))
@@ -75,7 +76,7 @@ def _pieces(edges: Edges, levelling: Levelling, free: Image) -> tuple[Array, Arr
         return np.zeros(0), np.zeros(0), np.zeros(0)
     centres = (sum_x[good] + 1j * sum_y[good]) / counts[good]
     normals = np.exp(0.5j * np.arctan2(imag[good], real[good]))
-    here, along, across = levelling.slopes(centres + np.array([[0], [1j], [1]]) * normals)
+    here, along, across = levelling.normalised(centres + np.array([[0], [1j], [1]]) * normals)
     directions = (along - here) / np.maximum(abs(along - here), 1e-9)
     return here, directions, abs(((across - here) * directions.conj()).imag)
 
@@ -120,7 +121,7 @@ def _measure(ends: Array, edges: Edges, levelling: Levelling, free: Image) -> Li
     profiles = edges.profiles(pixels, normals)
     rises = profiles[1:] - profiles[:-1]
     found = pixels + edge_offsets(rises) * normals
-    points, beside = levelling.slopes(np.array([found, found + normals]))
+    points, beside = levelling.normalised(np.array([found, found + normals]))
     pixel = np.maximum(abs(((beside - points) * span.conj()).imag) / abs(span), 1e-6)
     is_free = sample(free, pixels) == 255
     is_edge = is_free & (abs(rises).max(axis=0) > 1.5 * edges.grain * profiles[4])
@@ -139,10 +140,10 @@ def _measure(ends: Array, edges: Edges, levelling: Levelling, free: Image) -> Li
     first, last = along.min(axis=1), along.max(axis=1)
     direction = np.exp(1j * angle[:, 0])
     zenith = -middle[:, 0] * direction.conj()
-    is_overhead = (zenith.real > first + _ZENITH_SLOPE) & (zenith.real < last - _ZENITH_SLOPE)
+    is_overhead = (zenith.real > first + _ZENITH_RADIUS) & (zenith.real < last - _ZENITH_RADIUS)
     length_px = (spacing_px * is_inlier).sum(axis=1)
     is_line = (length_px > _MIN_LENGTH_PX) & (inliers > _MIN_SUPPORT * is_free.sum(axis=1))
-    is_line &= (abs(zenith.imag) > _ZENITH_SLOPE) | is_overhead
+    is_line &= (abs(zenith.imag) > _ZENITH_RADIUS) | is_overhead
 
     scatter = np.sqrt((local.imag**2 * is_inlier).sum(axis=1) / inliers)
     typical_pixel = (pixel * is_inlier).sum(axis=1) / inliers

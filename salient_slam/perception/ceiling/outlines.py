@@ -21,7 +21,7 @@ _MIN_SUPPORT = 0.87
 # Round a fixture, the edge is at least this steep for its height. Dust and glare are softer.
 _MIN_SHARPNESS = 0.19
 _MIN_EDGE_GRAINS = 2.0
-# An edge of this relative slope, per pixel, scores a half.
+# An edge of this relative gradient, per pixel, scores a half.
 _MIDDLING_CONTRAST = 0.05
 # Perimeter squared over area is 16 for a square. These are for bars of 8 to 1, and of 14 to 1.
 _MAX_RAGGEDNESS, _MAX_TUBE_RAGGEDNESS = 40, 64
@@ -32,8 +32,8 @@ _MAX_TILE_STRENGTH = 2.5
 _BOLD_GRAINS, _MIN_TILES, _TWIN_AREA_SHARE = 20, 5, 0.15
 # A rectangle's half side, in its standard deviations.
 _HALF_SIDE = math.sqrt(3)
-# A tile, or a bright panel, carries what is this many times smaller than itself.
-# What is bright inside a dark fixture is its pattern, however small.
+# An outline this many times smaller than the tile or bright panel around it is a separate fixture.
+# Anything bright inside a dark fixture is part of it, however small.
 _TILE_ROOM, _FIXTURE_ROOM = 3, 8
 # A region is cut if this share of its outline lies this near a long step in brightness.
 _CUT_SHARE, _CUT_PX = 0.08, 2.0
@@ -44,15 +44,15 @@ class Outlines:
     """The edges of things on the ceiling; each array has an entry for each."""
 
     pixels: Array
-    slopes: Array
+    normalised: Array
     polarity: Array
     is_glare: Array
     """A bright blob with no sharp edge; the outline is only a line of equal brightness."""
     score: Array
     pixel: Array
-    """The slope that one pixel spans there."""
+    """The size of one pixel there, in normalised coordinates."""
     moments: Moments
-    """Of the slopes."""
+    """Of the outline in normalised coordinates."""
 
     def take(self, which: Array) -> "Outlines":
         *arrays, _ = vars(self).values()
@@ -85,10 +85,10 @@ def trace_outlines(shapes: Shapes, edges: Edges, levelling: Levelling) -> Outlin
     score = contrast / (contrast + _MIDDLING_CONTRAST) * np.where(is_glare, 0.5, support)
 
     pixels = points + edge_offsets(falls) * ~is_glare[:, None] * shapes.normals
-    slopes = levelling.slopes(pixels)
-    shape = moments(slopes)
+    normalised = levelling.normalised(pixels)
+    shape = moments(normalised)
     pixel = np.sqrt((shape.area + 1e-9) / (areas(pixels) + 1e-3))
-    outlines = Outlines(pixels, slopes, polarity, is_glare, score, pixel, shape)
+    outlines = Outlines(pixels, normalised, polarity, is_glare, score, pixel, shape)
     is_stable = (is_sharp | is_glare) & _has_stable_form(shape, polarity)
     is_stable &= (
         (polarity != 0)
@@ -103,7 +103,7 @@ def is_cut(outlines: Outlines, lines: Rows) -> Array:
     """Which regions end on a long step, such as a lintel or a beam: it may hide a part of them."""
     steps = lines[lines["polarity"] != 0]
     turns = np.exp(-1j * steps["angle"])[:, None, None]
-    local = (outlines.slopes - points_of(steps)[:, None, None]) * turns
+    local = (outlines.normalised - points_of(steps)[:, None, None]) * turns
     reach = steps["size"][:, None, None] / 2 + outlines.moments.perimeter[:, None] / 4
     is_on = (abs(local.imag) < _CUT_PX * outlines.pixel[:, None]) & (abs(local.real) < reach)
     return np.asarray((is_on.sum(axis=2) > _CUT_SHARE * POINTS).any(axis=0))
@@ -120,15 +120,15 @@ def _has_stable_form(shape: Moments, polarity: Array) -> Array:
 
 
 def _has_twins(area: Array, is_tile: Array) -> Array:
-    """Faint joints that close only a few tiles will close others in the next frame."""
+    """Which outlines have enough tiles of their size. A few faint tiles are not repeatable."""
     is_alike = abs(area[:, None] - area[is_tile]) < _TWIN_AREA_SHARE * area[:, None]
     return np.asarray(is_alike.sum(axis=1) >= _MIN_TILES)
 
 
 def _is_repeat(outlines: Outlines, counts: Array) -> Array:
-    """Of the outlines of one fixture, all but the best: sharp, then brighter or darker, then large.
+    """Marks duplicate outlines of a fixture. Kept is the sharp, then contrasting, then large one.
 
-    A tile does not swallow what is mounted on it, nor that the tile.
+    A tile and a fixture mounted on it are not duplicates.
     """
     shape, is_glare = outlines.moments, outlines.is_glare
     local = (shape.centre - shape.centre[:, None]) * np.exp(-1j * shape.angle)[:, None]

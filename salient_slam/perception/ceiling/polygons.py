@@ -34,9 +34,9 @@ def moments(polygons: Array) -> Moments:
     centre = (shares * both).sum(axis=1) / 3
     # The mean of |z|^2 is the sum of the two variances. That of z^2 is their difference, at
     # twice the angle of the major axis.
-    spread = (shares * (abs(both) ** 2 - product.real)).sum(axis=1) / 6 - abs(centre) ** 2
+    variance_sum = (shares * (abs(both) ** 2 - product.real)).sum(axis=1) / 6 - abs(centre) ** 2
     stretch = (shares * (both * both - a * b)).sum(axis=1) / 6 - centre**2
-    major, minor = (np.sqrt(np.maximum(spread + s * abs(stretch), 1e-9) / 2) for s in (1, -1))
+    major, minor = (np.sqrt(np.maximum(variance_sum + s * abs(stretch), 1e-9) / 2) for s in (1, -1))
     perimeter = abs(b - a).sum(axis=1)
     return Moments(
         abs(twice_area) / 2, origin + centre, np.angle(stretch) / 2, major, minor, perimeter

@@ -1,4 +1,4 @@
-"""The laser stage: each sweep is matched to the last few, starting from what the wheels say."""
+"""The laser stage: ICP of each scan against the last few key scans, started from odometry."""
 
 import math
 from collections import deque
@@ -15,21 +15,23 @@ from salient_slam.core.records import Motion, Observations, Odometry, Scan
 from salient_slam.core.schema import setting
 from salient_slam.core.timing.rate import RateLimit
 from salient_slam.perception.laser import sweep
-from salient_slam.perception.laser.timing import TimingLearner
+from salient_slam.perception.laser.timing import TimingEstimator
 
 KEY_SCANS = 8
 KEY_SPACING = 0.3  # m and rad
 # A standing robot reports a scan this often, so that it can be localised.
 KEY_PERIOD_S = 1.0
-# A scan waits this long, in the stamps of later ones, for the wheels to catch up.
-WHEELS_PATIENCE_S = 0.4
+# A scan waits this long for odometry that covers it, measured by the stamps of later scans.
+MAX_ODOMETRY_WAIT_S = 0.4
 WHEELS_KEPT = 500
-MIN_STEP_S, MAX_STEP_S, RATE_SPAN_S, TELLING_SWEEP_RAD = 0.05, 0.5, 0.06, 0.04
+# Timing is estimated from steps between these durations, with turn rates over this span. Beam order
+# is tested only if the robot turns this far during a sweep.
+MIN_STEP_S, MAX_STEP_S, RATE_SPAN_S, MIN_ORDER_TEST_TURN_RAD = 0.05, 0.5, 0.06, 0.04
 # Below this share of inliers the wheels may have misled ICP, and a search checks it.
 GOOD_SHARE, MIN_SHARE = 0.75, 0.25
 SEARCH_M, SEARCH_RAD = 0.4, 0.4
-# The same points also reach the filter as walls. Doubling the variance gives each half the say.
-SHARED_USE = 2.0
+# The same points also reach the filter as walls, so the variance is doubled against counting twice.
+VARIANCE_INFLATION = 2.0
 FLOOR_SIGMAS, FLOOR_SHARE = np.array([0.002, 0.002, 0.001]), 0.015
 
 
@@ -48,7 +50,7 @@ class LaserFrontEnd:
     def __init__(self, settings: LaserSettings) -> None:
         self._rate = RateLimit(lambda: settings.rate_hz)
         self._wheels = Track()
-        self._learner = TimingLearner()
+        self._timing_estimator = TimingEstimator()
         self._waiting: deque[Scan] = deque()
         self._keys: deque[tuple[Rows, Pose]] = deque(maxlen=KEY_SCANS)
         self._surfaces: Surfaces | None = None
@@ -58,7 +60,7 @@ class LaserFrontEnd:
     @property
     def timing(self) -> LaserTiming:
         """To be applied to scans wherever else they are used."""
-        return self._learner.timing
+        return self._timing_estimator.timing
 
     def add_odometry(self, odometry: Odometry) -> list[Motion | Observations]:
         wheels = self._wheels
@@ -66,21 +68,21 @@ class LaserFrontEnd:
             wheels = self._wheels = Track(wheels.stamps[-WHEELS_KEPT:], wheels.poses[-WHEELS_KEPT:])
         if np.isfinite(odometry.odom_from_base).all():
             wheels.overwrite(Track(np.array([odometry.stamp]), odometry.odom_from_base))
-        return self._work_off()
+        return self._process_waiting()
 
     def add_scan(self, scan: Scan) -> list[Motion | Observations]:
         if np.isfinite([scan.stamp, scan.angle_min, scan.angle_increment]).all():
             self._waiting.append(scan)
-        return self._work_off()
+        return self._process_waiting()
 
-    def _work_off(self) -> list[Motion | Observations]:
+    def _process_waiting(self) -> list[Motion | Observations]:
         ready: list[Motion | Observations] = []
         while self._waiting:
             scan = self.timing.apply(self._waiting[0])
             is_covered = len(self._wheels) and _sweep_end(scan) <= self._wheels.stamps[-1]
             if (
                 not is_covered
-                and abs(self._waiting[-1].stamp - self._waiting[0].stamp) < WHEELS_PATIENCE_S
+                and abs(self._waiting[-1].stamp - self._waiting[0].stamp) < MAX_ODOMETRY_WAIT_S
             ):
                 break
             self._waiting.popleft()
@@ -106,7 +108,7 @@ class LaserFrontEnd:
             self._pose, self._velocity = np.zeros(3), np.zeros(3)
         else:
             ready.append(motion := self._motion(scan.stamp, match))
-            self._learn_timing(scan, sweep_motion, match, motion)
+            self._estimate_timing(scan, sweep_motion, match, motion)
             self._pose, self._velocity = match.pose, motion.step / (scan.stamp - self._stamp)
         self._stamp = scan.stamp
 
@@ -143,7 +145,7 @@ class LaserFrontEnd:
                     best = other
         return best if best and best.share > MIN_SHARE else None
 
-    def _learn_timing(
+    def _estimate_timing(
         self, scan: Scan, sweep_motion: Pose, match: Alignment, motion: Motion
     ) -> None:
         ends = np.array([motion.start, motion.stamp])
@@ -156,16 +158,16 @@ class LaserFrontEnd:
                 :, 2
             ]
             error = se2.wrap(motion.step[2] - self._expected_step(*ends)[2])
-            self._learner.note_turn(error, (rates[1] - rates[0]) / RATE_SPAN_S)
+            self._timing_estimator.note_turn(error, (rates[1] - rates[0]) / RATE_SPAN_S)
         if (
-            self._learner.doubts_order
-            and abs(sweep_motion[2]) > TELLING_SWEEP_RAD
+            self._timing_estimator.is_order_undecided
+            and abs(sweep_motion[2]) > MIN_ORDER_TEST_TURN_RAD
             and self._surfaces
         ):
             points = sweep.hits(LaserTiming(is_reversed=True).apply(scan), sweep_motion)
             rows = sweep.surfaces(points, scan.mount.base_from_sensor[:2, 3])
             other = self._surfaces.align(rows, match.pose)
-            self._learner.note_order((other.share if other else 0) - match.share)
+            self._timing_estimator.note_order((other.share if other else 0) - match.share)
 
     def _motion(self, stamp: float, match: Alignment) -> Motion:
         step, turn = (
@@ -173,7 +175,7 @@ class LaserFrontEnd:
             se2.compose_jacobians(self._pose, self._pose)[1],
         )
         floor: Array = FLOOR_SIGMAS + FLOOR_SHARE * np.linalg.norm(step) * np.array([1, 1, 0.3])
-        covariance = SHARED_USE * turn.T @ match.covariance @ turn + np.diag(floor**2)
+        covariance = VARIANCE_INFLATION * turn.T @ match.covariance @ turn + np.diag(floor**2)
         return Motion(self._stamp, stamp, step, covariance, "laser")
 
 

@@ -87,13 +87,13 @@ def _fit(points: Array, origin: Array) -> tuple[Array, float, float, float, floa
     if len(points) < MIN_WALL_POINTS or math.dist(points[0], points[-1]) < MIN_WALL_M:
         return None
     centre = points.mean(axis=0)
-    spreads, axes = np.linalg.eigh((points - centre).T @ (points - centre))
-    rms = math.sqrt(max(spreads[0], 0) / (len(points) - 2))
+    eigenvalues, axes = np.linalg.eigh((points - centre).T @ (points - centre))
+    rms = math.sqrt(max(eigenvalues[0], 0) / (len(points) - 2))
     if rms > MAX_WALL_RMS_M:
         return None
     x, y = axes[:, 1]
     along = axes[:, 1] * math.copysign(1, (origin - centre) @ (-y, x))
     reach = (points[[0, -1]] - centre) @ along
-    sigma = rms * math.sqrt(1 / len(points) + reach.mean() ** 2 / spreads[1])
+    sigma = rms * math.sqrt(1 / len(points) + reach.mean() ** 2 / eigenvalues[1])
     angle, length = math.atan2(along[1], along[0]), float(abs(reach[1] - reach[0]))
-    return centre + along * reach.mean(), angle, length, sigma, rms / math.sqrt(spreads[1])
+    return centre + along * reach.mean(), angle, length, sigma, rms / math.sqrt(eigenvalues[1])

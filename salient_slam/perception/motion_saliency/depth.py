@@ -17,11 +17,11 @@ DISPARITY_SIGMA_PX = 0.15
 BLOCK_PX = 5
 WINDOW_PX = 9
 # Semi-global matching also fills plain walls, with guesses. A match counts as measured where the
-# two images' slopes along the row correlate this well,
+# two images' gradients along the row correlate this well,
 MIN_CORRELATION = 0.67
-# and the pixel itself has this share of the slope around it: an edge lends its disparity to the
+# and the pixel itself has this share of the gradient around it: an edge lends its disparity to the
 # plain background on both sides.
-MIN_OWN_SLOPE = 0.5
+MIN_OWN_GRADIENT = 0.5
 # An edge within a few degrees of the row slides far along it for a slight error across it.
 MIN_EDGE_TANGENT = 0.04
 MIN_PATCH_PX = 60  # Noise correlates by chance, but only in smaller patches.
@@ -73,25 +73,26 @@ def dense_disparities(rig: StereoRig, left: Image, right: Image, row_step: int =
     coarse, is_matched = (one.repeat(row_step, axis=0)[: len(left)] for one in searched)
     columns, rows = np.meshgrid(*(np.arange(n, dtype=np.float32) for n in left.shape[::-1]))
     sources = columns - coarse
-    # Slopes do not mind a difference in exposure, and are nil along edges that stereo cannot place.
-    slope = _slope(left)
-    other = cv2.remap(_slope(right), sources, rows, cv2.INTER_LINEAR)
-    energy, other_energy = _mean(slope * slope) + 1e-3, _mean(other * other) + 1e-3
-    is_matched &= _mean(slope * other) > MIN_CORRELATION * np.sqrt(energy * other_energy)
+    # Gradients along the row ignore a brightness offset, and vanish on horizontal edges, where
+    # stereo measures nothing.
+    gradient = _row_gradient(left)
+    other = cv2.remap(_row_gradient(right), sources, rows, cv2.INTER_LINEAR)
+    energy, other_energy = _mean(gradient * gradient) + 1e-3, _mean(other * other) + 1e-3
+    is_matched &= _mean(gradient * other) > MIN_CORRELATION * np.sqrt(energy * other_energy)
     rise = cv2.Sobel(left, cv2.CV_32F, 0, 1, scale=MIN_EDGE_TANGENT / 8)
     is_matched &= energy > _mean(rise * rise)
     is_matched &= sources >= WINDOW_PX / 2
 
-    # A Gauss-Newton step, because the matcher's fractions cling to whole pixels.
+    # A Gauss-Newton step, because the matcher's sub-pixel values suffer from pixel locking.
     other *= np.sqrt(energy / other_energy)
-    bend = _slope((slope + other) / 2)
-    weight = bend * bend
-    refined = _mean(weight * coarse + bend * (other - slope)) / (_mean(weight) + 1e-6)
+    curvature = _row_gradient((gradient + other) / 2)
+    weight = curvature * curvature
+    refined = _mean(weight * coarse + curvature * (other - gradient)) / (_mean(weight) + 1e-6)
     is_matched &= abs(refined - coarse) < 0.7
 
     _, patches, stats, _ = cv2.connectedComponentsWithStats(is_matched.view(np.uint8))
     is_matched &= (stats[:, cv2.CC_STAT_AREA] >= MIN_PATCH_PX).take(np.asarray(patches, int))
-    is_matched &= cv2.blur(slope * slope, (3, 3)) > MIN_OWN_SLOPE * energy
+    is_matched &= cv2.blur(gradient * gradient, (3, 3)) > MIN_OWN_GRADIENT * energy
     refined -= rig.disparity_at_infinity_px
     refined[~is_matched] = np.nan
     return np.asarray(refined)
@@ -122,7 +123,7 @@ def _semi_global(rig: StereoRig, left: Image, right: Image) -> tuple[Array, Arra
     return fixed.astype(np.float32) / _SUBPIXELS, is_matched
 
 
-def _slope(values: Array) -> Array:
+def _row_gradient(values: Array) -> Array:
     return cv2.Sobel(values, cv2.CV_32F, 1, 0, scale=1 / 8)
 
 

@@ -16,7 +16,7 @@ from salient_slam.perception.motion_saliency.keypoints import matched_keypoints
 from salient_slam.perception.motion_saliency.segments import SalientObjects
 from salient_slam.perception.motion_saliency.spans import with_spans
 
-# Salient mode works at about these widths. Stereo needs pixels for its accuracy, not only to aim.
+# Salient mode works at about these image widths. Stereo needs more, for its depth accuracy.
 STEREO_WIDTH_PX, DEPTH_WIDTH_PX = 320, 160
 ROW_STEP = 2  # That accuracy lies along the rows, so every other one is searched.
 # A voxel needs two sightings, so in a turn views come this far apart, if the rate allows.
@@ -27,7 +27,7 @@ VELOCITY_OVER_S = 0.2
 RAYS_PER_VOXEL_SIDE = 1.75
 # However much is salient, this share of the budget may go to clearing.
 CLEARING_SHARE = 0.2
-# Deeper points are brought in to this many times the range, where they clear just as far.
+# Depths are clamped to this multiple of the range; such rays still clear all of it.
 FAR_RANGES = 2.0
 
 

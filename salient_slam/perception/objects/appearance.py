@@ -1,7 +1,7 @@
-"""Does the whole of a placed view look like the image under it?
+"""Photometric verification: whether the whole of a placed view matches the image under it.
 
-Keypoints show only that some part is there: a logo that two products share, or the picture on a
-box that also hangs on the wall.
+Keypoints show only that some part is there: a logo that two products share, or the picture on a box
+that also hangs on the wall.
 """
 
 import cv2

@@ -65,7 +65,7 @@ def look_at(frame: Frame, detections: Sequence[Detection]) -> Look:
 
 
 def outlines(detections: Sequence[Detection]) -> list[Region]:
-    """To draw. A question mark tells an unverified one."""
+    """The detections as regions to draw. Unverified ones get a question mark."""
     return [
         Region(one.box, one.centre, one.score, one.name + ("" if one.verified else "?"))
         for one in detections
@@ -96,8 +96,8 @@ def _disparity(detection: Detection, matcher: Matcher) -> tuple[float, float] | 
         disparities, _ = matcher.disparities(pixels)
         sure = disparities[np.isfinite(disparities)]
         if len(sure) >= MIN_DEPTH_POINTS and (median := np.median(sure)) > MIN_DISPARITY_PX:
-            spread = SIGMAS_PER_MAD * np.median(abs(sure - median))
-            return float(median), math.hypot(DISPARITY_FLOOR_PX, spread / math.sqrt(len(sure)))
+            sigma = SIGMAS_PER_MAD * np.median(abs(sure - median))
+            return float(median), math.hypot(DISPARITY_FLOOR_PX, sigma / math.sqrt(len(sure)))
     return None
 
 

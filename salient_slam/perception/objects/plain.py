@@ -18,9 +18,9 @@ _MIN_FILL = 0.5
 
 
 def plain_detection(vote: Region, views: list[View], bgr: Image) -> Detection | None:
-    """The patch of the object's colours under a vote, if it ends where an object would.
+    """The patch of the object's colours under a vote, if it is bounded within the search area.
 
-    A wall or a floor of the right colour earns as good a vote, but goes on.
+    A wall or a floor of the right colour earns as good a vote, but extends beyond that area.
     """
     side = vote.box[2] - vote.box[0]
     x0, y0, x1, y1 = box_around(np.add(vote.centre, [[-_REACH * side], [_REACH * side]]), bgr.shape)

@@ -30,11 +30,11 @@ def describe(bgr: Image) -> Array:
     )
     total = blue + green + red
     brightness = cv2.blur(total, (3, 3))
-    slopes = (cv2.Sobel(total, cv2.CV_32F, dx, 1 - dx, scale=1 / 8) for dx in (0, 1))
+    gradients = (cv2.Sobel(total, cv2.CV_32F, dx, 1 - dx, scale=1 / 8) for dx in (0, 1))
     responses = (
         red / total * (_STEPS[0] - 1),
         green / total * (_STEPS[1] - 1),
-        cv2.magnitude(*slopes) / brightness * _GRADIENT_GAIN,
+        cv2.magnitude(*gradients) / brightness * _GRADIENT_GAIN,
         cv2.Laplacian(total, cv2.CV_32F) / brightness * _LAPLACIAN_GAIN + _STEPS[3] // 2,
     )
     index = np.zeros(total.shape, np.float32)

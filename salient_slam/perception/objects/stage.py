@@ -160,7 +160,7 @@ class ObjectDetector:
         return sorted(votes, key=lambda vote: -vote.score)
 
     def _verify_votes(self, bgr: Image, votes: list[Region]) -> list[Detection]:
-        """Look closely at the best votes. Each find earns a look at more, as there may be many."""
+        """Verify the best votes by SIFT. Each detection adds budget, as there may be more."""
         found: list[Detection] = []
         budget_px = self._settings.sift_pixels
         votes = _in_turns(votes)

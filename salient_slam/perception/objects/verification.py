@@ -29,6 +29,7 @@ from salient_slam.perception.objects.pixels import (
 # A fit to one end of an object is poor at the other. So one that the crop cut is looked at again,
 # in a square this much larger than it, unless the first look left no doubt.
 _SECOND_LOOK_INLIERS, _SECOND_LOOK_SIZE, _CERTAIN = 5, 1.15, 0.85
+# The search for an object ends after this many failed fits; each fit tries this many views.
 _FAILURES, _RIVAL_VIEWS = 2, 5
 _MOST, _SAME_THING = 0.5, 0.6
 _SIDE_AREA, _SIDE_LENGTH = 0.55, 0.75

@@ -36,7 +36,7 @@ _RING[_CELLS + 1, _CELLS + 1] = 0
 
 @dataclass(frozen=True, eq=False)
 class _Model:
-    """An object's histograms, one row for each of its looks."""
+    """An object's histograms, one row for each appearance: a view at one size and lighting."""
 
     singles: Array
     """Pixels of each label in a window that the object fills."""
@@ -48,14 +48,16 @@ class Voter:
 
     def __init__(self, objects: Mapping[str, Sequence[View]], alpha: float, colour: bool) -> None:
         self._colour = colour
-        looks = {name: list(self._looks(views)) for name, views in objects.items()}
+        appearances = {name: list(self._appearances(views)) for name, views in objects.items()}
         rng = np.random.default_rng(0)
         samples = [
-            rng.choice(np.concatenate([d[mask] for d, mask in each]), _SAMPLES // len(looks) + 1)
-            for each in looks.values()
+            rng.choice(
+                np.concatenate([d[mask] for d, mask in each]), _SAMPLES // len(appearances) + 1
+            )
+            for each in appearances.values()
         ]
         self._table = cluster_table(np.concatenate(samples), alpha)
-        self._models = {name: self._model(each) for name, each in looks.items()}
+        self._models = {name: self._model(each) for name, each in appearances.items()}
 
     def votes(self, bgr: Image, names: Sequence[str], smallest_px: float) -> list[Region]:
         """The peaks of these objects' vote matrices, best first, for windows from this size up."""
@@ -67,14 +69,16 @@ class Voter:
         return sorted(peaks, key=lambda peak: -peak.score)
 
     def _peaks(self, levels: Sequence["_Level"], name: str) -> list[Region]:
-        """Pairs agree no better than their pixels do, so only the best windows need pairs."""
+        """Single-pixel similarity bounds that of pairs, so only the best windows need pairs."""
         model = self._models[name]
-        patches, looks, contrasts, boxes = map(
+        patches, appearances, contrasts, boxes = map(
             np.concatenate, zip(*(level.best_windows(model) for level in levels), strict=True)
         )
-        # A look that the whole image has, such as the white top of a box, points nowhere.
-        rarities = 1 - intersection(model.singles / WINDOW_PX**2, levels[0].shares)[looks]
-        scores = contrasts * rarities * intersection(cooccurrences(patches), model.pairs[looks])
+        # An appearance common in the image, such as a box's white top, is weighted down.
+        rarities = 1 - intersection(model.singles / WINDOW_PX**2, levels[0].shares)[appearances]
+        scores = (
+            contrasts * rarities * intersection(cooccurrences(patches), model.pairs[appearances])
+        )
         peaks = []
         for index in _distinct(boxes, scores):
             x0, y0, x1, y1 = boxes[index].tolist()
@@ -85,7 +89,7 @@ class Voter:
     def _seen(self, bgr: Image) -> Image:
         return bgr if self._colour else as_bgr(as_grey(bgr))
 
-    def _looks(self, views: Sequence[View]) -> Iterator[tuple[Array, Array]]:
+    def _appearances(self, views: Sequence[View]) -> Iterator[tuple[Array, Array]]:
         """The descriptors and mask of each view, at each size and saturation."""
         for view in views:
             for side_px in _MODEL_SIDES_PX:
@@ -96,8 +100,8 @@ class Voter:
                     lit = cv2.addWeighted(bgr, saturation, grey, 1 - saturation, 0)
                     yield describe(lit * (1 - warmth, 1, 1 + warmth)), mask
 
-    def _model(self, looks: Sequence[tuple[Array, Array]]) -> _Model:
-        labels = [np.where(mask, self._table[d], OUTSIDE) for d, mask in looks]
+    def _model(self, appearances: Sequence[tuple[Array, Array]]) -> _Model:
+        labels = [np.where(mask, self._table[d], OUTSIDE) for d, mask in appearances]
         counts = np.array([np.bincount(each.ravel(), minlength=OUTSIDE + 1) for each in labels])
         shares = counts[:, :CLUSTERS] / counts[:, :OUTSIDE].sum(axis=1, keepdims=True)
         kept = _most_varied(shares, _MAX_HISTOGRAMS)
@@ -129,12 +133,12 @@ class _Level:
         self._labelled = WINDOW_PX**2 - counts[..., CLUSTERS].ravel().astype(np.float32)
 
     def best_windows(self, model: _Model) -> tuple[Array, Array, Array, Array]:
-        """Labels, likest look, contrast and image box at each maximum of single-pixel votes."""
-        distances, looks = cv2.batchDistance(
+        """Labels, best appearance, contrast and image box at each peak of single-pixel votes."""
+        distances, appearances = cv2.batchDistance(
             self._singles, model.singles, cv2.CV_32S, normType=cv2.NORM_L1, K=1
         )
         # The sum of min(a, b) is half of sum(a) + sum(b) - |a - b|, which OpenCV does fast.
-        common = self._labelled + model.singles.sum(axis=1)[looks[:, 0]] - distances[:, 0]
+        common = self._labelled + model.singles.sum(axis=1)[appearances[:, 0]] - distances[:, 0]
         matrix = common.astype(np.float32).reshape(self._windows.shape[:2])
         # A table or a wall in one of the object's colours earns a fair vote all over.
         surround = cv2.filter2D(matrix, -1, _RING / _RING.sum(), borderType=cv2.BORDER_REFLECT)
@@ -146,7 +150,7 @@ class _Level:
         corners = _STRIDE_PX * np.column_stack([columns, rows])
         boxes = np.rint(np.hstack([corners, corners + WINDOW_PX]) * self._image_from_level)
         contrasts = excess.flat[best].clip(0) / common[best].clip(1)
-        return self._windows[rows, columns], looks[best, 0], contrasts, boxes.astype(int)
+        return self._windows[rows, columns], appearances[best, 0], contrasts, boxes.astype(int)
 
 
 def _pyramid(bgr: Image, scale: float) -> Iterator[Image]:

@@ -7,7 +7,7 @@ import numpy as np
 from salient_slam.core.arrays import Array, Part
 from salient_slam.core.errors import InputError
 from salient_slam.perception.retrieval.index import WordIndex
-from salient_slam.perception.retrieval.view import DESCRIPTOR_BYTES, THUMBNAIL_SIZE, View
+from salient_slam.perception.retrieval.view import DESCRIPTOR_BYTES, THUMBNAIL_SIZE, PlaceDescriptor
 
 # How many places the robot may pass between two frames: it need not keep the earlier pace.
 _STEPS_AHEAD = 3
@@ -23,19 +23,19 @@ _LAYOUT: dict[str, tuple[str, tuple[int, ...]]] = {
 """Each saved array's type and the shape of one of its rows."""
 
 
-class Places:
+class PlaceDatabase:
     """Views numbered from zero. A link from one to another says the robot drove that way."""
 
     def __init__(self, saved: Part | None = None) -> None:
         self.stamps: list[float] = []
-        self.views: list[View] = []
+        self.views: list[PlaceDescriptor] = []
         self.index = WordIndex()
         self._after: defaultdict[int, set[int]] = defaultdict(set)
         self._before: defaultdict[int, set[int]] = defaultdict(set)
         if saved is not None:
             self._load(saved)
 
-    def add(self, stamp: float, view: View) -> int:
+    def add(self, stamp: float, view: PlaceDescriptor) -> int:
         self.stamps.append(stamp)
         self.views.append(view)
         self.index.add(view.descriptors)
@@ -75,7 +75,10 @@ class Places:
         pixels = np.split(saved["pixels"].astype(np.float32), ends)
         descriptors = np.split(saved["descriptors"], ends)
         for place, stamp in enumerate(saved["stamps"].tolist()):
-            self.add(stamp, View(pixels[place], descriptors[place], saved["thumbnails"][place]))
+            self.add(
+                stamp,
+                PlaceDescriptor(pixels[place], descriptors[place], saved["thumbnails"][place]),
+            )
         for source, target in saved["links"].tolist():
             self.link(source, target)
 

@@ -1,10 +1,10 @@
-"""Confirmation over several frames: belief flows along the routes that were driven before."""
+"""Temporal consistency: a belief in each place is propagated along the routes driven before."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from salient_slam.perception.retrieval.places import Places
+from salient_slam.perception.retrieval.places import PlaceDatabase
 from salient_slam.perception.retrieval.verification import Agreement
 
 # One frame adds at most 1 to a belief, so it takes two or more to confirm a place.
@@ -18,34 +18,34 @@ _KEPT_BY_LOOSE_FIT = 0.85
 _KEPT_BY_MISFIT = 0.4
 # Evidence rises from 0 to 1 over each range. Look-alike rooms and corridors reach the lower ends.
 _SUPPORT_RANGE = (1.6, 2.8)
-_LIKENESS_RANGE = (0.4, 0.65)
+_CORRELATION_RANGE = (0.4, 0.65)
 # Far less is enough to carry a belief on: some features, or the thumbnail alone.
 _FIT_SUPPORT = 1.2
-_FIT_LIKENESS = 0.75
-_BARE_FIT_LIKENESS = 0.6
-_CLOSE_FIT_LIKENESS = 0.85
+_FIT_CORRELATION = 0.75
+_BARE_FIT_CORRELATION = 0.6
+_CLOSE_FIT_CORRELATION = 0.85
 
 
 def evidence(agreement: Agreement) -> float:
     """From 0 to 1. Features alone give none: around a poster, the room must agree as well."""
     support = np.interp(agreement.support, _SUPPORT_RANGE, (0, 1))
-    return float(support * np.interp(agreement.likeness, _LIKENESS_RANGE, (0, 1)))
+    return float(support * np.interp(agreement.correlation, _CORRELATION_RANGE, (0, 1)))
 
 
 def _belief_after(belief: float, fit: Agreement, moved: bool) -> float:
     gain = evidence(fit)
     if not moved and gain < 1:
-        # A doubtful view gets no surer by being seen again.
+        # Without motion, weak evidence does not accumulate.
         return max(belief, gain)
-    kept = _KEPT_BY_CLOSE_FIT if fit.likeness >= _CLOSE_FIT_LIKENESS else _KEPT_BY_LOOSE_FIT
+    kept = _KEPT_BY_CLOSE_FIT if fit.correlation >= _CLOSE_FIT_CORRELATION else _KEPT_BY_LOOSE_FIT
     belief = kept * belief + gain
     return _FIRM if gain > 0 and belief >= _CONFIRMED else belief
 
 
-class Sequence:
+class SequenceFilter:
     """A belief in each of the few places that the latest frames point to."""
 
-    def __init__(self, places: Places) -> None:
+    def __init__(self, places: PlaceDatabase) -> None:
         self._places = places
         self._beliefs: dict[int, float] = {}
 
@@ -59,17 +59,17 @@ class Sequence:
     def update(self, agreements: Mapping[int, Agreement], moved: bool, bare: bool) -> int | None:
         """Take in a frame's comparisons. Returns the confirmed place it fits best, if any."""
         inherited = self.expected()
-        enough = _BARE_FIT_LIKENESS if bare else _FIT_LIKENESS
+        enough = _BARE_FIT_CORRELATION if bare else _FIT_CORRELATION
         fitting = {
             place: _belief_after(inherited.get(place, 0.0), agreement, moved)
             for place, agreement in agreements.items()
-            if agreement.support >= _FIT_SUPPORT or agreement.likeness >= enough
+            if agreement.support >= _FIT_SUPPORT or agreement.correlation >= enough
         }
         self._fade()
         self._beliefs |= {place: belief for place, belief in fitting.items() if belief > _FORGOTTEN}
         confirmed = [place for place, belief in fitting.items() if belief >= _CONFIRMED]
         return max(
-            confirmed, key=lambda p: agreements[p].support + agreements[p].likeness, default=None
+            confirmed, key=lambda p: agreements[p].support + agreements[p].correlation, default=None
         )
 
     def coast(self) -> int | None:

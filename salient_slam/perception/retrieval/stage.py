@@ -11,15 +11,15 @@ from salient_slam.core.arrays import Part
 from salient_slam.core.records import LazyImage, PlaceMatch
 from salient_slam.core.schema import setting
 from salient_slam.core.timing.rate import RateLimit
-from salient_slam.perception.retrieval.places import Places
-from salient_slam.perception.retrieval.sequence import Sequence, evidence
+from salient_slam.perception.retrieval.places import PlaceDatabase
+from salient_slam.perception.retrieval.sequence import SequenceFilter, evidence
 from salient_slam.perception.retrieval.verification import (
     Agreement,
+    best_shift_correlation,
     compare,
-    likeness_in_place,
-    likeness_when_slid,
+    unshifted_correlation,
 )
-from salient_slam.perception.retrieval.view import View, describe
+from salient_slam.perception.retrieval.view import PlaceDescriptor, describe
 
 # Comparisons are the cost of a frame. Of these, some go to the places the sequence expects.
 _CANDIDATES = 4
@@ -27,7 +27,7 @@ _EXPECTED_CANDIDATES = 2
 # In a bare view the index is no guide: the thumbnail picks among this many expected places.
 _BARE_CANDIDATES = 12
 # Thumbnails this alike show the same view, give or take noise.
-_SAME_VIEW_LIKENESS = 0.95
+_SAME_VIEW_CORRELATION = 0.95
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,12 @@ class PlaceRetrieval:
         self._settings = settings
         self._remember = remember
         self._rate = RateLimit(settings.rate_hz)
-        self._places = Places(saved)
-        self._sequence = Sequence(self._places)
+        self._places = PlaceDatabase(saved)
+        self._sequence = SequenceFilter(self._places)
         # Age is counted in frames with motion, or a parked robot would "return" to where it stands.
         self._moves = 0
         self._added_at_move = [-math.inf] * len(self._places.views)
-        self._view_at_last_move: View | None = None
+        self._view_at_last_move: PlaceDescriptor | None = None
         self._last_place: int | None = None
 
     def process(self, stamp: float, image: LazyImage) -> PlaceMatch | None:
@@ -86,9 +86,9 @@ class PlaceRetrieval:
         """All places, the loaded ones included."""
         return self._places.save()
 
-    def _note_motion(self, view: View) -> bool:
+    def _note_motion(self, view: PlaceDescriptor) -> bool:
         before = self._view_at_last_move
-        if before is not None and likeness_in_place(view, before) >= _SAME_VIEW_LIKENESS:
+        if before is not None and unshifted_correlation(view, before) >= _SAME_VIEW_CORRELATION:
             return False
         self._view_at_last_move = view
         self._moves += 1
@@ -99,24 +99,30 @@ class PlaceRetrieval:
         min_moves = self._settings.min_age_s * self._settings.rate_hz
         return bisect_right(self._added_at_move, self._moves - min_moves)
 
-    def _shortlist(self, view: View) -> list[int]:
+    def _shortlist(self, view: PlaceDescriptor) -> list[int]:
         old = self._old_places()
         beliefs = {p: belief for p, belief in self._sequence.expected().items() if p < old}
         if view.is_bare():
             views = self._places.views
             likely = sorted(beliefs, key=lambda p: -beliefs[p])[:_BARE_CANDIDATES]
-            return sorted(likely, key=lambda p: -likeness_when_slid(view, views[p]))[:_CANDIDATES]
+            return sorted(likely, key=lambda p: -best_shift_correlation(view, views[p]))[
+                :_CANDIDATES
+            ]
         scores = self._places.index.scores(view.descriptors)[:old]
         expected = sorted(beliefs, key=lambda p: -beliefs[p] * scores[p])
         alike = np.argsort(-scores, kind="stable")[:_CANDIDATES].tolist()
         return list(dict.fromkeys(expected[:_EXPECTED_CANDIDATES] + alike))[:_CANDIDATES]
 
     def _memorise(
-        self, stamp: float, view: View, agreements: Mapping[int, Agreement], place: int | None
+        self,
+        stamp: float,
+        view: PlaceDescriptor,
+        agreements: Mapping[int, Agreement],
+        place: int | None,
     ) -> None:
         """Add the view unless a known place stands for it, and record the step that led here."""
         if place is None or evidence(agreements[place]) < 1:
-            twins = (p for p in agreements if agreements[p].likeness >= _SAME_VIEW_LIKENESS)
+            twins = (p for p in agreements if agreements[p].correlation >= _SAME_VIEW_CORRELATION)
             place = next(twins, None)
         if place is None:
             place = self._places.add(stamp, view)

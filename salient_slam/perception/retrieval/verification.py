@@ -1,4 +1,4 @@
-"""How well two views agree: by features that fit one motion, and by everything around them."""
+"""Geometric verification of two images: RANSAC on features, then correlation of thumbnails."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array
-from salient_slam.perception.retrieval.view import SIZE, THUMBNAIL_SIZE, View
+from salient_slam.perception.retrieval.view import SIZE, THUMBNAIL_SIZE, PlaceDescriptor
 
 _MAX_DISTANCE_BITS = 55
 _MAX_DISTANCE_RATIO = 0.9
@@ -37,11 +37,11 @@ class Agreement:
 
     A plain count would favour busy views and a plain share bare ones.
     """
-    likeness: float
+    correlation: float
     """Correlation of the whole thumbnails under that motion, or their best shift if none fits."""
 
 
-def compare(view: View, earlier: View) -> Agreement:
+def compare(view: PlaceDescriptor, earlier: PlaceDescriptor) -> Agreement:
     """Fit a shift, a zoom and a roll between the views, and measure what it explains."""
     motion, cells = _fit(*_pairs(view, earlier))
     if motion is not None and cells >= _MIN_CELLS and _is_small(motion):
@@ -50,24 +50,24 @@ def compare(view: View, earlier: View) -> Agreement:
         shared = np.isfinite(moved)
         if shared.mean() >= _MIN_OVERLAP:
             textured = max(_cells(view.pixels), _cells(earlier.pixels), _MIN_TEXTURED_CELLS)
-            likeness = _correlation(view.pattern[shared], moved[shared])
-            return Agreement(cells / math.sqrt(textured), likeness)
-    return Agreement(0.0, likeness_when_slid(view, earlier))
+            correlation = _correlation(view.pattern[shared], moved[shared])
+            return Agreement(cells / math.sqrt(textured), correlation)
+    return Agreement(0.0, best_shift_correlation(view, earlier))
 
 
-def likeness_when_slid(view: View, earlier: View) -> float:
+def best_shift_correlation(view: PlaceDescriptor, earlier: PlaceDescriptor) -> float:
     """The best correlation of the thumbnails over small turns and steps. It needs no features."""
     across, up = _SLIDE_PX
     middle = view.pattern[up:-up, across:-across]
     return float(cv2.matchTemplate(earlier.pattern, middle, cv2.TM_CCORR_NORMED).max())
 
 
-def likeness_in_place(view: View, earlier: View) -> float:
+def unshifted_correlation(view: PlaceDescriptor, earlier: PlaceDescriptor) -> float:
     """Correlation of the thumbnails with no motion between them."""
     return _correlation(view.pattern.ravel(), earlier.pattern.ravel())
 
 
-def _pairs(view: View, earlier: View) -> tuple[Array, Array]:
+def _pairs(view: PlaceDescriptor, earlier: PlaceDescriptor) -> tuple[Array, Array]:
     """The pixels, in each view, of features that are distinctly and one to one alike."""
     if min(len(view.pixels), len(earlier.pixels)) < _MIN_PAIRS:
         return view.pixels[:0], earlier.pixels[:0]

@@ -20,15 +20,16 @@ _MEAN_GREY = 110.0
 _MAX_GAIN = 8.0
 # The cells that take turns in giving features, so that one poster cannot supply them all.
 _CELL_PX = 40
-# An edge of this contrast (log ratio) counts nearly in full: a bold poster outweighs no door frame.
+# Contrast (a log ratio) saturates at about this, so that a bold poster cannot outweigh a door
+# frame.
 _FULL_CONTRAST = 0.15
 # RMS of the pattern. A plain wall under uneven light stays below it.
 _BLANK_PATTERN = 0.12
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """One image, reduced."""
+class PlaceDescriptor:
+    """The ORB features and the thumbnail of one image."""
 
     pixels: Array
     """(n, 2) float32, whole pixels of an image of SIZE."""
@@ -52,7 +53,7 @@ class View:
         return bool(self.pattern.std() < _BLANK_PATTERN)
 
 
-def describe(image: Image) -> View:
+def describe(image: Image) -> PlaceDescriptor:
     """Reduce an image of any size and exposure."""
     grey = _normalised(image)
     orb = cv2.ORB.create(
@@ -64,11 +65,11 @@ def describe(image: Image) -> View:
         corner.angle = 0
     thumbnail = cv2.resize(grey, THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA)
     if not corners:
-        return View(
+        return PlaceDescriptor(
             np.empty((0, 2), np.float32), np.empty((0, DESCRIPTOR_BYTES), np.uint8), thumbnail
         )
     described, descriptors = orb.compute(grey, corners)
-    return View(np.round(cv2.KeyPoint.convert(described)), descriptors, thumbnail)
+    return PlaceDescriptor(np.round(cv2.KeyPoint.convert(described)), descriptors, thumbnail)
 
 
 def _normalised(image: Image) -> Image:

@@ -13,13 +13,13 @@ MIN_INLIERS = 12
 HYPOTHESES = 40
 SAMPLE_SIZE = 4
 INLIER_SIGMAS = 4.5
-# The first steps from a guess allow for its own error, in sigmas of a point.
+# Wider inlier gates, in sigmas, for the first iterations, to allow for the error of the guess.
 FIRST_GATES = (25.0, 10.0)
-# With this share of inliers, the rest cannot hold a better motion. Where the wheels vouch for the
-# guess far fewer will do, for the rest may well be on somebody walking by.
-UNDISPUTED_SHARE, VOUCHED_SHARE = 0.8, 0.25
+# RANSAC is skipped from this inlier share on. A guess from the wheels needs far less, as the
+# outliers may well lie on somebody walking by.
+MIN_INLIER_SHARE, MIN_INLIER_SHARE_WITH_WHEELS = 0.8, 0.25
 MAX_STEPS, SETTLED_SIGMAS = 5, 0.7
-# Neighbouring tracks err alike, so least squares is too sure by about this factor in sigma.
+# Errors of neighbouring tracks are correlated, so least squares understates sigma by about this.
 SIGMA_INFLATION = 1.5
 
 
@@ -36,8 +36,8 @@ class DisparityBias:
     variance: float = 0.5**2
 
     @property
-    def evident(self) -> float:
-        """The mean, shrunk to zero while it could be chance."""
+    def significant(self) -> float:
+        """The mean, shrunk towards zero; exactly zero within three sigmas of it."""
         return self.mean * max(0, 1 - 9 * self.variance / (self.mean**2 + 1e-12))
 
 
@@ -63,7 +63,11 @@ class Tracks:
 
 
 def solve_ego_motion(
-    rig: StereoRig, tracks: Tracks, guess: Transform, prior: DisparityBias, is_vouched: bool = False
+    rig: StereoRig,
+    tracks: Tracks,
+    guess: Transform,
+    prior: DisparityBias,
+    is_wheel_guess: bool = False,
 ) -> EgoMotion | None:
     """Robust least squares from the guess or, unless that suits enough points, from RANSAC.
 
@@ -72,14 +76,14 @@ def solve_ego_motion(
     if len(tracks.before) < MIN_INLIERS:
         return None
     ego = _refined(rig, tracks, guess[None], prior, FIRST_GATES)
-    enough = VOUCHED_SHARE if is_vouched else UNDISPUTED_SHARE
+    enough = MIN_INLIER_SHARE_WITH_WHEELS if is_wheel_guess else MIN_INLIER_SHARE
     if ego is not None and ego.inliers.mean() >= enough:
         return ego
-    return _refined(rig, tracks, _consensus(rig, tracks, guess, prior.mean), prior)
+    return _refined(rig, tracks, _ransac(rig, tracks, guess, prior.mean), prior)
 
 
 def linearise(rig: StereoRig, tracks: Tracks, motions: Array, bias: float) -> tuple[Array, Array]:
-    """Residuals in sigmas for a stack of motions, and their Jacobian by a nudge and the bias.
+    """Residuals in sigmas for a stack of motions, and their Jacobian by a twist and the bias.
 
     Points are rays with an inverse depth, so those at infinity steady the rotation.
     """
@@ -104,40 +108,40 @@ def linearise(rig: StereoRig, tracks: Tracks, motions: Array, bias: float) -> tu
     return residuals, jacobian * (scales / tracks.sigmas)[..., None]
 
 
-def nudged(motions: Array, steps: Array) -> Array:
+def perturbed(motions: Array, steps: Array) -> Array:
     """Each motion, followed by a small translation and rotation vector."""
-    nudges = np.tile(np.eye(4), (len(motions), 1, 1))
-    nudges[:, :3, :3] = Rotation.from_rotvec(steps[:, 3:]).as_matrix()
-    nudges[:, :3, 3] = steps[:, :3]
-    return np.asarray(nudges @ motions)
+    increments = np.tile(np.eye(4), (len(motions), 1, 1))
+    increments[:, :3, :3] = Rotation.from_rotvec(steps[:, 3:]).as_matrix()
+    increments[:, :3, 3] = steps[:, :3]
+    return np.asarray(increments @ motions)
 
 
 def _refined(
     rig: StereoRig, tracks: Tracks, motion: Array, prior: DisparityBias, gates: Sequence[float] = ()
 ) -> EgoMotion | None:
-    """`motion` is a stack of one. The first steps take in misfits of up to `gates` sigmas."""
+    """`motion` is a stack of one. `gates` are the first iterations' inlier gates, in sigmas."""
     bias = prior.mean
     for gate in (*gates, *[INLIER_SIGMAS] * MAX_STEPS):
         residuals, jacobian = linearise(rig, tracks, motion, bias)
-        misfits = (residuals[0] ** 2).sum(axis=1)
-        inliers = misfits < gate**2
+        squared_errors = (residuals[0] ** 2).sum(axis=1)
+        inliers = squared_errors < gate**2
         if inliers.sum() < MIN_INLIERS:
             return None
-        weights = inliers / np.sqrt(1 + misfits / 4) / SIGMA_INFLATION  # Cauchy
+        weights = inliers / np.sqrt(1 + squared_errors / 4) / SIGMA_INFLATION  # Cauchy
         rows = (jacobian[0] * weights[:, None, None]).reshape(-1, 7)
         information = rows.T @ rows + np.diag([*[1e-6] * 6, 1 / prior.variance])
-        pull = rows.T @ (residuals[0] * weights[:, None]).ravel()
-        pull[6] += (prior.mean - bias) / prior.variance
+        gradient = rows.T @ (residuals[0] * weights[:, None]).ravel()
+        gradient[6] += (prior.mean - bias) / prior.variance
         covariance = np.linalg.inv(information)
-        step = covariance @ pull
-        motion, bias = nudged(motion, step[None, :6]), bias + float(step[6])
-        if gate == INLIER_SIGMAS and step @ pull < SETTLED_SIGMAS**2:
+        step = covariance @ gradient
+        motion, bias = perturbed(motion, step[None, :6]), bias + float(step[6])
+        if gate == INLIER_SIGMAS and step @ gradient < SETTLED_SIGMAS**2:
             break
     return EgoMotion(motion[0], covariance[:6, :6], DisparityBias(bias, covariance[6, 6]), inliers)
 
 
-def _consensus(rig: StereoRig, tracks: Tracks, guess: Transform, bias: float) -> Array:
-    """Of the motions fitted to a few points each, the one that suits all best, as a stack."""
+def _ransac(rig: StereoRig, tracks: Tracks, guess: Transform, bias: float) -> Array:
+    """RANSAC: the sampled motion with the least truncated squared error, as a stack of one."""
     lots = np.random.default_rng(0).random((HYPOTHESES, len(tracks.before)))
     samples = tracks[lots.argsort()[:, :SAMPLE_SIZE]]
     motions = np.tile(guess, (HYPOTHESES, 1, 1))
@@ -147,6 +151,6 @@ def _consensus(rig: StereoRig, tracks: Tracks, guess: Transform, bias: float) ->
         information = columns @ columns.transpose(0, 2, 1)
         information += (1e-9 * information.max(axis=(1, 2), keepdims=True) + 1e-6) * np.eye(6)
         steps = np.linalg.solve(information, columns @ residuals.reshape(HYPOTHESES, -1, 1))
-        motions = nudged(motions, steps[..., 0])
-    misfits = (linearise(rig, tracks, motions, bias)[0] ** 2).sum(axis=2)
-    return np.asarray(motions[[np.minimum(misfits, INLIER_SIGMAS**2).sum(axis=1).argmin()]])
+        motions = perturbed(motions, steps[..., 0])
+    squared_errors = (linearise(rig, tracks, motions, bias)[0] ** 2).sum(axis=2)
+    return np.asarray(motions[[np.minimum(squared_errors, INLIER_SIGMAS**2).sum(axis=1).argmin()]])

@@ -95,7 +95,7 @@ class StereoFrontEnd:
         self._keyframes.take(frame.stamp)
         self._moved = 0.0
         regions = self._saliency.regions(frame.left.pixels)
-        rows = self._describer.describe(regions, stereo, self._odometry.bias.evident)
+        rows = self._describer.describe(regions, stereo, self._odometry.bias.significant)
         return StereoOutput(motion, Observations("region", frame.stamp, frame.mount, rows), regions)
 
     def prepare(self) -> None:
@@ -103,7 +103,7 @@ class StereoFrontEnd:
         self._odometry.find_corners()
 
     def _is_wanted(self, frame: StereoFrame, step: Pose | None) -> bool:
-        """`step` is the wheels' word on the motion since the last frame that was taken."""
+        """`step` is the wheel odometry since the last frame that was taken."""
         is_due, tracks = self._rate.is_due(frame.stamp), self._settings.visual_odometry
         if step is None:
             flow_rad = self._odometry.flow_px_s * self._rate.period_s / frame.rig.fx

@@ -16,7 +16,7 @@ SIDE_PX = 2 * RADIUS_PX + 1
 NEAREST_M = 0.4
 MAX_DISPARITY_SHARE = 0.15  # of the image width
 MIN_CORRELATION = 0.65
-# The best match must leave this much less unexplained than the best one elsewhere on the row.
+# Ratio test on 1 - correlation, between the best match and the best elsewhere on the row.
 UNIQUENESS = 0.6
 # What is left when noise is nil: slanted surfaces, interpolation and imperfect rectification.
 DISPARITY_FLOOR_PX = 0.07
@@ -64,9 +64,9 @@ class StereoMatcher:
         patches, contrast = _normalised(wide[:, :, 1:-1])
         peaks, is_sure = _best_peaks(_correlate(patches, strips))
         sure = np.flatnonzero(is_sure)
-        slopes = (wide[sure, :, 2:] - wide[sure, :, :-2]) / (2 * contrast[sure])
+        gradients = (wide[sure, :, 2:] - wide[sure, :, :-2]) / (2 * contrast[sure])
         shifts, sigmas = peaks.astype(float), np.full(len(peaks), np.inf)
-        shifts[sure], sigmas[sure] = _refine(patches[sure], slopes, strips[sure], peaks[sure])
+        shifts[sure], sigmas[sure] = _refine(patches[sure], gradients, strips[sure], peaks[sure])
         is_sure &= (np.abs(shifts - peaks) < 1) & (columns - (last - shifts) >= RADIUS_PX)
         disparities = last - shifts - self.rig.disparity_at_infinity_px
         return np.where(is_sure, disparities, np.nan), np.hypot(sigmas, DISPARITY_FLOOR_PX)
@@ -144,19 +144,19 @@ def _best_peaks(scores: Array) -> tuple[Array, Array]:
     return peaks, is_sure & (peaks > 0) & (peaks < count - 1)
 
 
-def _refine(patches: Array, slopes: Array, strips: Array, peaks: Array) -> tuple[Array, Array]:
-    """Gauss-Newton on the shift. A parabola through the scores would cling to whole pixels."""
+def _refine(patches: Array, gradients: Array, strips: Array, peaks: Array) -> tuple[Array, Array]:
+    """Gauss-Newton on the shift. A parabola through the scores would cause pixel locking."""
     each = np.arange(len(patches))
     windows = sliding_window_view(strips, SIDE_PX, axis=2)
-    slopes = _centred(slopes)
-    slopes -= patches * _dot(slopes, patches)[:, None, None]
-    stiffness = _dot(slopes, slopes) + 1e-9
+    gradients = _centred(gradients)
+    gradients -= patches * _dot(gradients, patches)[:, None, None]
+    hessian = _dot(gradients, gradients) + 1e-9
     shifts = peaks.astype(np.float32)
     for _ in range(3):
         whole = np.minimum(np.maximum(shifts, 0).astype(int), windows.shape[2] - 2)
         part = (shifts - whole).astype(np.float32)[:, None, None]
         sampled = (1 - part) * windows[each, :, whole] + part * windows[each, :, whole + 1]
         errors = patches - _normalised(sampled)[0]
-        shifts = shifts + np.minimum(np.maximum(_dot(slopes, errors) / stiffness, -0.6), 0.6)
+        shifts = shifts + np.minimum(np.maximum(_dot(gradients, errors) / hessian, -0.6), 0.6)
     # Compression and blur tie neighbouring pixels together: count about one in four.
-    return shifts.astype(float), np.sqrt(_dot(errors, errors) * 4 / SIDE_PX**2 / stiffness)
+    return shifts.astype(float), np.sqrt(_dot(errors, errors) * 4 / SIDE_PX**2 / hessian)

@@ -16,7 +16,7 @@ from salient_slam.perception.stereo.ego_motion import (
     DisparityBias,
     EgoMotion,
     Tracks,
-    nudged,
+    perturbed,
     solve_ego_motion,
 )
 from salient_slam.perception.stereo.matching import DepthMatcher, Matcher
@@ -34,7 +34,7 @@ BIAS_DRIFT_PX = 0.04  # per root metre; it also stands for a bias that varies ov
 # Calibration is never exact: these shares of a step are added to its sigma.
 SHIFT_ERROR_SHARE = 0.02
 TURN_ERROR_SHARE = 0.005
-# A depth camera's disparities are nominal: there is no pair of ours that could have flexed.
+# A depth camera's disparities are computed from its depths, so no bias is estimated.
 NO_BIAS = DisparityBias(0.0, 1e-12)
 
 
@@ -123,11 +123,11 @@ class VisualOdometry:
 def _guesses(
     mount: Mount, wheels: Pose | None, as_before: Array
 ) -> Iterator[tuple[Transform, bool]]:
-    """Of `after_from_before`: by the wheels and, since they may have slipped, at a steady pace."""
+    """Guesses of `after_from_before`: from the wheels, then, in case of slip, constant velocity."""
     if wheels is not None:
         camera = mount.base_from_sensor
         yield se3.inverse(se3.from_planar(wheels) @ camera) @ camera, True
-    yield nudged(np.eye(4)[None], as_before[None])[0], False
+    yield perturbed(np.eye(4)[None], as_before[None])[0], False
 
 
 def _replenished(carried: Array, stereo: Matcher) -> Array:

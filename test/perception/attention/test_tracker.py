@@ -11,15 +11,15 @@ POINT = np.array([4.0, 1.5, 1.0])
 
 def follow(poses, velocity=(0, 0, 0), missed=()):
     """Track one point, and give the tracker with the point's last range."""
-    tracker, looks = Tracker(), np.zeros((1, 1))
+    tracker, descriptors = Tracker(), np.zeros((1, 1))
     for frame, pose in enumerate(poses):
         odom_from_camera = se3.from_planar(np.array(pose)) @ se3.BODY_FROM_OPTICAL
         point = se3.apply(se3.inverse(odom_from_camera), POINT + np.multiply(velocity, frame))
         rays = unit(point[None])
         tracker.advance(odom_from_camera)
-        distances = np.where(tracker.misses(rays) < 0.02, 0.0, np.inf)
-        if frame not in missed and not tracker.match(rays, looks, distances):
-            tracker.start(rays[0], looks[0]).is_attended = True
+        distances = np.where(tracker.residuals(rays) < 0.02, 0.0, np.inf)
+        if frame not in missed and not tracker.match(rays, descriptors, distances):
+            tracker.start(rays[0], descriptors[0]).is_attended = True
     return tracker, np.linalg.norm(point)
 
 

@@ -8,12 +8,12 @@ from salient_slam.perception.stereo.ego_motion import (
     DisparityBias,
     Tracks,
     linearise,
-    nudged,
+    perturbed,
     solve_ego_motion,
 )
 
 RIG = StereoRig(640, 480, 450, 440, 320, 240, 0.12)
-MOTION = nudged(np.eye(4)[None], np.array([[0.03, 0.0, -0.25, 0.01, 0.08, 0.0]]))
+MOTION = perturbed(np.eye(4)[None], np.array([[0.03, 0.0, -0.25, 0.01, 0.08, 0.0]]))
 
 
 def scene(rng, noise_px=0.1):
@@ -25,7 +25,8 @@ def scene(rng, noise_px=0.1):
 def test_jacobian():
     tracks = scene(np.random.default_rng(0))
     numeric = jacobian(
-        lambda x: -linearise(RIG, tracks, nudged(MOTION, x[None, :6]), 0.3 + x[6])[0], np.zeros(7)
+        lambda x: -linearise(RIG, tracks, perturbed(MOTION, x[None, :6]), 0.3 + x[6])[0],
+        np.zeros(7),
     )
     np.testing.assert_allclose(linearise(RIG, tracks, MOTION, 0.3)[1], numeric, atol=1e-3)
 
@@ -36,7 +37,7 @@ def test_a_third_of_the_points_may_be_on_something_that_moves():
     ego = solve_ego_motion(RIG, tracks, np.eye(4), DisparityBias())
     np.testing.assert_allclose(ego.after_from_before, MOTION[0], atol=2e-3)
     assert not ego.inliers[:66].any()
-    assert ego.bias.evident == 0
+    assert ego.bias.significant == 0
 
 
 def test_a_flexed_rig_is_noticed():

@@ -19,7 +19,7 @@ from salient_slam.estimation.landmarks.landmark import (
     Place,
 )
 
-ANONYMOUS = -1  # only its place tells such a beacon from the others
+ANONYMOUS = -1  # a beacon without a code, associated by position alone
 BEACON_ROW = np.dtype(
     [
         ("code", "i4"),  # unique, or ANONYMOUS

@@ -1,4 +1,4 @@
-"""The two things on a ceiling that serve as landmarks. `ceiling_models` explains their numbers."""
+"""The ceiling's two landmark features. `ceiling_models` gives their parametrisation."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -11,13 +11,13 @@ from salient_slam.estimation.filter import roles
 from salient_slam.estimation.filter.roles import Roles
 from salient_slam.estimation.landmarks.landmark import Place
 
-# What seems higher than 14 m does not move past at all: it is dirt on the lens, or a reflection.
+# A landmark that seems higher than 14 m has no parallax: it is dirt on the lens, or a reflection.
 MIN_INVERSE_HEIGHT = 0.07
 
 
 @dataclass(eq=False)
 class Pattern:
-    """Whether a feature is part of a repeating pattern. Now and then any may seem so by chance."""
+    """A running vote on whether a feature is part of a repeating pattern; one frame may err."""
 
     pitch: float = np.inf
     balance: float = 0.0
@@ -27,7 +27,7 @@ class Pattern:
         return self.pitch if self.balance > 0 else np.inf
 
     def note(self, period: float) -> "Pattern":
-        """Take in one frame's finding. A third of the frames decide."""
+        """Add one frame's period, infinite for none. Over a third finite make it a pattern."""
         if period < np.inf:
             self.pitch = period
         self.balance += 2 if period < np.inf else -1
@@ -40,7 +40,7 @@ class Fixture:
 
     name: ClassVar[str] = "fixture"
     looks: Rows
-    """One row: the view of it nearest the zenith."""
+    """Its descriptor: the one row that was observed nearest the zenith."""
     has_axis: bool
     camera_height_m: float
     pattern: Pattern
@@ -64,7 +64,7 @@ class CeilingLine:
     name: ClassVar[str] = "ceiling_line"
     roles: ClassVar[Roles] = (*roles.POINT, roles.ANGLE, roles.PLAIN, roles.INVERSE_LENGTH)
     ends: Array
-    """Slopes along the line, as from the place where it was first seen."""
+    """Along the line, in normalised coordinates from the anchor, where it was first seen."""
     polarity: int
     camera_height_m: float
     pattern: Pattern

@@ -1,10 +1,11 @@
-"""Measurement models of an upward camera, in slopes (see `core.ceiling`).
+"""Measurement models of an upward camera, in normalised coordinates.
 
-Height is unknown at first, so a landmark is kept as it was first seen: the camera's place, the
-slope from there, and the inverse of its height above the camera. That is exact while the robot
-stands or turns, and nearly linear afterwards. A line's direction needs no height at all.
+Height is unknown at first, so landmarks have an anchored inverse-depth form: the camera's position
+at the first sighting, the normalised coordinates from there, and the inverse height above the
+camera. That is exact while the robot stands or turns, and nearly linear afterwards. A line's
+direction needs no height at all.
 
-The observer's last three numbers are the errors of the mount: two of tilt and one of yaw.
+The observer's last three numbers are extrinsics errors: two of tilt and one of yaw.
 """
 
 import math
@@ -21,33 +22,36 @@ INVERSE_HEIGHT, INVERSE_HEIGHT_SIGMA = 0.48, 0.21
 
 
 @dataclass(frozen=True, eq=False)
-class _Seen:
+class _CeilingMeasurement:
     """A point with a direction through it, as the camera reported them."""
 
     camera_xy: Array
     """In the base frame."""
-    slope: Array
+    normalised: Array
     angle: float
     noise: Array
 
     def _in_map(self, observer: Observer) -> tuple[Array, Array]:
-        """Camera x, y, slope x, y and angle along the map's axes, and their 5x6 Jacobian."""
-        (x, y), c, s = self.slope, math.cos(self.angle), math.sin(self.angle)
+        """Camera xy, normalised xy and angle along the map's axes, and their 5x6 Jacobian."""
+        (x, y), c, s = self.normalised, math.cos(self.angle), math.sin(self.angle)
         across = y * c - x * s
-        slope_by_mount = np.array([[1 + x * x, x * y, -y], [x * y, 1 + y * y, x]])
-        angle_by_mount = np.array([across * c, across * s, 1])
+        normalised_by_extrinsics = np.array([[1 + x * x, x * y, -y], [x * y, 1 + y * y, x]])
+        angle_by_extrinsics = np.array([across * c, across * s, 1])
         turn = se2.rotation(observer[2])
-        lever, slope = turn @ self.camera_xy, turn @ (self.slope + slope_by_mount @ observer[3:])
-        angle = observer[2] + self.angle + angle_by_mount @ observer[3:]
+        lever, normalised = (
+            turn @ self.camera_xy,
+            turn @ (self.normalised + normalised_by_extrinsics @ observer[3:]),
+        )
+        angle = observer[2] + self.angle + angle_by_extrinsics @ observer[3:]
         jacobian = np.zeros((5, 6))
         jacobian[0, 0] = jacobian[1, 1] = 1
-        jacobian[:, 2] = -lever[1], lever[0], -slope[1], slope[0], 1
-        jacobian[2:4, 3:], jacobian[4, 3:] = turn @ slope_by_mount, angle_by_mount
-        return np.array([*(observer[:2] + lever), *slope, angle]), jacobian
+        jacobian[:, 2] = -lever[1], lever[0], -normalised[1], normalised[0], 1
+        jacobian[2:4, 3:], jacobian[4, 3:] = turn @ normalised_by_extrinsics, angle_by_extrinsics
+        return np.array([*(observer[:2] + lever), *normalised, angle]), jacobian
 
 
-class FixtureSighting(_Seen):
-    """Of a landmark (x, y, slope x, slope y, inverse height), with or without a sixth, its axis.
+class FixtureSighting(_CeilingMeasurement):
+    """Of a landmark (anchor xy, normalised xy, inverse height), and its axis if it has one.
 
     The residual has the axis too if `noise` is 3x3.
     """
@@ -56,7 +60,7 @@ class FixtureSighting(_Seen):
         seen, jacobian = self._in_map(observer)
         baseline, inverse_height = mean[:2] - seen[:2], mean[4]
         residual = np.append(seen[2:4] - mean[2:4] - inverse_height * baseline, 0)
-        # So far along the map's axes. Turning back to the base's depends on the heading too.
+        # The residual is in the map's axes. Rotating it to the base's adds a heading term.
         jacobian[2:4, 2] -= -residual[1], residual[0]
         by_observer = -jacobian[2:]
         by_observer[:2] -= inverse_height * jacobian[:2]
@@ -78,8 +82,8 @@ class FixtureSighting(_Seen):
         return mean[:size], by_observer[:size], np.diag(variances)
 
 
-class LineSighting(_Seen):
-    """Of a landmark (x, y, direction, slope to its left, inverse height).
+class LineSighting(_CeilingMeasurement):
+    """Of a landmark (anchor xy, direction, normalised offset to the left, inverse height).
 
     The residual is how far the middle of the seen piece lies off the line, and its angle.
     """

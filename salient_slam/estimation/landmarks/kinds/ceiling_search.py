@@ -19,7 +19,7 @@ COVARIANCE = np.diag(np.square([0.06, 0.06, 0.05]))
 def guess_poses(
     rows: Rows, camera_xy: Array, known: Sequence[Landmark]
 ) -> list[tuple[Pose, Array]]:
-    """Each two fixtures that match two landmarks as far apart give a pose; the others vote."""
+    """Pose hypotheses from pairs of fixtures that match equally spaced landmarks, by inliers."""
     if len(rows) < 2 or len(known) < 2:
         return []
     scores = similarity(np.concatenate([landmark.feature.looks for landmark in known]), rows)

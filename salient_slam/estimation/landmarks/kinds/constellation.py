@@ -72,23 +72,29 @@ def match_descriptors(stored: Array, seen: Array) -> tuple[Array, Array]:
 
 
 def agreeing(stored: Constellation, seen: Constellation, turn_sigma: float) -> Array:
-    """Of paired keypoints with parallel axes, the largest set that one shift lays on each other."""
+    """The largest set of matched keypoints that fits one translation. The frames are parallel."""
     shifts = seen.points - stored.points
     differences = shifts[None] - shifts[:MAX_VOTERS, None]
     covariances = seen.covariances + stored.covariances
-    spread = covariances[None] + covariances[:MAX_VOTERS, None] + SLACK_M**2 * np.eye(2)
+    innovation_covariance = (
+        covariances[None] + covariances[:MAX_VOTERS, None] + SLACK_M**2 * np.eye(2)
+    )
     levers = stored.points[None, :, :2] - stored.points[:MAX_VOTERS, None, :2]
     swings = turn_sigma * levers[..., ::-1] * (-1, 1)
-    spread = spread + swings[..., :, None] * swings[..., None, :]
+    innovation_covariance = innovation_covariance + swings[..., :, None] * swings[..., None, :]
     dx, dy, dz = np.moveaxis(differences, -1, 0)
-    xx, xy, yy = spread[..., 0, 0], spread[..., 0, 1], spread[..., 1, 1]
+    xx, xy, yy = (
+        innovation_covariance[..., 0, 0],
+        innovation_covariance[..., 0, 1],
+        innovation_covariance[..., 1, 1],
+    )
     distances = (yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / (xx * yy - xy**2)
     agrees = (distances < AGREEMENT_GATE) & (np.abs(dz) < HEIGHT_SLACK_M + np.sqrt(xx + yy) / 2)
     return np.flatnonzero(agrees[agrees.sum(axis=1).argmax()])
 
 
 def fit_turned(stored: Constellation, seen: Constellation) -> tuple[int, Pose] | None:
-    """As `agreeing`, at an unknown turn: how many pairs agree, and `stored_from_seen`."""
+    """As `agreeing`, with the yaw unknown: the number of inliers, and `stored_from_seen`."""
     trials = (
         agreeing(stored, seen.moved(np.array([0, 0, t])), TURN_SIGMA / 2) for t in TRIAL_TURNS
     )

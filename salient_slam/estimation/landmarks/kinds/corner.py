@@ -1,7 +1,7 @@
 """Harris corners in attention regions: bearing-only landmarks, so one forward camera will do.
 
-A landmark is (x, y, azimuth, rise, inverse range): the ray from where it was first seen. The
-observer's last two numbers are the errors of the mount in pitch and yaw.
+A landmark is an anchored inverse-depth point (x, y, azimuth, rise, inverse range), where rise is
+the tangent of the elevation. The observer's last two numbers are extrinsics errors: pitch and yaw.
 """
 
 import math
@@ -31,11 +31,12 @@ from salient_slam.estimation.landmarks.landmark import (
 
 MIN_SIMILARITY = 0.88  # between unit descriptors
 MAX_CANDIDATES = 3
-MAX_LOOKS = 4
-# A view this unlike all stored ones is kept too.
-NEW_LOOK_SIMILARITY = 0.95
+MAX_DESCRIPTORS = 4
+# A descriptor less similar than this to all stored ones is stored too.
+NEW_DESCRIPTOR_SIMILARITY = 0.95
 BEARING_FLOOR = 0.001
-# The triangulator's range only says where to linearise: its rays are not to be counted twice.
+# The relative sigma of a new inverse range. It is wide so that the triangulated range serves only
+# as a linearisation point, and its rays are not counted twice.
 INVERSE_RANGE_SHARE = 0.35
 MIN_INVERSE_RANGE = 0.02
 ENOUGH_CORNERS = 12
@@ -54,7 +55,7 @@ class Corner:
     name: ClassVar[str] = "corner"
     roles: ClassVar[Roles] = (*roles.POINT, roles.ANGLE, roles.PLAIN, roles.INVERSE_LENGTH)
     looks: Rows
-    """A few views of it."""
+    """Its descriptors: the rows of a few observations."""
     camera_height_m: float
 
     def place(self, mean: Array) -> Place:
@@ -124,7 +125,7 @@ class CornerFrameModel:
         self._units = unit_descriptors(self._rows["descriptor"])
 
     def matches(self, landmarks: Sequence[Landmark]) -> list[Match]:
-        """A bearing cannot tell a poster from its twin further off, so the viewpoint must."""
+        """Gated by viewpoint too: a bearing cannot tell a poster from a farther copy."""
         is_near = viewpoints.expected(landmarks, self._observer[:3], self._reach)
         known = [
             lm for lm, near in zip(landmarks, is_near, strict=True) if near or not lm.confirmed
@@ -138,8 +139,10 @@ class CornerFrameModel:
 
     def learn(self, match: Match, observer: Observer) -> None:
         corner: Corner = match.landmark.feature
-        if self._similarity([match.landmark])[0, match.source] < NEW_LOOK_SIMILARITY:
-            older = np.delete(corner.looks, 1) if len(corner.looks) >= MAX_LOOKS else corner.looks
+        if self._similarity([match.landmark])[0, match.source] < NEW_DESCRIPTOR_SIMILARITY:
+            older = (
+                np.delete(corner.looks, 1) if len(corner.looks) >= MAX_DESCRIPTORS else corner.looks
+            )
             corner.looks = np.concatenate([older, self._rows[[match.source]]])
 
     def discoveries(self, explained: Sequence[Match], observer: Observer) -> list[Discovery]:
@@ -180,16 +183,21 @@ class CornerFrameModel:
         is_stale = self._stamp - landmark.last_seen > STALE_S
         sighting = self._sighting(source)
         return Match(
-            source, landmark, sighting, evidence=EVIDENCE, sees_scale=False, needs_company=is_stale
+            source,
+            landmark,
+            sighting,
+            evidence=EVIDENCE,
+            sees_scale=False,
+            needs_corroboration=is_stale,
         )
 
     def _similarity(self, landmarks: Sequence[Landmark]) -> Array:
-        """(landmarks, sources), by each landmark's closest look."""
+        """(landmarks, sources), by each landmark's most similar descriptor."""
         if not landmarks:
             return np.empty((0, len(self._rows)))
-        looks = [landmark.feature.looks["descriptor"] for landmark in landmarks]
-        scores = unit_descriptors(np.concatenate(looks)) @ self._units.T
-        return np.maximum.reduceat(scores, np.cumsum([0, *map(len, looks[:-1])]))
+        stored = [landmark.feature.looks["descriptor"] for landmark in landmarks]
+        scores = unit_descriptors(np.concatenate(stored)) @ self._units.T
+        return np.maximum.reduceat(scores, np.cumsum([0, *map(len, stored[:-1])]))
 
     def _sighting(self, source: int) -> CornerSighting:
         variance = float(self._rows["bearing_sigma"][source]) ** 2 + BEARING_FLOOR**2
@@ -201,7 +209,7 @@ class CornerFrameModel:
 
 
 def expected_corners(nearby: Sequence[Landmark], estimate: PoseEstimate | None) -> Rows:
-    """The best known of those that have been seen from about here, but not just now."""
+    """The most observed corners that were seen from near this pose, but not recently."""
     if estimate is None:
         return np.empty(0, EXPECTED_ROW)
     shift_m, turn = 3 * np.sqrt([estimate.covariance[:2, :2].trace(), estimate.covariance[2, 2]])

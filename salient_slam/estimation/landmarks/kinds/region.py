@@ -44,8 +44,8 @@ MAX_DISCOVERIES = 4
 SHARED_BEARING_SIGMA = 0.0015
 SHARED_RANGE_SHARE = 0.4
 MIN_TURN_SIGMA = 0.03
-# Successive frames repeat each other's stereo errors, so each teaches less than it claims.
-LEARNING_DISCOUNT = 3.0
+# Inflates keypoint noise in refining a region's shape: successive stereo errors are correlated.
+SHAPE_NOISE_INFLATION = 3.0
 # Two landmarks that put the same keypoints this close are one thing, mapped twice.
 DUPLICATE_M = 0.25
 EVIDENCE = 1.4
@@ -143,7 +143,7 @@ class RegionFrameModel:
         here.points += weights @ (known.points[stored] - here.points[seen])
 
         prior = known.covariances[stored]
-        gains = prior @ np.linalg.inv(prior + LEARNING_DISCOUNT * here.covariances[seen])
+        gains = prior @ np.linalg.inv(prior + SHAPE_NOISE_INFLATION * here.covariances[seen])
         errors = (here.points[seen] - known.points[stored])[:, :2, None]
         known.points[stored, :2] += (gains @ errors)[..., 0]
         known.covariances[stored] = prior - gains @ prior
@@ -178,7 +178,7 @@ class RegionFrameModel:
         return found
 
     def locate(self, landmarks: Sequence[Landmark]) -> list[tuple[Pose, Array]]:
-        """One recognised region fixes the range to it well, and the way round it roughly."""
+        """A pose from each recognised region: tight in range, loose along the circle around it."""
         guesses = []
         for landmark in landmarks:
             known: Constellation = landmark.feature.keypoints
@@ -190,8 +190,8 @@ class RegionFrameModel:
                 guesses.append((fit[0], pose, np.outer(orbit, orbit) + np.diag([0.01, 0.01, 1e-4])))
         guesses.sort(key=lambda guess: -guess[0])
         return [
-            (pose, spread)
-            for count, pose, spread in guesses[:MAX_GUESSES]
+            (pose, covariance)
+            for count, pose, covariance in guesses[:MAX_GUESSES]
             if count >= MIN_KEYPOINTS
         ]
 
@@ -265,6 +265,6 @@ class RegionFrameModel:
 
 
 def _weights(first: Constellation, second: Constellation) -> Array:
-    """Shares that favour the pairs of keypoints that are best placed."""
+    """Normalised inverse-variance weights of matched keypoints."""
     weights = 1 / np.trace(first.covariances + second.covariances, axis1=1, axis2=2)
     return np.asarray(weights / weights.sum())

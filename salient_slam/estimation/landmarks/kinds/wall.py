@@ -135,5 +135,5 @@ class WallFrameModel:
         ]
 
     def locate(self, landmarks: Sequence[Landmark]) -> list[tuple[Pose, Array]]:
-        """Lines alone fit anywhere; `loops.scan_search` finds the robot by whole scans."""
+        """Lines alone fit anywhere; `loop_closure.scan_search` relocalises by whole scans."""
         return []

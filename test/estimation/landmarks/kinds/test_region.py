@@ -2,10 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.geometry import assert_sighting_jacobians
 
 from benchmarks.replay import in_time, replay
 from salient_slam.core.geometry import se2, se3
 from salient_slam.core.records import KEYPOINT_ROW, Mount, Observations, Odometry
+from salient_slam.estimation.landmarks.kinds.range_bearing import RangeBearing
+from salient_slam.estimation.landmarks.kinds.region import RegionSighting
 
 MOUNT = Mount("camera", se3.from_planar(np.array([0.2, 0.1, 0.1]), 0.8) @ se3.BODY_FROM_OPTICAL)
 STAMPS = np.arange(0, 6, 0.2)
@@ -80,3 +83,13 @@ def test_one_poster_is_not_enough_to_localise_but_three_are():
     assert not replay(in_time(wheels, views(1)), saved=saved, localize=True)[1]
     live = replay(in_time(wheels, views(3)), saved=saved, localize=True)[1]
     assert np.abs(live[-1].map_from_base - pose_at(STAMPS[-1])).max() < 0.02
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_region_jacobians(seed):
+    rng = np.random.default_rng(seed)
+    centroid = RangeBearing(
+        rng.normal(0, 0.3, 3), rng.uniform(1, 5), rng.normal(), np.diag([0.1, 0.2])
+    )
+    sighting = RegionSighting(centroid, np.array([*rng.normal(0, 0.3, 2), 0]))
+    assert_sighting_jacobians(sighting, rng.normal(size=3), rng.normal(3, 1, 3))

@@ -23,7 +23,7 @@ from salient_slam.core.records import ForwardFrame, Odometry, Scan
 from salient_slam.perception.laser.sweep import hits
 from salient_slam.perception.objects import ObjectDetector, ObjectSettings
 from salient_slam.sim import head, objects
-from salient_slam.sim.renderer import Renderer, View
+from salient_slam.sim.renderer import Renderer, Rendering
 from salient_slam.sim.simulation import START_STAMP, SimulatorSettings, pinhole
 from salient_slam.sim.steered import SteeredSimulation
 from salient_slam.sim.world import Item
@@ -124,7 +124,7 @@ class Trial:
                     if 1 / inverse_depth[height // 2, width // 2] > self.range_m - objects.SIDE_M:
                         yield item, start
 
-    def _view(self, start: Pose, item: Item) -> View:
+    def _view(self, start: Pose, item: Item) -> Rendering:
         world_from_head = se3.from_planar(start) @ head.BASE_FROM_HEAD
         aim = Aim.along(se3.apply(se3.inverse(world_from_head), item.box.centre))
         camera = pinhole(SimulatorSettings().image_width, head.WIDE_FIELD_RAD)

@@ -218,7 +218,7 @@
       # Anything higher, above the base frame, is no obstacle. A number from 0.1 to 5.
       robot_height_m: 1.2
 
-    # The navigation graph, doors and rooms.
+    # The topological map, doors and rooms.
     places:
       # A node is laid when none in plain view is this near. A number from 0.5 to 3.
       node_spacing_m: 1.0

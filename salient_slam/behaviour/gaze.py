@@ -130,7 +130,7 @@ class GazeControl:
         return np.asarray(abs(offsets) <= max(self._half_field_rad, math.tau / SECTORS))
 
     def _find_head(self, senses: Senses) -> None:
-        """An image's mount and the joints tell where the head sits, if both are of one rest."""
+        """Locate the head on the base from an image's mount and the joints, both at rest."""
         if senses.aim is None or senses.frame is None:
             return
         if self._resting is None or not senses.aim.is_near(self._resting[1]):

@@ -1,4 +1,4 @@
-"""Which nodes of the navigation graph a search looks from, and in what order."""
+"""Which nodes of the topological map a search looks from, and in what order."""
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -24,7 +24,7 @@ class Itinerary:
             self._is_open &= layout.node_rooms == _room_id(layout, room)
 
     def next_node(self, position: Array, spacing_m: float) -> tuple[int, float] | None:
-        """The node that stands in for most others of its room, and the length of the way there."""
+        """The node that covers the most others of its room, and the length of the way there."""
         nodes, rooms = self._layout.nodes, self._layout.node_rooms
         if not len(left := np.flatnonzero(self._is_open)):
             return None

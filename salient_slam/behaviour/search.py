@@ -248,7 +248,7 @@ class ObjectSearch:
         self.progress = replace(self.progress, **changes)
 
     def _end(self, **outcome: Any) -> list[Command]:
-        """A goal where the robot is stops it. The camera stays on what it has found."""
+        """Stop the robot with a goal at its own pose. The camera stays on what it has found."""
         self._report(**outcome)
         commands: list[Command] = [] if self.progress.find else [Aim()]
         if self._has_goal and self._pose is not None:
@@ -263,7 +263,7 @@ def _arriving(start: Pose, point: Array) -> Pose:
 
 
 def _best(leads: list[_Lead], count: int) -> list[_Lead]:
-    """Overlapping views see some things twice."""
+    """The best leads, without the duplicates that overlapping views give."""
     best: list[_Lead] = []
     for lead in sorted(leads, key=lambda one: -one.score):
         if all(math.dist(lead.aim[:2], other.aim[:2]) > SAME_SPOT_RAD for other in best):

@@ -1,4 +1,4 @@
-"""What a behaviour is told, and what it answers."""
+"""The inputs of a behaviour, and the commands that it returns."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -13,7 +13,7 @@ SETTLE_S = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Senses:
-    """The latest of everything. None is for what has not come, or no longer holds."""
+    """The latest inputs. A field is None if it has not arrived or is out of date."""
 
     stamp: float
     """The present, on the clock of the images."""

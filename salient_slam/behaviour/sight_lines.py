@@ -38,7 +38,7 @@ class SightLine:
 
 @dataclass(frozen=True, eq=False)
 class Still:
-    """An image taken at rest, with all that places it."""
+    """An image taken at rest, with what is needed to place its pixels in the map."""
 
     frame: ForwardFrame
     map_from_base: Pose

@@ -197,7 +197,7 @@ def _range_camera(bag: Bag) -> str:
 
 
 def _first_usable(bag: Bag, cameras: Sequence[str]) -> set[str]:
-    """Whatever corrects the pose. With none, the run goes on and its notes say so."""
+    """The first of these cameras that works. With none, the run goes on and its notes say so."""
     for camera in cameras:
         if camera in bag.sources and not bag.sources[camera].fault:
             return {camera}

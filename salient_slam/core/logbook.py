@@ -1,4 +1,4 @@
-"""What is noted down during a run, to be told in its `Result`."""
+"""The statistics that a run collects for its `Result`."""
 
 import time
 from collections import Counter, defaultdict
@@ -59,7 +59,7 @@ class Logbook:
 
 
 def split_at_zero(path: Track) -> tuple[Track, Track]:
-    """The past that came with a loaded map, and this run."""
+    """Split a track into a loaded map's part, whose stamps are negative, and this run's."""
     first = int(np.searchsorted(path.stamps, 0.0))
     stamps, poses = path.stamps, path.poses
     return Track(stamps[:first], poses[:first]), Track(stamps[first:], poses[first:])

@@ -1,4 +1,4 @@
-"""Handing the parts of a saved map back to their stages."""
+"""Restores stages from a saved map, which holds one part (a set of arrays) for each."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Protocol, TypeAlias, TypeVar
@@ -10,7 +10,7 @@ Parts: TypeAlias = Mapping[str, Part]
 """A whole saved map: each stage's part, by the stage's name."""
 
 ESTIMATOR_PART = "estimator"
-"""All other parts hang on this one's trajectory, so no map is without it."""
+"""All other parts are anchored to this one's trajectory, so no map is without it."""
 
 
 class PartError(InputError):
@@ -36,7 +36,7 @@ class KeptStages:
         return stage
 
     def parts(self) -> Parts:
-        """Those that no stage here knows are carried over."""
+        """Every stage's part, plus the loaded parts that no stage here uses."""
         return {**(self._saved or {}), **{name: one.save() for name, one in self._stages.items()}}
 
 
@@ -50,8 +50,8 @@ def restore(saved: Parts | None, name: str, build: Callable[[Part | None], Stage
     if saved is None or name not in saved:
         return empty
     try:
-        if misfit := next(_misfits(saved[name], empty.save()), None):
-            raise ValueError(misfit)
+        if mismatch := next(_mismatches(saved[name], empty.save()), None):
+            raise ValueError(mismatch)
         return build(saved[name])
     except (InputError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise PartError(
@@ -60,7 +60,7 @@ def restore(saved: Parts | None, name: str, build: Callable[[Part | None], Stage
         ) from None
 
 
-def _misfits(part: Part, pattern: Part) -> Iterator[str]:
+def _mismatches(part: Part, pattern: Part) -> Iterator[str]:
     for name, model in pattern.items():
         if name not in part:
             yield f"it has no array '{name}'"

@@ -1,4 +1,4 @@
-"""Keeping less of a long drive, so that a map grows with the place and not with the time."""
+"""Subsampling of poses, so that a map grows with the area covered and not with time."""
 
 import math
 
@@ -13,7 +13,7 @@ PERIOD_S = 0.4
 TOLERANCE = np.array([0.003, 0.003, 0.002])
 
 
-def crowding(poses: Pose, cell_m: float, sectors: int) -> tuple[Array, Array]:
+def viewpoint_ranks(poses: Pose, cell_m: float, sectors: int) -> tuple[Array, Array]:
     """For each pose: how many before it share its viewpoint, and the index of the first that does.
 
     A viewpoint is a square of positions, and one of so many sectors of headings.
@@ -29,16 +29,16 @@ def crowding(poses: Pose, cell_m: float, sectors: int) -> tuple[Array, Array]:
 
 
 def thinned(track: Track, must_stay: Array) -> Track:
-    """Without the poses that interpolation gives back. Those at the ends of a gap stay."""
+    """Drop the poses that interpolation reproduces. Those at the ends of a gap stay."""
     stamps, poses = track.stamps, track.poses
     stays = must_stay | (np.diff(stamps // PERIOD_S, prepend=np.nan) != 0)
     is_long = np.diff(stamps, prepend=-np.inf, append=np.inf) > PERIOD_S / 2
     stays |= is_long[:-1] | is_long[1:]
     while not stays.all():
         errors = se2.between(Track(stamps[stays], poses[stays]).at(stamps), poses)
-        misfits, spans = (abs(errors) / TOLERANCE).max(axis=1), np.cumsum(stays) - 1
-        worst = np.maximum.reduceat(misfits, np.flatnonzero(stays))[spans]
-        if not (needed := (misfits > 1) & (misfits == worst) & ~stays).any():
+        excess, spans = (abs(errors) / TOLERANCE).max(axis=1), np.cumsum(stays) - 1
+        worst = np.maximum.reduceat(excess, np.flatnonzero(stays))[spans]
+        if not (needed := (excess > 1) & (excess == worst) & ~stays).any():
             break
         stays |= needed
     return Track(stamps[stays], poses[stays])

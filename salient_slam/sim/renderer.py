@@ -29,7 +29,7 @@ _UNIT_SQUARE = np.array([[0.0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Rendering:
     """What a camera sees, free of noise."""
 
     image: Image
@@ -48,10 +48,10 @@ class Renderer:
         ]
         self._texture = lru_cache(CACHED_TEXTURES)(self._shrunk_texture)
 
-    def render(self, camera: Camera, world_from_optical: Transform) -> View:
+    def render(self, camera: Camera, world_from_optical: Transform) -> Rendering:
         """The view through `camera.matrix`, without distortion."""
         shape = (camera.height, camera.width)
-        view = View(np.zeros((*shape, 3), np.uint8), np.zeros(shape, np.float32))
+        view = Rendering(np.zeros((*shape, 3), np.uint8), np.zeros(shape, np.float32))
         owners = np.zeros(shape, np.uint16)
         homographies = [np.zeros((3, 3))]  # of owner 0, the void
         for _, face, homography, window in self._candidates(camera, world_from_optical):
@@ -82,7 +82,13 @@ class Renderer:
         return sorted(found, key=lambda candidate: candidate[0])
 
     def _draw(
-        self, view: View, owners: Array, owner: int, face: Face, homography: Array, box: list[int]
+        self,
+        view: Rendering,
+        owners: Array,
+        owner: int,
+        face: Face,
+        homography: Array,
+        box: list[int],
     ) -> bool:
         """Paint the pixels where a face is the nearest so far; False if there are none."""
         left, top, right, bottom = box
@@ -120,9 +126,9 @@ class Renderer:
             (middle[len(middle) // 2], height // 2) if len(middle) else np.argwhere(mask)[0, ::-1]
         )
         a, b, inverse_depth = (homography @ (x, y, 1)).tolist()
-        slopes = homography[:2, :2] - np.outer((a, b), homography[2, :2]) / inverse_depth
+        jacobian = homography[:2, :2] - np.outer((a, b), homography[2, :2]) / inverse_depth
         rows, columns = self._texture(face, 0, 0).shape[:2]
-        texels_a_pixel = np.hypot(*slopes.T) * (columns, rows) / inverse_depth
+        texels_a_pixel = np.hypot(*jacobian.T) * (columns, rows) / inverse_depth
         texture = self._texture(face, *(round(math.log2(max(t, 1))) for t in texels_a_pixel))
         rows, columns = texture.shape[:2]
         texel_from_face = np.array([[columns, 0, -0.5], [0, rows, -0.5], [0, 0, 1]])

@@ -3,7 +3,7 @@ import pytest
 
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import MAX_GAP_S, Track
-from salient_slam.core.thinning import TOLERANCE, crowding, thinned
+from salient_slam.core.thinning import TOLERANCE, thinned, viewpoint_ranks
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -12,14 +12,14 @@ def test_crowding_counts_the_earlier_poses_of_each_viewpoint(seed):
     viewpoints = rng.integers(-2, 3, (200, 3))
     poses = (viewpoints + rng.uniform(-0.4, 0.4, (200, 3))) * (0.5, 0.5, np.pi / 2)
     viewpoints[:, 2] %= 4  # -pi and pi are one heading
-    ranks, firsts = crowding(poses, 0.5, 4)
+    ranks, firsts = viewpoint_ranks(poses, 0.5, 4)
     for index, viewpoint in enumerate(viewpoints):
         sharing = np.flatnonzero((viewpoints == viewpoint).all(axis=1))
         assert (ranks[index], firsts[index]) == (np.sum(sharing < index), sharing[0])
 
 
 def test_nothing_gives_nothing():
-    assert [len(one) for one in crowding(np.empty((0, 3)), 0.5, 4)] == [0, 0]
+    assert [len(one) for one in viewpoint_ranks(np.empty((0, 3)), 0.5, 4)] == [0, 0]
     assert not len(thinned(Track(), np.empty(0, bool)))
 
 

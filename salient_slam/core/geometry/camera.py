@@ -95,8 +95,8 @@ class StereoRig:
     def triangulate(self, pixels: Array, disparities: Array) -> Array:
         """(n, 3) points from left pixels and their disparities (zero at infinity)."""
         depth = self.fx * self.baseline_m / disparities
-        slopes = (pixels - (self.cx, self.cy)) / (self.fx, self.fy)
-        return np.column_stack([slopes * depth[:, None], depth])
+        normalised = (pixels - (self.cx, self.cy)) / (self.fx, self.fy)
+        return np.column_stack([normalised * depth[:, None], depth])
 
     def project(self, points: Array) -> Array:
         """(n, 3) left column, row and disparity of points in front of the camera."""

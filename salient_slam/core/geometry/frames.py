@@ -41,7 +41,7 @@ class Link:
 
 
 class FrameTree:
-    """Each frame hangs on one parent, by a fixed link or by a moving one with a short history.
+    """Each frame has one parent, by a fixed link or by a moving one with a short history.
 
     `mounts` gives `base_from_frame` for sensors. Each counts only while no links lead from `base`
     to its frame, and then carries whatever is linked to that frame.
@@ -63,7 +63,7 @@ class FrameTree:
         return set(self._history) | {_parent(links[-1]) for links in self._history.values()}
 
     def add(self, link: Link, static: bool) -> None:
-        """Take a link in. As in tf2, the latest word on a frame's parent holds."""
+        """Add a link. As in tf2, a frame's parent is the one named most recently."""
         child = frame_name(link.child)
         links = self._history.setdefault(child, deque(maxlen=HISTORY))
         if static or child not in self._moving or _parent(links[-1]) != _parent(link):

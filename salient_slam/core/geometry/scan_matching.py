@@ -1,4 +1,4 @@
-"""Lay a laser scan on earlier ones: a coarse search, then point-to-line ICP."""
+"""Match a laser scan to earlier ones: a coarse search, then point-to-line ICP."""
 
 import math
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ INDEPENDENT_SHARE = 0.15
 MIN_NOISE_M = 0.008
 
 SEARCH_CELL_M, SEARCH_TURN, SEARCH_RANGE_M, SEARCH_POINTS = 0.2, 0.035, 12.0, 70
-# Of the search picture, from its middle. Scans that lie further apart hang on a wild pose.
+# Half the greatest width of the likelihood field. Scans any further out have an outlier pose.
 SEARCH_REACH_M = 150.0
 
 
@@ -122,7 +122,7 @@ class Surfaces:
 
     @cached_property
     def _likelihood(self) -> tuple[Array, Array]:
-        """The centre of the first cell, and a picture that is bright near surfaces."""
+        """The centre of the first cell, and a likelihood field that is high near surfaces."""
         points, margin = _pairs(self._points), 2 * SEARCH_RANGE_M
         middle = points[np.argsort(abs(self._points))[len(points) // 2]]
         points = points[(abs(points - middle) <= SEARCH_REACH_M).all(axis=1)]
@@ -156,7 +156,7 @@ def _pairs(points: Array) -> Array:
 
 
 def _open_direction(points: Array, normals: Array) -> Array | None:
-    """The way along which the scan could slide, if there is one."""
+    """The direction in which the surfaces do not constrain the scan, if there is one."""
     weakest = np.linalg.eigh(normals.T @ normals)[1][:, 0]
     cosines = np.abs(normals @ weakest)
     facing, support = points[cosines > FACING_COSINE], cosines[cosines > FACING_COSINE] ** 2

@@ -52,7 +52,7 @@ class Track:
         return self._count > 0 and bool(self.stamps[0] <= stamp <= self.stamps[-1])
 
     def knows(self, stamp: float) -> bool:
-        """Whether a pose lies near `stamp`. None does while the robot was lost."""
+        """Whether the track has a pose near `stamp`; false while the robot was lost."""
         after = int(np.searchsorted(self.stamps, stamp))
         return bool((abs(self.stamps[max(after - 1, 0) : after + 1] - stamp) <= MAX_GAP_S).any())
 

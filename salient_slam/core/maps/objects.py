@@ -29,7 +29,7 @@ class Sighting:
 
 @dataclass(frozen=True, eq=False)
 class Look:
-    """One frame that was searched. What it does not show is evidence too."""
+    """One frame that was searched for objects. An object's absence from it is evidence too."""
 
     stamp: float
     mount: Mount

@@ -1,4 +1,4 @@
-"""The graph, rooms, doors and labels as plain records, all in the map frame."""
+"""The topological map, rooms, doors and labels as plain records, all in the map frame."""
 
 import colorsys
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ class Room:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Node numbers hold within one layout. Room ids last."""
+    """The places at one moment. Node indices may change between layouts; room ids do not."""
 
     nodes: Array
     """(n, 2) m."""

@@ -23,5 +23,5 @@ class RateLimit:
         return abs(stamp - self._taken_at) >= EARLY_SHARE * self.period_s
 
     def take(self, stamp: float) -> None:
-        """Call once the frame has proved readable, so that a damaged one costs no turn."""
+        """Count a frame as used. Call it after decoding, so that a damaged one does not count."""
         self._taken_at = stamp

@@ -1,4 +1,4 @@
-"""Telling the stamps of a stream that runs on from wild ones, and from a jump back in time."""
+"""Classifies the stamps of a stream: in order, an outlier, or a jump back in time."""
 
 import math
 from enum import Enum, auto
@@ -6,7 +6,7 @@ from enum import Enum, auto
 JUMP_S = 2.0
 """Working sensors never arrive out of order by this much."""
 LEAP_S = 30.0
-"""Nor do they pause this long. Real logs have gaps of half that, with no reading to spare."""
+"""Working sensors never pause this long. Real logs have gaps of half that in all streams."""
 
 
 class Verdict(Enum):

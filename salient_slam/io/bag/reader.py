@@ -41,7 +41,7 @@ class Bag:
         self.topics = sorted(file.types)
         self.sources: dict[str, Source] = self._survey.sources
         """By sensor, the faulty ones included."""
-        warnings = file.damage | self._survey.doubts
+        warnings = file.damage | self._survey.warnings
         self.notes = [
             *_inventory(self.sources),
             *self._survey.notes,

@@ -89,7 +89,7 @@ class Survey:
     """TF and calibration, read ahead so that no record has to wait for them."""
     sources: dict[str, Source] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    doubts: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, str] = field(default_factory=dict)
     """By topic: what looks like a fault, but does not keep the sensor from being used."""
 
     def assembler(self, sources: list[Source]) -> SensorAssembler:
@@ -140,7 +140,7 @@ class _Surveyor:
         return self._survey
 
     def _choose(self, sensor: str, candidates: list[Source]) -> None:
-        """Take the first that works; if none does, the first, for its fault."""
+        """Take the first candidate that works, or else the first, so that its fault is reported."""
         if candidates:
             best = min(candidates, key=lambda source: source.fault is not None)
             self._survey.sources[sensor] = best
@@ -204,8 +204,8 @@ class _Surveyor:
         single = [camera for camera in cameras if not any(camera in pair for pair in pairs)]
         upward = [camera for camera in single if self._looks_up(camera)]
         for camera in upward:
-            self._doubt_upward(camera)
-        # With none that looks up, one that is named so is tried, for its fault.
+            self._warn_if_not_optical(camera)
+        # With none that looks up, one that is named so is tried, so that its fault is reported.
         upward = upward or [camera for camera in single if _CEILING.search(camera.name)]
         self._choose("ceiling", [self._tried(_ceiling_roles(camera)) for camera in upward])
         others = sorted((c for c in single if c not in upward), key=self._aheadness, reverse=True)
@@ -219,12 +219,12 @@ class _Surveyor:
             forward += [] if left.fault else [left]
         self._choose("forward", forward)
 
-    def _doubt_upward(self, camera: BagCamera) -> None:
+    def _warn_if_not_optical(self, camera: BagCamera) -> None:
         """To TF, a camera that looks ahead but lacks the optical rotation looks up."""
         base_from_camera = self._tree.lookup(self._survey.frames.base, camera.frame, 0.0)
         fault = optical_fault(Mount(camera.frame, base_from_camera))
         if fault and not _UPWARD.search(f"{camera.name} {camera.frame}"):
-            self._survey.doubts[camera.images[0]] = (
+            self._survey.warnings[camera.images[0]] = (
                 f"it is taken for a ceiling camera. If it looks ahead, {fault}. "
                 "If it does look up, end the frame's name in _optical_frame"
             )

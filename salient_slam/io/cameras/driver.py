@@ -1,4 +1,4 @@
-"""A camera driver without its ROS side: settings in, calibrated views out."""
+"""A camera driver without its ROS side: settings in, calibrated images out."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,8 +17,8 @@ from salient_slam.io.cameras.video_sources import open_source
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """One camera's part of a shot."""
+class CameraImage:
+    """One camera's raw image, with its calibration and rectifier."""
 
     raw: Image
     camera: Camera
@@ -37,21 +37,21 @@ class CameraDriver:
             names += filter(None, [settings.right_source])
             self._count, max_skew_s = 2, settings.max_skew_s
         self._cameras: list[Camera] = []
-        self._misfit = (
+        self._calibration_fault = (
             "there is none, so only raw images are published. Calibrate with camera_calibration, "
             f"and set {section}.calibration"
         )
         width, height = settings.width, settings.height
         if settings.calibration:
             self._cameras = read_calibration(Path(settings.calibration).expanduser(), self._count)
-            self._misfit = ""
+            self._calibration_fault = ""
             width, height = width or self._cameras[0].width, height or self._cameras[0].height
         self._rectifiers = [Rectifier(camera) for camera in self._cameras]
         size = width * self._count // len(names), height
         opener = partial(open_source, settings=settings, size=size)
         self.capture = Capture(names, opener, settings.rate_hz, settings.loop, max_skew_s)
 
-    def views(self, shot: Shot) -> list[View]:
+    def views(self, shot: Shot) -> list[CameraImage]:
         """Left first."""
         images = list(shot.images)
         is_side_by_side = len(images) < self._count
@@ -59,17 +59,17 @@ class CameraDriver:
             half = images[0].shape[1] // 2
             images = [images[0][:, :half], images[0][:, half : 2 * half]]
         if self._cameras:
-            self._misfit = _misfit(images, self._cameras, is_side_by_side)
-        if self._misfit:
-            return [View(image, _uncalibrated(image), None) for image in images]
-        return list(map(View, images, self._cameras, self._rectifiers))
+            self._calibration_fault = _size_fault(images, self._cameras, is_side_by_side)
+        if self._calibration_fault:
+            return [CameraImage(image, _uncalibrated(image), None) for image in images]
+        return list(map(CameraImage, images, self._cameras, self._rectifiers))
 
     def problems(self) -> dict[str, str]:
-        problems = {"camera": self.capture.problem(), "calibration": self._misfit}
+        problems = {"camera": self.capture.problem(), "calibration": self._calibration_fault}
         return {where: text for where, text in problems.items() if text}
 
 
-def _misfit(images: list[Image], cameras: list[Camera], is_side_by_side: bool) -> str:
+def _size_fault(images: list[Image], cameras: list[Camera], is_side_by_side: bool) -> str:
     for image, camera in zip(images, cameras, strict=True):
         height, width = image.shape[:2]
         if (width, height) != (camera.width, camera.height):

@@ -44,7 +44,7 @@ def examine_bag(path: Path, frames: FrameSettings) -> Examination:
     """Raises InputError if it is no bag."""
     with closing(BagFile(path)) as bag:
         survey = survey_bag(bag, frames)
-        faults = bag.damage | dict(_absent(bag, survey)) | survey.doubts
+        faults = bag.damage | dict(_absent(bag, survey)) | survey.warnings
         faults |= _Sampler(bag, survey).faults()
     sound = []
     for sensor, source in survey.sources.items():

@@ -17,7 +17,7 @@ WINDOW = 100
 """Messages that a verdict rests on, so that it ends soon after its cause."""
 MIN_MESSAGES = 12
 MAX_LOST_SHARE = 0.15
-# A sensor has a beat if nearly all its gaps are this close to whole periods.
+# A sensor has a fixed rate if nearly all its gaps are this close to whole periods.
 BEAT_TOLERANCE, ON_BEAT_SHARE = 0.2, 0.9
 SIMILAR_SHOWN = 4
 
@@ -74,7 +74,7 @@ class StreamWatch:
             return (
                 f"{lost:.0%} of its frames are dropped on the way. Publish it reliably rather "
                 "than best effort, or compressed, or lower its size or rate. For raw images, "
-                "give the driver fastdds.xml (docs/ros.md)"
+                'give the driver fastdds.xml ("Raw images" in docs/troubleshooting.md)'
             )
         return None
 
@@ -119,7 +119,7 @@ def _kind(message_type: str) -> str:
 
 
 def _lost_by_beat(stamps: Array) -> float:
-    """The share of beats without a message; zero for a sensor that keeps no beat."""
+    """The share of periods without a message; zero for a sensor with no fixed rate."""
     gaps = np.diff(stamps)
     gaps = gaps[(gaps > 0) & (gaps < SILENCE_S)]
     if len(gaps) < MIN_MESSAGES - 1:

@@ -13,7 +13,7 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.maps.objects import Look, MappedObject
 from salient_slam.core.records import Detection
 
-_LESSON_FORMS = (
+_REQUEST_FORMS = (
     'Send {"name": "rice", "file": "/path/rice.jpg"} or {"name": "rice", "box": [x0, y0, x1, y1]}'
 )
 
@@ -46,7 +46,7 @@ def sightings_json(look: Look, detections: Sequence[Detection]) -> str:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TeachRequest:
     """A request to learn an object from a file, or else from a box in the live view."""
 
     name: str
@@ -54,7 +54,7 @@ class Lesson:
     box: Sequence[int] = ()
 
     @classmethod
-    def from_json(cls, text: str) -> "Lesson":
+    def from_json(cls, text: str) -> "TeachRequest":
         try:
             match json.loads(text):
                 case {"name": str(name), "file": str(file), **rest} if not rest:
@@ -63,7 +63,7 @@ class Lesson:
                     return cls(name, None, [round(side) for side in box])
         except (ValueError, TypeError, OverflowError, RuntimeError):
             pass
-        raise InputError(f"the request is not understood. {_LESSON_FORMS}")
+        raise InputError(f"the request is not understood. {_REQUEST_FORMS}")
 
     def cut_from(self, image: Image) -> Image:
         (x0, y0, x1, y1), (height, width) = self.box, image.shape[:2]

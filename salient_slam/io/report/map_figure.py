@@ -30,7 +30,7 @@ _FREE_BGRA, _OCCUPIED_BGRA = (255, 255, 255, 255), (56, 41, 31, 255)
 
 
 @dataclass(frozen=True)
-class _View:
+class _Canvas:
     """Takes metres in the map frame to SVG units, whose y runs down."""
 
     centre_m: Array
@@ -38,7 +38,7 @@ class _View:
     height: int
 
     @classmethod
-    def around(cls, points_m: Array) -> "_View":
+    def around(cls, points_m: Array) -> "_Canvas":
         low, high = points_m.min(axis=0), points_m.max(axis=0)
         extent = np.maximum(high - low, MIN_EXTENT_M)
         scale = float(min((np.array([WIDTH, HEIGHT_RANGE[1]]) - 2 * MARGIN) / extent))
@@ -52,16 +52,16 @@ class _View:
 
 def map_figure(result: Result) -> Html:
     """The map, under a legend whose entries switch its layers on and off."""
-    view = _View.around(_points_to_show(result))
-    zoom = _ellipse_zoom(view, result.landmarks)
+    canvas = _Canvas.around(_points_to_show(result))
+    zoom = _ellipse_zoom(canvas, result.landmarks)
     layers = [
-        ("Earlier path", "#a98fd6", _lines(view, result.earlier, "thin")),
-        ("Odometry alone", "#8b95a3", _lines(view, result.odometry, "dashed")),
-        ("As known live", "#7cc0ee", _lines(view, result.online, "thin")),
-        *_landmark_layers(view, result.landmarks, zoom),
-        ("Final path", "#0b5cc4", _final_path(view, result.trajectory)),
-        *place_layers(result.places, view.place),
-        object_layer(result, view.place),
+        ("Earlier path", "#a98fd6", _lines(canvas, result.earlier, "thin")),
+        ("Odometry alone", "#8b95a3", _lines(canvas, result.odometry, "dashed")),
+        ("As known live", "#7cc0ee", _lines(canvas, result.online, "thin")),
+        *_landmark_layers(canvas, result.landmarks, zoom),
+        ("Final path", "#0b5cc4", _final_path(canvas, result.trajectory)),
+        *place_layers(result.places, canvas.place),
+        object_layer(result, canvas.place),
     ]
     switches, drawings = [], []
     for index, (label, colour, shapes) in enumerate(layer for layer in layers if layer[2]):
@@ -72,13 +72,13 @@ def map_figure(result: Result) -> Html:
             tag("label", tag("i", style=style), label, for_=name),
         ]
         drawings.append(tag("g", *shapes, class_=name, style=style))
-    floor = [] if result.grid is None else [_grid_image(view, result.grid)]
+    floor = [] if result.grid is None else [_grid_image(canvas, result.grid)]
     svg = tag(
         "svg",
         *floor,
-        *_rulers(view),
+        *_rulers(canvas),
         *drawings,
-        viewBox=f"0 0 {WIDTH} {view.height}",
+        viewBox=f"0 0 {WIDTH} {canvas.height}",
         role="img",
         aria_label="The map, seen from above",
     )
@@ -105,47 +105,47 @@ def _points_to_show(result: Result) -> Array:
     return np.asarray(finite) if len(finite) else np.zeros((1, 2))
 
 
-def _grid_image(view: _View, grid: Grid) -> Html:
+def _grid_image(canvas: _Canvas, grid: Grid) -> Html:
     pixels = np.zeros((*grid.cells.shape, 4), np.uint8)
     pixels[grid.cells == 0], pixels[grid.cells == 100] = _FREE_BGRA, _OCCUPIED_BGRA
     height_m, width_m = np.multiply(grid.cells.shape, grid.resolution_m)
-    x, y = view.place(np.add(grid.origin, (0, height_m)))
+    x, y = canvas.place(np.add(grid.origin, (0, height_m)))
     return tag(
         "image",
         href=data_url(cv2.flip(pixels, 0), "png"),
         x=x,
         y=y,
-        width=round(width_m * view.scale, 1),
-        height=round(height_m * view.scale, 1),
+        width=round(width_m * canvas.scale, 1),
+        height=round(height_m * canvas.scale, 1),
         # Shrunk without smoothing, walls one cell thick would drop out.
-        class_="cells" if grid.resolution_m * view.scale > 2 else "",
+        class_="cells" if grid.resolution_m * canvas.scale > 2 else "",
     )
 
 
-def _rulers(view: _View) -> Iterator[Html]:
-    half_m = np.array([WIDTH, view.height]) / 2 / view.scale
+def _rulers(canvas: _Canvas) -> Iterator[Html]:
+    half_m = np.array([WIDTH, canvas.height]) / 2 / canvas.scale
     rough_m = half_m[0] / 6
     decade = 10.0 ** math.floor(math.log10(rough_m))
     step_m = decade * next(factor for factor in (1, 2, 5, 10) if factor * decade >= rough_m)
-    inner_m = half_m - MARGIN / 2 / view.scale
+    inner_m = half_m - MARGIN / 2 / canvas.scale
     for axis in (0, 1):
-        first = math.ceil((view.centre_m[axis] - inner_m[axis]) / step_m)
-        last = math.floor((view.centre_m[axis] + inner_m[axis]) / step_m)
+        first = math.ceil((canvas.centre_m[axis] - inner_m[axis]) / step_m)
+        last = math.floor((canvas.centre_m[axis] + inner_m[axis]) / step_m)
         for metres in np.arange(first, last + 1) * step_m:
-            at = view.place(np.full(2, metres))[axis]
-            line = f"M{at} 0V{view.height}" if axis == 0 else f"M0 {at}H{WIDTH}"
-            x, y = (at + 4, view.height - 6) if axis == 0 else (6, at - 4)
+            at = canvas.place(np.full(2, metres))[axis]
+            line = f"M{at} 0V{canvas.height}" if axis == 0 else f"M0 {at}H{WIDTH}"
+            x, y = (at + 4, canvas.height - 6) if axis == 0 else (6, at - 4)
             yield tag("path", d=line, class_="ruler")
             yield tag("text", f"{metres:g}", x=round(x, 1), y=round(y, 1))
 
 
-def _lines(view: _View, track: Track, style: str) -> list[Html]:
+def _lines(canvas: _Canvas, track: Track, style: str) -> list[Html]:
     """Broken where the robot was lost, and between one session and the next."""
     if not len(track):
         return []
     pauses_s = np.diff(track.stamps)
     longest_s = max(2 * MAX_GAP_S, USUAL_PAUSES * np.median(pauses_s)) if len(pauses_s) else 0
-    pieces = np.split(view.place(track.poses[:, :2]), np.flatnonzero(pauses_s > longest_s) + 1)
+    pieces = np.split(canvas.place(track.poses[:, :2]), np.flatnonzero(pauses_s > longest_s) + 1)
     return [_line(points, style) for points in pieces]
 
 
@@ -158,52 +158,52 @@ def _line(points: Array, style: str) -> Html:
     return tag("polyline", points=text, class_=style)
 
 
-def _final_path(view: _View, track: Track) -> list[Html]:
+def _final_path(canvas: _Canvas, track: Track) -> list[Html]:
     if not len(track):
         return []
     return [
-        *_lines(view, track, "bold"),
-        tag("circle", r=6, class_="start", transform=_placement(view, track.poses[0])),
+        *_lines(canvas, track, "bold"),
+        tag("circle", r=6, class_="start", transform=_placement(canvas, track.poses[0])),
         tag(
             "path",
             d="M11 0L-7 7L-3 0L-7-7Z",
             class_="end",
-            transform=_placement(view, track.poses[-1]),
+            transform=_placement(canvas, track.poses[-1]),
         ),
     ]
 
 
-def _ellipse_zoom(view: _View, landmarks: Rows) -> int:
+def _ellipse_zoom(canvas: _Canvas, landmarks: Rows) -> int:
     if not len(landmarks):
         return 1
     typical_m = SIGMAS_95 * np.sqrt(np.median(np.maximum(landmarks["var_x"], landmarks["var_y"])))
-    fitting = [z for z in (2, 5, 10, 20) if z * typical_m * view.scale <= ELLIPSE_RADIUS]
+    fitting = [z for z in (2, 5, 10, 20) if z * typical_m * canvas.scale <= ELLIPSE_RADIUS]
     return max(fitting, default=1)
 
 
 def _landmark_layers(
-    view: _View, landmarks: Rows, zoom: int
+    canvas: _Canvas, landmarks: Rows, zoom: int
 ) -> Iterator[tuple[str, str, list[Html]]]:
     for index, kind in enumerate(LANDMARK_KINDS):
         if len(rows := landmarks[landmarks["kind"] == index]):
             colour = LANDMARK_COLOURS[index % len(LANDMARK_COLOURS)]
-            shapes = [_extent(view, row) for row in rows if row["extent_x"] or row["extent_y"]]
-            shapes += [_landmark(view, kind, row, zoom) for row in rows]
+            shapes = [_extent(canvas, row) for row in rows if row["extent_x"] or row["extent_y"]]
+            shapes += [_landmark(canvas, kind, row, zoom) for row in rows]
             yield f"{kind.replace('_', ' ').capitalize()} landmarks ({len(rows)})", colour, shapes
 
 
-def _extent(view: _View, row: Rows) -> Html:
+def _extent(canvas: _Canvas, row: Rows) -> Html:
     middle, half = np.array([(row["x"], row["y"]), (row["extent_x"], row["extent_y"])], float)
-    ends = view.place(np.array([middle - half, middle + half])).tolist()
+    ends = canvas.place(np.array([middle - half, middle + half])).tolist()
     return tag("polyline", points=" ".join(f"{x},{y}" for x, y in ends), class_="thin")
 
 
-def _landmark(view: _View, kind: str, row: Rows, zoom: int) -> Html:
+def _landmark(canvas: _Canvas, kind: str, row: Rows, zoom: int) -> Html:
     covariance = np.array([[row["var_x"], row["cov_xy"]], [row["cov_xy"], row["var_y"]]], float)
     variances, axes = np.linalg.eigh(np.nan_to_num(covariance))
     minor_m, major_m = SIGMAS_95 * np.sqrt(np.maximum(variances, 0))
     pose = np.array([row["x"], row["y"], math.atan2(axes[1, 1], axes[0, 1])])
-    scale = view.scale * zoom
+    scale = canvas.scale * zoom
     about = (
         f"{kind} {row['id']} at ({row['x']:.2f}, {row['y']:.2f}, {row['z']:.2f}) m, "
         f"within {major_m:.2f} m, seen {row['sightings']} times"
@@ -214,10 +214,10 @@ def _landmark(view: _View, kind: str, row: Rows, zoom: int) -> Html:
         tag("ellipse", rx=round(major_m * scale, 1), ry=round(minor_m * scale, 1)),
         tag("circle", r=2.5),
         class_="landmark",
-        transform=_placement(view, pose),
+        transform=_placement(canvas, pose),
     )
 
 
-def _placement(view: _View, pose: Pose) -> str:
-    x, y = view.place(pose[:2])
+def _placement(canvas: _Canvas, pose: Pose) -> str:
+    x, y = canvas.place(pose[:2])
     return f"translate({x} {y}) rotate({-math.degrees(pose[2]):.1f})"

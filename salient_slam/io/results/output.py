@@ -105,6 +105,6 @@ def _move(source: Path, target: Path, on_failure: ExitStack) -> None:
         if target.exists() and not source.exists():
             target.replace(source)
 
-    # First the undoing, so that an interrupt cannot fall between the two.
+    # Register the undo before the move, so that an interrupt cannot fall between the two.
     on_failure.callback(undo)
     source.replace(target)

@@ -1,4 +1,4 @@
-"""What a topic is to us."""
+"""The role of a topic: which sensor's data or calibration it carries."""
 
 from enum import Enum
 

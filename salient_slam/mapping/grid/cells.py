@@ -12,7 +12,7 @@ HIT = 9
 MISS = -4
 # A beam without an echo is weak evidence: it must not outvote the echoes of a dark wall.
 SILENT_MISS = -1
-# The clamp lets a cell change its mind, and is wide enough that a passer-by cannot flip it.
+# The clamp lets a cell change state, and is wide enough that a passer-by cannot flip it.
 CLAMP = 40
 # p = 0.65, Nav2's usual `occupied_thresh`.
 OCCUPIED_ABOVE = 6

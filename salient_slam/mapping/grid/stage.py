@@ -1,4 +1,4 @@
-"""The laser occupancy grid: scans hang on the trajectory, and move when it is corrected."""
+"""The laser occupancy grid: scans are anchored to the trajectory, and move with it."""
 
 import bisect
 import copy
@@ -14,7 +14,7 @@ from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import MAX_GAP_S, Track
 from salient_slam.core.records import Grid, Scan
 from salient_slam.core.schema import setting
-from salient_slam.core.thinning import crowding
+from salient_slam.core.thinning import viewpoint_ranks
 from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.grid import storage as grid_scans
 from salient_slam.mapping.grid.cells import SCANS_TO_FORGET, LogOddsCells
@@ -55,7 +55,7 @@ class GridSettings:
 
 
 class GridMapper:
-    """Keeps scans and the track they hang on, and draws them when the grid is asked for."""
+    """Keeps scans and their trajectory, and draws them when the grid is asked for."""
 
     def __init__(self, settings: GridSettings, saved: Part | None = None) -> None:
         self._settings = settings
@@ -181,9 +181,9 @@ class GridMapper:
         self._kept.append(scan)
 
     def _forget_superseded_scans(self) -> None:
-        """What they said stays in the cells until those are next redrawn."""
+        """Their evidence stays in the cells until those are next redrawn."""
         poses = self._track.at(np.array([scan.stamp for scan in self._kept]))
-        stays = crowding(poses[::-1], VIEWPOINT_M, SECTORS)[0][::-1] < SCANS_PER_VIEWPOINT
+        stays = viewpoint_ranks(poses[::-1], VIEWPOINT_M, SECTORS)[0][::-1] < SCANS_PER_VIEWPOINT
         stays[-SCANS_TO_FORGET:] = True
         self._kept = list(compress(self._kept, stays))
         self._drawn_at = self._drawn_at[stays[: len(self._drawn_at)]]

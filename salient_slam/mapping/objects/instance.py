@@ -15,9 +15,9 @@ VIEWPOINT_M = 0.25
 # A standing robot learns nothing from more rays than these.
 STANDING_M, RAYS_STANDING = 0.005, 2
 MIN_VERIFIED_FRAMES = 2
-# A laser's guess across a room is within this. Bearings without parallax are not.
+# The largest position sigma of a reported object. Bearings without parallax exceed it.
 PLACED_SIGMA_M = 3.0
-# Absence shows only from where presence did: much the same side, no further and no smaller.
+# A miss counts only from a viewpoint like that of a detection: same side, no further, no smaller.
 SAME_SIDE = math.cos(math.radians(20))
 FURTHER_M = 0.2
 SMALLER_SHARE = 0.9
@@ -58,13 +58,13 @@ class Instance:
         self.bundle = Bundle.fit(joint.rows[_worth_keeping(joint)])
 
     def stands_beside(self, other: "Instance") -> bool:
-        """Whether both were seen in company, and there is room for two."""
+        """Whether each was seen with another of its name, and they are far enough apart."""
         in_company = self.rows["with_twin"].any() and other.rows["with_twin"].any()
         gap_m = math.dist(self.bundle.point, other.bundle.point)
         return bool(in_company and gap_m > self.bundle.size_m.min() / 2)
 
     def should_show_in(self, look: Look, map_from_camera: Transform) -> bool:
-        """The line of sight was clear from the earlier viewpoint, so no wall need be known."""
+        """Whether a look should detect it. Only earlier viewpoints count, so no wall hides it."""
         bundle = self.bundle
         x, y, depth_m = se3.apply(se3.inverse(map_from_camera), bundle.point)
         corners = np.array([x, y]) + np.outer([-0.5, 0.5], bundle.size_m)
@@ -88,15 +88,15 @@ def _viewpoints(origins: Array) -> int:
 
 
 def _worth_keeping(bundle: Bundle) -> Array:
-    """Indices. A ray goes only for a newer one, and a verified one only for a verified one."""
+    """Indices to keep. Only a newer ray replaces a ray, and only a verified one a verified."""
     kept = np.arange(len(bundle.rows))
     gaps_m = np.linalg.norm(bundle.origins[:, None] - bundle.origins, axis=2)
     verified = bundle.rows["verified"]
-    has_heir = (kept[:, None] < kept) & (verified[:, None] <= verified)
-    kept = kept[np.sum(has_heir & (gaps_m < STANDING_M), axis=1) < RAYS_STANDING]
+    can_replace = (kept[:, None] < kept) & (verified[:, None] <= verified)
+    kept = kept[np.sum(can_replace & (gaps_m < STANDING_M), axis=1) < RAYS_STANDING]
     while len(kept) > MAX_RAYS:
-        # Where a ray's absence leaves the smallest hole, so that the ends of a baseline stay.
+        # Drop the ray whose removal leaves the smallest gap, so that the ends of a baseline stay.
         spans_m = np.sort(gaps_m[np.ix_(kept, kept)], axis=1)[:, 1:3].sum(axis=1)
-        replaceable = has_heir[np.ix_(kept, kept)].any(axis=1)
+        replaceable = can_replace[np.ix_(kept, kept)].any(axis=1)
         kept = np.delete(kept, np.where(replaceable, spans_m, np.inf).argmin())
     return kept

@@ -1,4 +1,4 @@
-"""Sightings as rays that hang on the trajectory, and the point where they meet."""
+"""Sightings as rays anchored to the trajectory, and their triangulation."""
 
 from dataclasses import dataclass
 
@@ -25,13 +25,13 @@ RAY_ROW = np.dtype(
     ]
 )
 
-# Of the robot's pose against the map around it.
+# The uncertainty of the robot's pose relative to the map around it.
 POSE_SIGMA_M, HEADING_SIGMA = 0.02, 0.005
 # How far the middle of a box strays, and how much its size varies, as shares of that size.
 OUTLINE_SIGMAS, WINDOW_SIGMAS = (0.1, 0.15), (0.3, 0.4)
 # The laser is right about a shelf, but passes under a table to the wall behind.
 LASER_SIGMA_SHARE = 0.5
-# With neither stereo nor laser. So wide that any parallax overrules it.
+# The range prior with neither stereo nor laser. It is so wide that any parallax overrules it.
 BLIND_RANGE_M, BLIND_SIGMA_M = 2.0, 5.0
 NEAREST_M = 0.1
 # Each ray counts for this much of the next newer one, so an object that is nudged follows.
@@ -118,21 +118,21 @@ class Bundle:
         unaveraged = depth_m**2 * np.outer(away, away) + POSE_SIGMA_M**2 * np.eye(3)
         return self.point + min(depth_m, MAX_BEHIND_M) * away, self.covariance + unaveraged
 
-    def misfit(self, other: "Bundle") -> float:
-        """How many sigmas the two are from being one object."""
+    def separation_sigmas(self, other: "Bundle") -> float:
+        """The residual, in sigmas, of fitting both bundles as one object."""
         point = Bundle.fit(np.concatenate([self.rows, other.rows])).point
         sizes = [one.rows["extent"].max(axis=1) * one._ranges_m(point) for one in (self, other)]
         are_outlined = self.rows["outlined"].any() and other.rows["outlined"].any()
         _, size_sigma = OUTLINE_SIGMAS if are_outlined else WINDOW_SIGMAS
         # Any two level rays cross, but seldom where both make the object the same size.
-        size_misfit = abs(np.log(np.median(sizes[0]) / np.median(sizes[1]))) / size_sigma
-        return float(max(self._strain(point), other._strain(point), size_misfit))
+        size_error = abs(np.log(np.median(sizes[0]) / np.median(sizes[1]))) / size_sigma
+        return float(max(self._median_residual(point), other._median_residual(point), size_error))
 
     def _ranges_m(self, point: Array) -> Array:
         return _offsets_m(point, self.origins, self.directions)[0]
 
-    def _strain(self, point: Array) -> float:
-        """The sigmas by which the typical ray misses a point. A guessed range has no say."""
+    def _median_residual(self, point: Array) -> float:
+        """Of the rays at a point, in sigmas. Only measured ranges count, not guessed ones."""
         distances_m, aside_m = _offsets_m(point, self.origins, self.directions)
         beyond_m = np.where(self.rows["measured"], distances_m - self.rows["range_m"], 0)
         sigmas_m = np.hypot(_sigmas_m(self.rows, distances_m), DRIFT_SIGMA_M)

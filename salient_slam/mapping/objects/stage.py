@@ -24,8 +24,8 @@ from salient_slam.mapping.places import PlaceMap, anchors
 
 INSTANCE_ROW = np.dtype([("rays", "u4"), ("misses", "u4")])
 GATE_SIGMAS = 4.0
-# Strays, and objects that were given up, are remembered in case they are seen again.
-MAX_DOUBTFUL = 50
+# Unconfirmed objects, and those that were given up, are kept in case they are seen again.
+MAX_TENTATIVE = 50
 # Bounds memory if poses never come: ten hours at the default rate.
 MAX_WAITING_LOOKS = 36_000
 # Enough of the track's end to place a look that was slow to come, and to tell a gap from a pause.
@@ -57,7 +57,7 @@ class ObjectMapSettings:
 
 
 class ObjectMap:
-    """Keeps a few sightings of each object, hung on the trajectory."""
+    """Keeps a few sightings of each object, anchored to the trajectory."""
 
     def __init__(self, settings: ObjectMapSettings, saved: Part | None = None) -> None:
         self._settings = settings
@@ -81,13 +81,13 @@ class ObjectMap:
         stamps = self._track.stamps
         recent = (stamps < update.stamps[0]) & (stamps > update.stamps[0] - TRACK_KEPT_S)
         self._track = Track.from_rows(np.append(self._track.to_rows()[recent], update.to_rows()))
-        self._rehang(update.stamps[0])
+        self._reanchor(update.stamps[0])
         self._take_covered_looks()
 
     def objects(self, places: PlaceMap | None = None) -> list[MappedObject]:
         """By name, and of a kind the one last seen first."""
-        believed = filter(self._is_believed, self._instances)
-        ordered = sorted(believed, key=lambda one: (one.name, -one.last_stamp))
+        confirmed = filter(self._is_confirmed, self._instances)
+        ordered = sorted(confirmed, key=lambda one: (one.name, -one.last_stamp))
         return [_described(one, places) for one in ordered]
 
     def save(self) -> Part:
@@ -99,17 +99,17 @@ class ObjectMap:
             "rays": np.concatenate([np.empty(0, RAY_ROW), *(one.rows for one in instances)]),
         }
 
-    def _is_believed(self, one: Instance) -> bool:
+    def _is_confirmed(self, one: Instance) -> bool:
         is_there = one.misses < self._settings.misses_to_give_up
         return is_there and one.is_established(self._settings.viewpoints_unverified)
 
-    def _rehang(self, since: float) -> None:
-        """What turns out to have been seen while the robot was lost goes."""
+    def _reanchor(self, since: float) -> None:
+        """Move sightings with the revised track, and drop those made while the robot was lost."""
         moved = [one for one in self._instances if one.last_stamp >= since]
         stretches = anchors.pieces(self._track) if moved else []
         for one in moved:
             rows = one.rows.copy()
-            rows = rows[~anchors.rehang(rows, stretches)]
+            rows = rows[~anchors.reanchor(rows, stretches)]
             if len(rows):
                 one.bundle = Bundle.fit(rows)
             else:
@@ -140,13 +140,13 @@ class ObjectMap:
                 one.misses += bool(clear_m > distance_m - IN_FRONT_M)
         if seen:
             self._merge(seen)
-            self._forget_the_oldest_doubtful()
+            self._forget_the_oldest_tentative()
 
     def _associate(self, fresh: list[Instance]) -> list[Instance]:
-        """No object takes two sightings of one frame. Returns the objects that were seen."""
+        """Data association, at most one sighting for each object. Returns the objects seen."""
         known, seen = list(self._instances), list(fresh)
-        misfits = np.array([[_misfit(new, old) for old in known] for new in fresh])
-        costs = np.minimum(misfits.reshape(len(fresh), len(known)), GATE_SIGMAS)
+        separations = np.array([[_separation_sigmas(new, old) for old in known] for new in fresh])
+        costs = np.minimum(separations.reshape(len(fresh), len(known)), GATE_SIGMAS)
         for new, old in zip(*linear_sum_assignment(costs), strict=True):
             if costs[new, old] < GATE_SIGMAS:
                 known[old].absorb(fresh[new])
@@ -158,18 +158,22 @@ class ObjectMap:
         """A closed loop, or a better range, may show two objects to be one."""
         for one, other in itertools.product(changed, list(self._instances)):
             are_two = one is not other and one in self._instances and other in self._instances
-            if are_two and not one.stands_beside(other) and _misfit(one, other) < GATE_SIGMAS:
+            if (
+                are_two
+                and not one.stands_beside(other)
+                and _separation_sigmas(one, other) < GATE_SIGMAS
+            ):
                 one.absorb(other)
                 self._instances.remove(other)
 
-    def _forget_the_oldest_doubtful(self) -> None:
-        doubtful = [one for one in self._instances if not self._is_believed(one)]
-        for one in sorted(doubtful, key=lambda one: one.last_stamp)[:-MAX_DOUBTFUL]:
+    def _forget_the_oldest_tentative(self) -> None:
+        tentative = [one for one in self._instances if not self._is_confirmed(one)]
+        for one in sorted(tentative, key=lambda one: one.last_stamp)[:-MAX_TENTATIVE]:
             self._instances.remove(one)
 
 
-def _misfit(one: Instance, other: Instance) -> float:
-    return one.bundle.misfit(other.bundle) if one.name == other.name else math.inf
+def _separation_sigmas(one: Instance, other: Instance) -> float:
+    return one.bundle.separation_sigmas(other.bundle) if one.name == other.name else math.inf
 
 
 def _hits(scan: Scan | None, track: Track) -> Array:

@@ -1,4 +1,4 @@
-"""Rows that hang on the trajectory: each has a stamp, and the robot's pose at that stamp."""
+"""Rows anchored to the trajectory: each has a stamp, and the robot's pose at that stamp."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ JUMP_M = 2.5
 
 
 def pieces(track: Track) -> list[Track]:
-    """The stretches between the gaps. A loaded past, before stamp zero, ends in one."""
+    """Split a track at its gaps, and at stamp zero, where a loaded map's part ends."""
     stamps, poses = track.stamps, track.poses
     if len(track) < 2:
         return [track] if len(track) else []
@@ -27,7 +27,7 @@ def pieces(track: Track) -> list[Track]:
     return list(map(Track, np.split(stamps, starts), np.split(poses, starts)))
 
 
-def rehang(rows: Rows, stretches: list[Track]) -> Array:
+def reanchor(rows: Rows, stretches: list[Track]) -> Array:
     """Move the rows with the pieces of a revised track. Returns which now lie in its gaps."""
     stamps = rows["stamp"]
     stranded = (stamps >= stretches[0].stamps[0]) & (stamps <= stretches[-1].stamps[-1])

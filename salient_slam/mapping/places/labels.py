@@ -12,7 +12,7 @@ LABEL_ROW = np.dtype([*anchors.ANCHOR, ("of_room", "?")])
 
 
 class Labels:
-    """Each hangs where the robot was when it was given, so rooms may merge and split around it."""
+    """Each label is anchored to the pose at which it was given, so rooms may merge and split."""
 
     def __init__(self, saved: Part | None = None) -> None:
         self.rows = np.empty(0, LABEL_ROW)

@@ -61,8 +61,8 @@ class Openings:
                 self._judge(surroundings, scans[index : index + 2])
 
     def follow(self, stretches: list[Track]) -> None:
-        """Move with the track. Of two that a loop closure lays together, the older stays."""
-        self.rows = self.rows[~anchors.rehang(self.rows, stretches)]
+        """Move with the track. If a loop closure makes two openings coincide, keep the older."""
+        self.rows = self.rows[~anchors.reanchor(self.rows, stretches)]
         centres = jambs_in_map(self.rows).mean(axis=1)
         repeats = np.tril(abs(centres[:, None] - centres) < SAME_OPENING_M, -1).any(axis=1)
         self.rows = self.rows[~repeats]

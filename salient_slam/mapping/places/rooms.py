@@ -1,4 +1,4 @@
-"""Parts the graph into rooms at its doors, and keeps each room's id."""
+"""Divides the topological map into rooms at its doors, and keeps each room's id."""
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -29,7 +29,7 @@ def partition(points: Array, edges: Array, jambs: Array) -> tuple[Array, Array]:
         links = coo_matrix((np.ones(len(inner)), tuple(inner.T)), (len(nodes),) * 2)
         _, parts = connected_components(links, directed=False)
         sides = parts[edges]
-        # By an edge through it alone: one through two openings may leave a room and come back.
+        # Use edges that cross only this opening: one that crosses two may leave and come back.
         alone = through & (through.sum(axis=1) == 1)[:, None]
         false = alone[sides[:, 0] == sides[:, 1]].any(axis=0)
         if not false.any():

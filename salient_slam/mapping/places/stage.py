@@ -1,4 +1,4 @@
-"""The places stage: scans and the trajectory in; the graph, doors, rooms and labels out."""
+"""The places stage: scans and the trajectory in; topological map, rooms and labels out."""
 
 import bisect
 from collections import deque
@@ -14,11 +14,11 @@ from salient_slam.core.records import Scan
 from salient_slam.core.schema import setting
 from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.places import anchors, geometry, rooms
-from salient_slam.mapping.places.graph import Graph
 from salient_slam.mapping.places.labels import Labels
 from salient_slam.mapping.places.openings import OPENING_ROW, Openings, jambs_in_map
+from salient_slam.mapping.places.place_map import PlaceMap
 from salient_slam.mapping.places.surroundings import Surroundings
-from salient_slam.mapping.places.view import PlaceMap
+from salient_slam.mapping.places.topological_map import TopologicalMap
 from salient_slam.mapping.places.walls import OUTLINE_ROW, Walls
 
 # The end of the track is kept for late scans, and to tell a gap from the usual pause.
@@ -29,7 +29,7 @@ MAX_WAITING_SCANS = 6000
 
 @dataclass(frozen=True)
 class PlacesSettings:
-    """The navigation graph, doors and rooms."""
+    """The topological map, doors and rooms."""
 
     node_spacing_m: float = setting(
         1.0, "A node is laid when none in plain view is this near.", 0.5, 3.0
@@ -38,7 +38,7 @@ class PlacesSettings:
 
 
 class Places:
-    """Keeps what the laser showed, hung on the trajectory, but neither old scans nor old poses."""
+    """Keeps walls, openings and nodes anchored to the trajectory, but no old scans or poses."""
 
     def __init__(self, settings: PlacesSettings, saved: Part | None = None) -> None:
         part = saved or {
@@ -49,7 +49,7 @@ class Places:
         self._walls = Walls(part["outlines"].copy())
         self._openings = Openings(settings.max_door_width_m, part["openings"].copy())
         self._seeds = part["room_seeds"].copy()
-        self._graph = Graph(settings.node_spacing_m, self._walls, saved)
+        self._topology = TopologicalMap(settings.node_spacing_m, self._walls, saved)
         self._labels = Labels(saved)
         self._surroundings = Surroundings()
         self._track = Track()
@@ -73,10 +73,10 @@ class Places:
         earlier = self._track.to_rows()[self._track.stamps < update.stamps[0]][-POSES_KEPT:]
         self._track = Track.from_rows(np.append(earlier, update.to_rows()))
         stretches = anchors.pieces(self._track)
-        self._rehang(_since(stretches, update.stamps[0]))
+        self._reanchor(_since(stretches, update.stamps[0]))
         for piece in stretches:
             self._look_around(piece)
-        self._graph.extend(stretches)
+        self._topology.extend(stretches)
 
     def label_room(self, text: str, stamp: float, map_from_base: Pose) -> None:
         """Name the room that the robot is in. A text that is in use moves here."""
@@ -91,7 +91,7 @@ class Places:
 
     def view(self) -> PlaceMap:
         """The places now. Later changes to the stage do not reach it."""
-        nodes, edges = self._graph.nodes.copy(), self._graph.edges["nodes"].astype(int)
+        nodes, edges = self._topology.nodes.copy(), self._topology.edges["nodes"].astype(int)
         points, walls = anchors.positions(nodes), Walls(self._walls.outlines.copy())
         node_rooms, doors = np.empty(0, int), []
         if len(nodes):
@@ -116,19 +116,19 @@ class Places:
             "outlines": self._walls.outlines.copy(),
             "openings": self._openings.rows.copy(),
             "room_seeds": self._seeds.copy(),
-            **self._graph.save(),
+            **self._topology.save(),
             **self._labels.save(),
         }
 
-    def _rehang(self, revised: list[Track]) -> None:
-        """What was seen while the robot was lost goes. Names and ids stay where they were."""
+    def _reanchor(self, revised: list[Track]) -> None:
+        """Move with the track. Drop what was seen while lost, except labels and room ids."""
         walls, surroundings = self._walls, self._surroundings
-        walls.outlines = walls.outlines[~anchors.rehang(walls.outlines, revised)]
-        surroundings.scans = surroundings.scans[~anchors.rehang(surroundings.scans, revised)]
+        walls.outlines = walls.outlines[~anchors.reanchor(walls.outlines, revised)]
+        surroundings.scans = surroundings.scans[~anchors.reanchor(surroundings.scans, revised)]
         self._openings.follow(revised)
-        self._graph.follow(revised)
-        anchors.rehang(self._labels.rows, revised)
-        anchors.rehang(self._seeds, revised)
+        self._topology.follow(revised)
+        anchors.reanchor(self._labels.rows, revised)
+        anchors.reanchor(self._seeds, revised)
 
     def _look_around(self, piece: Track) -> None:
         """Use the scans that this piece of the track covers, and drop those before it."""

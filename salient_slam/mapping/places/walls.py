@@ -11,7 +11,7 @@ OUTLINE_ROW = np.dtype([*anchors.ANCHOR, ("ranges_m", "f2", (SECTORS,))])
 """The nearest obstacle in each direction from one pose; infinite where none was seen."""
 
 SPACING_M = 0.5
-# An outline speaks for points up to this far from where it was taken.
+# An outline is used for points up to this far from where it was taken.
 REACH_M = 0.8
 # A line that comes this near an obstacle is blocked; it closes the gaps between sectors at 3 m.
 CLEARANCE_M = 0.09
@@ -20,7 +20,7 @@ _DIRECTIONS = np.exp(2j * np.pi * np.arange(SECTORS) / SECTORS)
 
 
 class Walls:
-    """An outline every half metre, and none where one is near."""
+    """Coarse range outlines of the surroundings, taken about half a metre apart."""
 
     def __init__(self, outlines: Rows) -> None:
         self.outlines = outlines

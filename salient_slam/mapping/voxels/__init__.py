@@ -1,4 +1,4 @@
-"""The 3D map: views hung on the trajectory, and the voxels drawn from them."""
+"""The 3D map: depth views anchored to the trajectory, and the voxels drawn from them."""
 
 from salient_slam.core.maps.voxels import VoxelSettings
 from salient_slam.mapping.voxels.stage import VoxelMapper

@@ -12,7 +12,7 @@ from salient_slam.mapping.voxels.volume import HIDDEN, Volume, is_free
 
 FREE_CELL, OCCUPIED_CELL, UNKNOWN_CELL = 0, 100, -1
 MIN_MISSES = 3
-"""In a column, so that one mismatched ray opens no way through a plain wall."""
+"""Misses that make a column free. One mismatched ray must not open a way through a wall."""
 
 
 def in_the_way(indices: Array, settings: VoxelSettings) -> Array:

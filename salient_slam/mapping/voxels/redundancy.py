@@ -1,4 +1,4 @@
-"""Which views the map can do without, so that it grows with the place and not with the time."""
+"""Finds redundant depth views, so that the map grows with the area covered, not with time."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,14 +13,14 @@ from salient_slam.mapping.voxels.views import PackedView
 
 # Views within this distance and angle of a new one share its viewpoint.
 VIEWPOINT_M, VIEWPOINT_RAD = 0.45, 0.3
-# That keeps its latest views, and a few older ones that saw what those had just out of sight.
+# A viewpoint keeps its latest views, and a few older ones that cover what those do not.
 LATEST_VIEWS, MAX_VIEWS = 3, 6
-# Such a view has this many hits in cells this large that are short of the views to confirm them.
-NEWS_HITS, CELL_M, CONFIRMING_VIEWS = 40, 0.4, 2
+# An older view stays if it has this many hits in cells that too few newer views have hit.
+MIN_NOVEL_HITS, CELL_M, CONFIRMING_VIEWS = 40, 0.4, 2
 
 
 def superseded(kept: Mapping[PackedView, Transform], new: Sequence[PackedView]) -> list[PackedView]:
-    """Of the views at the viewpoints of `new`. `kept` gives each view's `map_from_camera`."""
+    """The redundant views at the viewpoints of `new`. `kept` gives each `map_from_camera`."""
     latest_first = sorted(kept, key=lambda view: -view.stamp)
     poses = np.array([kept[view] for view in latest_first]).reshape(-1, 4, 4)
     is_left = np.ones(len(poses), bool)
@@ -39,8 +39,8 @@ def _spare(latest_first: list[PackedView], kept: Mapping[PackedView, Transform])
         count, rays = index - len(spare), view.unpacked()
         cells = np.floor(se3.apply(kept[view], rays.points[rays.priors > NO_PRIOR]) / CELL_M)
         keys, hits = np.unique(cells @ (1, 1j, 1e6), return_counts=True)
-        is_news = np.array([views_of[key] < CONFIRMING_VIEWS for key in keys.tolist()], bool)
-        if count < LATEST_VIEWS or (count < MAX_VIEWS and hits[is_news].sum() >= NEWS_HITS):
+        is_novel = np.array([views_of[key] < CONFIRMING_VIEWS for key in keys.tolist()], bool)
+        if count < LATEST_VIEWS or (count < MAX_VIEWS and hits[is_novel].sum() >= MIN_NOVEL_HITS):
             views_of.update(keys.tolist())
         else:
             spare.append(index)

@@ -1,4 +1,4 @@
-"""The voxel mapper: views hang on the trajectory, and move when it is corrected."""
+"""The voxel mapper: depth views are anchored to the trajectory, and move with it."""
 
 import bisect
 from collections import Counter
@@ -24,7 +24,7 @@ AT_A_POSE_S = 0.02
 STILL = 0.005  # m and rad
 # Bounds memory if poses never come.
 MAX_WAITING_VIEWS = 2000
-# A view this far from the middle of the drive has a wild pose.
+# A view this far from the middle of the drive has an outlier pose.
 MAX_OFFSET_M = 200.0
 MAX_COORDINATE_M = 2e7  # Indices have 32 bits.
 
@@ -32,7 +32,7 @@ _STAMP = attrgetter("stamp")
 
 
 class VoxelMapper:
-    """Keeps views and the poses they hang on, and draws them when the map is asked for."""
+    """Keeps depth views and their poses, and draws them when the map is asked for."""
 
     def __init__(self, settings: VoxelSettings, saved: Part | None = None) -> None:
         self._settings = settings
@@ -109,7 +109,7 @@ class VoxelMapper:
             self._forget_superseded_views(new)
 
     def _place(self, view: PackedView) -> None:
-        """Hang a view on the track, or drop it if the robot was lost at the time."""
+        """Anchor a view to the track, or drop it if the robot was lost at the time."""
         self._current = None
         if (pose := self._pose_at(view.stamp)) is not None:
             self._kept[view] = se3.from_planar(pose) @ view.base_from_sensor
@@ -133,7 +133,7 @@ class VoxelMapper:
         )
 
     def _forget_superseded_views(self, new: list[PackedView]) -> None:
-        """What they said stays in the voxels until those are next redrawn."""
+        """Their evidence stays in the voxels until those are next redrawn."""
         for view in superseded(self._kept, new):
             del self._kept[view]
             self._drawn.pop(view, None)

@@ -10,7 +10,7 @@ from salient_slam.mapping.voxels.evidence import SHADOW, Evidence
 
 BLOCK = 32
 UNKNOWN, HIDDEN = -128, SHADOW
-# The clamps let the three views that a standing robot keeps change a voxel's mind.
+# The clamps let the three views that a standing robot keeps change a voxel's state.
 LOWEST, HIGHEST = -12, 26
 OCCUPIED_FROM = 15
 """More than any one hit gives, so that a passer-by leaves no trail."""

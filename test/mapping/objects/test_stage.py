@@ -6,7 +6,7 @@ from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.parts import PartError, restore
 from salient_slam.mapping.objects.instance import MAX_RAYS
-from salient_slam.mapping.objects.stage import MAX_DOUBTFUL
+from salient_slam.mapping.objects.stage import MAX_TENTATIVE
 
 HERE, THERE = (2.0, 0.1, 0.7), (2.0, -0.6, 0.7)
 
@@ -120,9 +120,9 @@ def test_memory_is_bounded_and_a_slow_drive_keeps_its_baseline():
     rays = tour.map.save()["rays"]
     assert len(rays) == MAX_RAYS
     assert np.ptp(rays["pose"][:, 1]) > 0.95
-    for number in range(MAX_DOUBTFUL + 5):
+    for number in range(MAX_TENTATIVE + 5):
         tour.look((0, 0, 3), (-2, 0, 1), name=f"stray {number}")
-    assert len(tour.map.save()["instances"]) == MAX_DOUBTFUL + 1
+    assert len(tour.map.save()["instances"]) == MAX_TENTATIVE + 1
     assert tour.positions() == near(HERE)
 
 

@@ -1,4 +1,4 @@
-"""The navigation graph: nodes where the robot has been, and edges where it has moved."""
+"""The topological map: nodes where the robot has been, and edges where it has moved."""
 
 import math
 
@@ -12,7 +12,7 @@ from salient_slam.mapping.places.walls import Walls
 NODE_ROW = np.dtype([*anchors.ANCHOR, ("laid_at", "f8", (2,))])
 """`laid_at` is the position that the row was made at, before any correction."""
 EDGE_ROW = np.dtype([*NODE_ROW.descr, ("nodes", "i4", (2,))])
-"""It hangs on the first move between its nodes, the lower of which is named first."""
+"""An edge is anchored to the first move between its nodes. The lower index comes first."""
 
 STEP_M = 0.15
 # No wall fits between two places of a robot's centre that are this near.
@@ -21,8 +21,8 @@ TOUCHING_M = 0.35
 RELAY_AFTER_M = 0.25
 
 
-class Graph:
-    """Walks along the track in short steps, always at the nearest node in plain view."""
+class TopologicalMap:
+    """Built by stepping along the track, assigning each step to the nearest visible node."""
 
     def __init__(self, spacing_m: float, walls: Walls, saved: Part | None = None) -> None:
         self._spacing_m, self._walls = spacing_m, walls
@@ -45,10 +45,10 @@ class Graph:
         }
 
     def follow(self, stretches: list[Track]) -> None:
-        """Move with a revised track. If that is far, take back all that it covers."""
+        """Move with a revised track. After a large correction, drop that stretch to rebuild it."""
         stale = stretches[-1].stamps[-1] < self._walked_stamp
         for rows in (self.nodes, self.edges, self._last_step):
-            stale |= anchors.rehang(rows, stretches).any()
+            stale |= anchors.reanchor(rows, stretches).any()
             shifts_m = anchors.distances_m(anchors.positions(rows), rows["laid_at"])
             stale |= (shifts_m[rows["stamp"] > stretches[0].stamps[0]] > RELAY_AFTER_M).any()
         if stale:
@@ -58,7 +58,7 @@ class Graph:
             self._last_step = self._last_step[:0]
 
     def extend(self, stretches: list[Track]) -> None:
-        """Walk what is new in the pieces of the track."""
+        """Add nodes and edges for the stretches of the track that are new."""
         for piece in stretches:
             if piece.stamps[-1] <= self._walked_stamp:
                 continue

@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!--
-  A Fast DDS profile for whatever publishes raw images: see "Raw images" in docs/ros.md.
+  A Fast DDS profile for whatever publishes raw images: see "Raw images" in docs/troubleshooting.md.
   It only adds a shared-memory segment. The network is set up as it would be without it.
 -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">

@@ -1,4 +1,4 @@
-"""The whole node graph in real time on two cores: delays, gaps in TF, and each node's cost."""
+"""All nodes in real time on two cores: latency, gaps in TF, and each node's cost."""
 
 import math
 import os
@@ -26,9 +26,11 @@ from tf2_msgs.msg import TFMessage
 from benchmarks.findings import Bench, Findings
 from benchmarks.runs import simulated
 from salient_slam.core.geometry.track import Track
+from salient_slam.core.node_names import SLAM_NODES
 from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros import names
 from salient_slam.ros.conversions import wire
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime import dds
 from salient_slam.ros.runtime.lean_node import LeanNode
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
@@ -42,13 +44,13 @@ WAYS = {
 """What the player sends, and what is added to its environment."""
 SAVE_PERIOD_S = 20.0
 LIMIT_MS = 100
-DELAYS = {
+LATENCIES = {
     "stereo motion": "Stereo image to a pose with its motion",
     "region": "Stereo image to a pose with its landmarks",
     "ceiling": "Ceiling image to a pose with its landmarks",
 }
 DOMAIN = "87"
-WATCHED = {graph.MAP: OccupancyGrid, graph.PATH: PathMessage, graph.VOXEL_OBSTACLES: PointCloud2}
+WATCHED = {names.MAP: OccupancyGrid, names.PATH: PathMessage, names.VOXEL_OBSTACLES: PointCloud2}
 """As Nav2 and RViz would subscribe, so that the nodes do the work."""
 
 
@@ -58,16 +60,16 @@ class Probe:
     def __init__(self) -> None:
         self.node = LeanNode("probe")
         self.corrections_at: list[float] = []
-        self.pose_delays_s: list[float] = []
+        self.pose_latencies_s: list[float] = []
         self.poses = Track()
         self.figures: dict[str, dict[str, float]] = defaultdict(dict)
         self.saves = []
-        self.node.create_subscription(TFMessage, graph.TF, self._on_tf, 100)
-        self.node.create_subscription(PoseWithCovarianceStamped, graph.POSE, self._on_pose, 100)
-        self.node.create_subscription(DiagnosticArray, graph.DIAGNOSTICS, self._on_report, 100)
+        self.node.create_subscription(TFMessage, names.TF, self._on_tf, 100)
+        self.node.create_subscription(PoseWithCovarianceStamped, names.POSE, self._on_pose, 100)
+        self.node.create_subscription(DiagnosticArray, names.DIAGNOSTICS, self._on_report, 100)
         for topic, message_type in WATCHED.items():
             self.node.create_subscription(message_type, topic, lambda _: None, 1, raw=True)
-        client = self.node.create_client(Trigger, graph.SAVE_MAP)
+        client = self.node.create_client(Trigger, names.SAVE_MAP)
         self.node.create_timer(
             SAVE_PERIOD_S, lambda: self.saves.append(client.call_async(Trigger.Request()))
         )
@@ -78,7 +80,7 @@ class Probe:
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         if not self.poses.covers(stamp_of(message)):
-            self.pose_delays_s.append(time.time() - stamp_of(message))
+            self.pose_latencies_s.append(time.time() - stamp_of(message))
         self.poses.overwrite(Track([stamp_of(message)], wire.planar_pose(message.pose.pose)))
 
     def _on_report(self, report: DiagnosticArray) -> None:
@@ -125,19 +127,17 @@ def drive(bench: Bench, way: str) -> tuple[Probe, dict[str, Usage], float]:
     bag, folder = simulated(bench, DRIVE) / "bag", bench.work / "runs" / f"live {way}"
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "session.slam").unlink(missing_ok=True)
-    given = {name: argument.default for name, argument in graph.ARGUMENTS.items()}
+    given = {name: argument.default for name, argument in processes.ARGUMENTS.items()}
     given |= {"objects": str(bench.data / "building_easy" / "objects"), "search": "true"}
     saving = ["--param", f"session.save_to:={folder / 'session.slam'}"]
     with ExitStack() as stack:
-        processes = {}
-        for node, words in graph.ros_arguments(graph.SLAM_NODES, given).items():
+        running = {}
+        for node, words in processes.ros_arguments(SLAM_NODES, given).items():
             code = f"import sys; from salient_slam.ros.nodes.{node} import main; sys.exit(main())"
-            processes[node] = start(
-                stack, folder, node, ["-c", code, "--ros-args", *words, *saving]
-            )
+            running[node] = start(stack, folder, node, ["-c", code, "--ros-args", *words, *saving])
         playing = ["-m", "benchmarks.live_player", bag, transport]
         player = start(stack, folder, "player", playing, **environment)
-        usages = {name: Usage(psutil.Process(one.pid)) for name, one in processes.items()}
+        usages = {name: Usage(psutil.Process(one.pid)) for name, one in running.items()}
         probe, sampled_at = Probe(), []
         executor = rclpy.executors.SingleThreadedExecutor()
         executor.add_node(probe.node)
@@ -149,7 +149,7 @@ def drive(bench: Bench, way: str) -> tuple[Probe, dict[str, Usage], float]:
                     usage.sample()
                     executor.spin_once(timeout_sec=0)
         probe.node.destroy_node()
-        if player.returncode or any(one.poll() is not None for one in processes.values()):
+        if player.returncode or any(one.poll() is not None for one in running.values()):
             raise RuntimeError(f"a process failed: see the logs in {folder}")
     return probe, usages, sampled_at[-1] - sampled_at[0]
 
@@ -157,12 +157,12 @@ def drive(bench: Bench, way: str) -> tuple[Probe, dict[str, Usage], float]:
 def timing(found: Findings, way: str, probe: Probe) -> dict[str, str]:
     ekf, name = probe.figures["ekf_slam"], f"{way}, live"
     gap_ms = 1000 * np.diff(probe.corrections_at).max()
-    own_ms = 1000 * np.percentile(probe.pose_delays_s, (50, 95))
+    own_ms = 1000 * np.percentile(probe.pose_latencies_s, (50, 95))
     saves = sum(call.done() and call.result().success for call in probe.saves)
     # The map's frame is the world's, so nothing is aligned.
     end_m = math.dist(probe.poses.poses[-1, :2], Simulation(DRIVE).truth.poses[-1, :2])
     rows = {}
-    for kind, what in DELAYS.items():
+    for kind, what in LATENCIES.items():
         median, most = (ekf[f"{kind} delay ms, {share} %"] for share in (50, 95))
         most = found.aim(f"{name}: {what.lower()}, 95 %, ms", most, "<=", LIMIT_MS, ".0f")
         rows[f"{what}: median, 95 %, ms"] = f"{median:.0f}, {most}"
@@ -180,7 +180,7 @@ def timing(found: Findings, way: str, probe: Probe) -> dict[str, str]:
 
 
 def measure(bench: Bench) -> Findings:
-    os.environ |= graph.ENVIRONMENT | {"ROS_DOMAIN_ID": DOMAIN}
+    os.environ |= processes.ENVIRONMENT | {"ROS_DOMAIN_ID": DOMAIN}
     os.environ |= {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_LOG_DIR": str(bench.work)}
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     found, timings, costs = Findings(), [], defaultdict(list)

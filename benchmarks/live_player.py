@@ -20,8 +20,8 @@ from sensor_msgs.msg import Image
 
 from salient_slam.io.cameras import images
 from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim.sensors import LASER_SWEEP_S
@@ -40,7 +40,7 @@ def read(bag: Path) -> list[tuple[float, str, object]]:
     with AnyReader([bag]) as reader:
         for link, _, raw in reader.messages():
             message = deserialize_message(bytes(raw), type(outgoing.make_message(link.msgtype)))
-            sweep_s = LASER_SWEEP_S * (link.topic == f"/{graph.SCAN}")
+            sweep_s = LASER_SWEEP_S * (link.topic == f"/{names.SCAN}")
             found.append((stamp_of(stamped(message)[0]) + sweep_s, link.topic, message))
     return sorted(found, key=itemgetter(0))
 
@@ -52,9 +52,9 @@ def play(bag: Path, is_raw: bool) -> None:
             if is_raw and topic.endswith("/compressed"):
                 publishers[topic] = node.create_publisher(Image, topic.rpartition("/")[0], 5)
             else:
-                qos = latched() if topic == graph.TF_STATIC else 5
+                qos = latched() if topic == names.TF_STATIC else 5
                 publishers[topic] = node.create_publisher(type(message), topic, qos)
-        if topic == graph.TF_STATIC:
+        if topic == names.TF_STATIC:
             publishers[topic].publish(message)
 
     first, last = schedule[0][0], schedule[-1][0]
@@ -62,7 +62,7 @@ def play(bag: Path, is_raw: bool) -> None:
     for leaves, together in groupby(schedule, key=itemgetter(0)):
         is_blind, ready = abs(leaves - (first + last) / 2) < BLIND_S / 2, []
         for _, topic, message in together:
-            if topic in (f"/{graph.ODOM}", graph.TF) or not (is_blind or topic == graph.TF_STATIC):
+            if topic in (f"/{names.ODOM}", names.TF) or not (is_blind or topic == names.TF_STATIC):
                 for part in stamped(message):
                     part.header.stamp = outgoing.time(stamp_of(part) + offset)
                 if is_raw and topic.endswith("/compressed"):

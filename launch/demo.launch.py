@@ -1,7 +1,7 @@
 """SLAM in the simulated building."""
 
-from salient_slam.ros.launch import graph, launching
+from salient_slam.ros.launch import launching, processes
 
 
 def generate_launch_description():
-    return launching.describe(graph.DEMO_NODES, ["speed"], fixed={"use_sim_time": "true"})
+    return launching.describe(processes.DEMO_NODES, ["speed"], fixed={"use_sim_time": "true"})

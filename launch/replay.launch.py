@@ -2,7 +2,8 @@
 
 from launch.actions import ExecuteProcess
 
-from salient_slam.ros.launch import graph, launching
+from salient_slam.core.node_names import SLAM_NODES
+from salient_slam.ros.launch import launching
 from salient_slam.ros.runtime import dds
 
 
@@ -16,5 +17,5 @@ def play(given):
 
 def generate_launch_description():
     return launching.describe(
-        graph.SLAM_NODES, ["bag", "speed"], fixed={"use_sim_time": "true"}, beside=play
+        SLAM_NODES, ["bag", "speed"], fixed={"use_sim_time": "true"}, beside=play
     )

@@ -1,8 +1,9 @@
-"""Imports point one way, and only ros/ imports ROS."""
+"""Imports point one way, only ros/ imports ROS, and no folder grows too large."""
 
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,7 @@ LAYERS = [
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 LIBRARIES = {"numpy", "scipy", "cv2", "yaml", "gtsam"}
 OFFLINE_LIBRARIES = {"rosbags", "matplotlib", "tqdm"}
+MAX_MODULES_PER_FOLDER = 18
 SOURCES = sorted(str(path.relative_to(PACKAGE)) for path in PACKAGE.rglob("*.py"))
 
 
@@ -36,6 +38,12 @@ def part_of(source):
     return Path(source).parts[0].removesuffix(".py")
 
 
+def test_no_folder_holds_too_many_modules():
+    modules = [path for path in map(Path, SOURCES) if path.name != "__init__.py"]
+    counts = Counter(str(path.parent) for path in modules)
+    assert not {folder: count for folder, count in counts.items() if count > MAX_MODULES_PER_FOLDER}
+
+
 def test_imports_point_down():
     upward = [
         f"{source} imports {'.'.join(name)}"
@@ -48,7 +56,7 @@ def test_imports_point_down():
     assert not upward
 
 
-def test_only_nodes_import_anything_but_the_declared_libraries():
+def test_only_ros_imports_anything_but_the_declared_libraries():
     foreign = [
         f"{source} imports {name[0]}"
         for source in SOURCES
@@ -60,7 +68,7 @@ def test_only_nodes_import_anything_but_the_declared_libraries():
     assert not foreign
 
 
-@pytest.mark.parametrize("module", ["ros.launch.graph", "ros.launch.reference"])
+@pytest.mark.parametrize("module", ["ros.names", "ros.launch.processes", "ros.launch.reference"])
 def test_these_need_neither_ros_nor_offline_libraries(module):
     code = f"import sys, salient_slam.{module}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent, text=True)

@@ -12,7 +12,7 @@ import pytest
 import salient_slam
 from salient_slam.core.node_names import NODE_NAMES
 from salient_slam.io.config.settings_file import load_settings
-from salient_slam.ros.launch import graph, reference
+from salient_slam.ros.launch import processes, reference
 from salient_slam.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -41,7 +41,7 @@ def test_pip_gets_the_command_and_its_requirements(tmp_path):
 def test_colcon_gets_the_nodes_and_no_pip_names(tmp_path):
     distribution = metadata(tmp_path, {"COLCON": "1"})
     names = {entry.name for entry in distribution.entry_points}
-    assert names == {"salient-slam", graph.ONE_PROCESS, *NODE_NAMES}
+    assert names == {"salient-slam", processes.ONE_PROCESS, *NODE_NAMES}
     assert not requirements(distribution)
 
 
@@ -49,10 +49,11 @@ def test_the_manifest_names_everything_that_nodes_import():
     declared = {element.text for element in MANIFEST.iter("exec_depend")}
     rosdep_keys = {"cv2": "python3-opencv", "numpy": "python3-numpy", "scipy": "python3-scipy"}
     imported = set()
-    for path in (ROOT / "salient_slam" / "nodes").glob("*.py"):
+    for path in (ROOT / "salient_slam" / "ros").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 imported.add((getattr(node, "module", None) or node.names[0].name).split(".")[0])
+    assert "rclpy" in imported
     imported -= {"salient_slam", *sys.stdlib_module_names}
     assert {rosdep_keys.get(name, name) for name in imported} <= declared
 

@@ -1,4 +1,4 @@
-"""These tests run on real rclpy. Without it they are skipped, except under scripts/test."""
+"""ROS tests run on real rclpy. Without it they are skipped, except under scripts/test."""
 
 import importlib.util
 import itertools
@@ -12,6 +12,13 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 HAS_ROS = all(importlib.util.find_spec(name) for name in ("rclpy", "tf2_msgs", "colcon_core"))
+NEED_NO_ROS = {
+    "components/test_latency.py",
+    "components/test_solver_process.py",
+    "launch/test_processes.py",
+    "runtime/test_dds.py",
+    "runtime/test_worker.py",
+}
 
 # Jazzy skips the type checks that would end a node on Humble. Messages read this on import.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
@@ -33,7 +40,8 @@ class SkippedModule(pytest.Module):
 
 
 def pytest_pycollect_makemodule(module_path, parent):
-    if HAS_ROS or os.environ.get("SALIENT_SLAM_REQUIRE_ROS"):
+    needs_ros = module_path.relative_to(Path(__file__).parent).as_posix() not in NEED_NO_ROS
+    if HAS_ROS or not needs_ros or os.environ.get("SALIENT_SLAM_REQUIRE_ROS"):
         return None
     return SkippedModule.from_parent(parent, path=module_path)
 
@@ -56,9 +64,9 @@ def install(tmp_path_factory):
 
 @pytest.fixture
 def ros(install, tmp_path):
-    """An empty graph in a domain of its own."""
-    from support.ros_graph import Graph
+    """A ROS domain of its own, with none of our nodes started yet."""
+    from support.ros_system import RosSystem
 
-    running = Graph(install, tmp_path, next(_domains))
+    running = RosSystem(install, tmp_path, next(_domains))
     yield running
     running.close()

@@ -15,8 +15,9 @@ from support import cameras
 from salient_slam.io.cameras import images
 from salient_slam.io.cameras.rectification import Rectifier
 from salient_slam.io.sensors.messages import camera_from_info, stamp_of
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.inputs import latched
 
 
@@ -31,12 +32,12 @@ def test_the_cameras_publish_calibrated_images_and_return_after_an_unplug(ros, t
         "    stereo_camera: {source: both, calibration: left.yaml, loop: true}\n"
         "    ceiling_camera: {source: up.avi, calibration: left.yaml, loop: true, rate_hz: 10}\n"
     )
-    lefts, rights = (ros.record(Image, topic) for topic in (graph.LEFT_IMAGE, graph.RIGHT_IMAGE))
-    infos = ros.record(CameraInfo, graph.RIGHT_INFO)
-    ceilings = ros.record(CompressedImage, f"{graph.CEILING_IMAGE}/compressed")
-    ceiling_infos = ros.record(CameraInfo, graph.CEILING_INFO)
+    lefts, rights = (ros.record(Image, topic) for topic in (names.LEFT_IMAGE, names.RIGHT_IMAGE))
+    infos = ros.record(CameraInfo, names.RIGHT_INFO)
+    ceilings = ros.record(CompressedImage, f"{names.CEILING_IMAGE}/compressed")
+    ceiling_infos = ros.record(CameraInfo, names.CEILING_INFO)
     only = "stereo_camera,ceiling_camera"
-    ros.start(graph.ROBOT_NODES, params_file=str(tmp_path / "robot.yaml"), only=only)
+    ros.start(processes.ROBOT_NODES, params_file=str(tmp_path / "robot.yaml"), only=only)
 
     def shared_stamps():
         return set.intersection(*(set(map(stamp_of, one)) for one in (lefts, rights, infos)))
@@ -67,9 +68,9 @@ def test_large_raw_images_reach_a_best_effort_reader(ros, tmp_path):
         "    ceiling_camera: {source: up, calibration: left.yaml, loop: true, rate_hz: 5}\n"
     )
     best_effort = QoSProfile(depth=30, reliability=ReliabilityPolicy.BEST_EFFORT)
-    pictures = ros.record(Image, graph.CEILING_IMAGE, best_effort)
-    infos = ros.record(CameraInfo, graph.CEILING_INFO)
-    ros.start(graph.ROBOT_NODES, params_file=str(file), only="ceiling_camera")
+    pictures = ros.record(Image, names.CEILING_IMAGE, best_effort)
+    infos = ros.record(CameraInfo, names.CEILING_INFO)
+    ros.start(processes.ROBOT_NODES, params_file=str(file), only="ceiling_camera")
 
     def lost():
         return set(map(stamp_of, infos[-21:-1])) - set(map(stamp_of, pictures))
@@ -82,11 +83,11 @@ def test_large_raw_images_reach_a_best_effort_reader(ros, tmp_path):
 def test_a_powerbot_under_p2os_maps_without_tf_and_the_users_file_wins(ros, tmp_path):
     file = tmp_path / "robot.yaml"
     file.write_text("/**: {ros__parameters: {frames: {mounts: {laser: {y: 1}}}}}")
-    poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
-    maps = ros.record(OccupancyGrid, graph.MAP, latched())
+    poses = ros.record(PoseWithCovarianceStamped, names.POSE)
+    maps = ros.record(OccupancyGrid, names.MAP, latched())
     given = {"robot": "powerbot", "odom_topic": "pose", "params_file": str(file)}
-    ros.start(graph.ROBOT_NODES, only="ekf_slam,grid_mapper", **given)
-    wheels, laser = ros.publisher(Odometry, "pose"), ros.publisher(LaserScan, graph.SCAN)
+    ros.start(processes.ROBOT_NODES, only="ekf_slam,grid_mapper", **given)
+    wheels, laser = ros.publisher(Odometry, "pose"), ros.publisher(LaserScan, names.SCAN)
     ticks = count(1000)
 
     def send():

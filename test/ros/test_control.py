@@ -1,4 +1,4 @@
-"""The running graph: steered by services and parameters, and put through mishaps."""
+"""The running nodes: steered by services and parameters, and put through mishaps."""
 
 import resource
 import signal
@@ -16,7 +16,7 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 from support.ros_drive import readers_of, set_speed, track_of
-from support.ros_graph import planar, rms_m
+from support.ros_system import planar, rms_m
 from support.saved_map import DRIVE
 from tf2_msgs.msg import TFMessage
 
@@ -25,8 +25,9 @@ from salient_slam.core.geometry import se2, se3
 from salient_slam.io.sensors.message_builder import MessageBuilder
 from salient_slam.io.sensors.messages import links_from_tf, stamp_of
 from salient_slam.io.session.store import load_session
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.nodes.ekf_slam import BACKLOG, EkfSlamNode
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.settings import FrameSettings
@@ -51,19 +52,19 @@ class Player:
                 self._records.append(record)
         self._builder = MessageBuilder(outgoing.make_message, FrameSettings())
         mounts = self._builder.static_tf(START_STAMP, simulation.mounts)
-        ros.publisher(TFMessage, graph.TF_STATIC, latched()).publish(mounts)
+        ros.publisher(TFMessage, names.TF_STATIC, latched()).publish(mounts)
         self._outputs = {
-            graph.ODOM: ros.publisher(Odometry, graph.ODOM),
-            graph.SCAN: ros.publisher(LaserScan, graph.SCAN),
+            names.ODOM: ros.publisher(Odometry, names.ODOM),
+            names.SCAN: ros.publisher(LaserScan, names.SCAN),
         }
         self.poses, self._lead = [], 0
-        ros.node.create_subscription(PoseWithCovarianceStamped, graph.POSE, self._on_pose, 200)
-        self._localised = ros.record(Bool, graph.LOCALISED, latched(10))
-        self._tf = ros.record(TFMessage, graph.TF)
+        ros.node.create_subscription(PoseWithCovarianceStamped, names.POSE, self._on_pose, 200)
+        self._localised = ros.record(Bool, names.LOCALISED, latched(10))
+        self._tf = ros.record(TFMessage, names.TF)
         self.wait_for_nodes()
 
     def wait_for_nodes(self):
-        wanted = {graph.SCAN: {"laser_features", "grid_mapper"}, graph.ODOM: {"ekf_slam"}}
+        wanted = {names.SCAN: {"laser_features", "grid_mapper"}, names.ODOM: {"ekf_slam"}}
         self._ros.wait(
             lambda: all(nodes <= set(readers_of(self._ros, t)) for t, nodes in wanted.items()),
             "the nodes",
@@ -124,7 +125,7 @@ class Player:
 
 
 def save(ros):
-    answer = ros.call_once(Trigger, graph.SAVE_MAP)
+    answer = ros.call_once(Trigger, names.SAVE_MAP)
     assert answer.success, answer.message
     return load_session(answer.message.partition(";")[0]).parts
 
@@ -133,7 +134,7 @@ def next_run(ros, player, cause):
     """Wait until `cause` has had every node built anew."""
 
     def reporters():
-        offers = ros.node.get_publishers_info_by_topic(graph.DIAGNOSTICS)
+        offers = ros.node.get_publishers_info_by_topic(names.DIAGNOSTICS)
         return {bytes(offer.endpoint_gid) for offer in offers}
 
     before = reporters()
@@ -175,7 +176,7 @@ def test_the_map_outlives_jumps_in_time_and_in_odometry(ros):
     other = {"shift_s": -500, "origin": (-7, 3, 2)}
     next_run(ros, player, lambda: player.play(0, 1, **other))
     ros.wait_to_hear("ekf_slam", "not localised")
-    assert "to other data than before" in ros.log(graph.ONE_PROCESS)
+    assert "to other data than before" in ros.log(processes.ONE_PROCESS)
     player.play(1, 12, **other)
     player.assert_tf_is_right()
     ros.wait(lambda: len(save(ros)["grid"]["scans"]) > mapped, "the scans of the other data")
@@ -190,14 +191,14 @@ def test_the_map_outlives_jumps_in_time_and_in_odometry(ros):
 def test_pause_reset_load_and_a_full_disk(ros, tmp_path):
     ros.start(LASER_NODES, sensors="laser")
     player = Player(ros)
-    maps = ros.record(OccupancyGrid, graph.MAP, latched())
+    maps = ros.record(OccupancyGrid, names.MAP, latched())
     player.play(0, 5)
-    assert ros.call(Trigger, graph.PAUSE).success
+    assert ros.call(Trigger, names.PAUSE).success
     ros.wait_to_hear("ekf_slam", "paused")
     player.play(5, 7)
     player.assert_tf_is_right()
     assert np.ptp(save(ros)["grid"]["scans"]["stamp"]) < 5
-    assert ros.call(Trigger, graph.RESUME).success
+    assert ros.call(Trigger, names.RESUME).success
     ros.wait(lambda: "paused" not in ros.says("ekf_slam"), "the pause to end")
     player.play(7, 10)
     player.assert_tf_is_right()
@@ -205,25 +206,25 @@ def test_pause_reset_load_and_a_full_disk(ros, tmp_path):
     first, pid = tmp_path / "session.slam", ros.processes["ekf_slam"].pid
     content, limits = first.read_bytes(), resource.prlimit(pid, resource.RLIMIT_FSIZE)
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (len(content) // 2, limits[1]))
-    refusal = ros.call_once(Trigger, graph.RESET)
+    refusal = ros.call_once(Trigger, names.RESET)
     assert not refusal.success and "cannot save the map" in refusal.message
     ros.wait_to_hear("ekf_slam", "cannot save the map")
     assert first.read_bytes() == content and not list(tmp_path.glob(".*draft"))
     resource.prlimit(pid, resource.RLIMIT_FSIZE, limits)
 
     assert ros.set_parameter("laser_features", "laser.rate_hz", 4).successful
-    answer = next_run(ros, player, lambda: ros.call_once(Trigger, graph.RESET))
+    answer = next_run(ros, player, lambda: ros.call_once(Trigger, names.RESET))
     assert answer.success and str(first) in answer.message
     assert np.ptp(load_session(first).parts["grid"]["scans"]["stamp"]) > 8
     player.play(10, 13)
     ros.wait(player.has_pose, "the pose in the new map")
 
-    assert "session.load_from" in ros.call_once(Trigger, graph.LOAD_MAP).message
+    assert "session.load_from" in ros.call_once(Trigger, names.LOAD_MAP).message
     ros.set_parameter("ekf_slam", "session.load_from", "absent.slam")
-    assert "cannot read the map absent.slam" in ros.call_once(Trigger, graph.LOAD_MAP).message
+    assert "cannot read the map absent.slam" in ros.call_once(Trigger, names.LOAD_MAP).message
     ros.set_parameter("ekf_slam", "session.load_from", str(first))
     maps.clear()
-    answer = next_run(ros, player, lambda: ros.call_once(Trigger, graph.LOAD_MAP))
+    answer = next_run(ros, player, lambda: ros.call_once(Trigger, names.LOAD_MAP))
     assert answer.success and "session-2.slam" in answer.message
     assert np.ptp(load_session(tmp_path / "session-2.slam").parts["grid"]["scans"]["stamp"]) < 3
     ros.wait(lambda: maps, "the loaded grid")
@@ -238,13 +239,13 @@ def test_one_process_takes_live_settings_and_a_killed_node_gets_its_part_back(ro
     extra = [word for one in (*tiny, "simulator.image_width:=320") for word in ("--param", one)]
     extra += ["--remap", "grid_mapper:map:=floor"]
     given = {"sensors": "stereo,laser", "use_sim_time": "true", "speed": "0", "namespace": "r"}
-    ros.start(graph.DEMO_NODES, extra, one_process="true", without="loop_closer", **given)
+    ros.start(processes.DEMO_NODES, extra, one_process="true", without="loop_closer", **given)
     ros.start(["loop_closer"], **given)
     assert set(ros.processes) == {"one_process", "simulator", "loop_closer"}
-    truths = ros.record(PoseStamped, f"/r/{graph.GROUND_TRUTH}")
-    poses = ros.record(PoseWithCovarianceStamped, f"/r/{graph.POSE}")
+    truths = ros.record(PoseStamped, f"/r/{names.GROUND_TRUTH}")
+    poses = ros.record(PoseWithCovarianceStamped, f"/r/{names.POSE}")
     maps = ros.record(OccupancyGrid, "/r/floor", latched())
-    seen = ros.record(PointCloud2, f"/r/{graph.OBSERVATIONS.format(kind='region')}")
+    seen = ros.record(PointCloud2, f"/r/{names.OBSERVATIONS.format(kind='region')}")
     assert ros.parameter("/r/voxel_mapper", "sensors").string_value == "laser,stereo"
     for name, value, reason in (
         ("saliency.max_regions", 0, "must be a whole number from 1 to 1000, not 0"),
@@ -255,9 +256,9 @@ def test_one_process_takes_live_settings_and_a_killed_node_gets_its_part_back(ro
         result = ros.set_parameter("/r/saliency", name, value)
         assert not result.successful and reason in result.reason
 
-    left = f"/r/{graph.LEFT_IMAGE}/compressed"
+    left = f"/r/{names.LEFT_IMAGE}/compressed"
     ros.wait(lambda: {"saliency", "loop_closer"} <= set(readers_of(ros, left)), "the camera nodes")
-    ros.wait(lambda: "ekf_slam" in readers_of(ros, f"/r/{graph.ODOM}"), "ekf_slam")
+    ros.wait(lambda: "ekf_slam" in readers_of(ros, f"/r/{names.ODOM}"), "ekf_slam")
     set_speed(ros, "/r", 1.0)
     ros.wait(lambda: maps and len(poses) > 60 and any(c.width for c in seen), "a few metres")
     assert ros.set_parameter("/r/saliency", "saliency.min_saliency", 10).successful
@@ -269,7 +270,7 @@ def test_one_process_takes_live_settings_and_a_killed_node_gets_its_part_back(ro
     def places():
         return sum(map(len, load_session(tmp_path / "session.slam").parts["retrieval"].values()))
 
-    assert ros.call_once(Trigger, f"/r/{graph.SAVE_MAP}").success and (before := places())
+    assert ros.call_once(Trigger, f"/r/{names.SAVE_MAP}").success and (before := places())
     killed = ros.processes.pop("loop_closer")
     killed.send_signal(signal.SIGKILL)
     killed.wait()
@@ -288,7 +289,7 @@ def test_an_overloaded_node_drops_the_oldest_and_tf_needs_no_executor(ros):
     rclpy.init(args=[], domain_id=ros.domain, signal_handler_options=SignalHandlerOptions.NO)
     node, busy, release = EkfSlamNode(), threading.Event(), threading.Event()
     try:
-        poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
+        poses = ros.record(PoseWithCovarianceStamped, names.POSE)
         node.worker.submit(lambda: busy.set() or release.wait())
         busy.wait()
         for count in range(3 * BACKLOG):
@@ -299,7 +300,7 @@ def test_an_overloaded_node_drops_the_oldest_and_tf_needs_no_executor(ros):
         release.set()
         ros.wait(lambda: poses, "a pose")
         assert stamp_of(poses[0]) >= 2 * BACKLOG / 100
-        tf = ros.record(TFMessage, graph.TF)
+        tf = ros.record(TFMessage, names.TF)
         ros.wait(lambda: len(tf) > 5, "map -> odom")
     finally:
         release.set()

@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import CameraInfo, Image, LaserScan, PointCloud2
-from support.ros_graph import PATIENCE_S, planar, publish_static
+from support.ros_system import PATIENCE_S, planar, publish_static
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core import records
@@ -22,9 +22,9 @@ from salient_slam.core.geometry.camera import Camera
 from salient_slam.core.records import KEYPOINT_ROW, Motion, StereoFrame
 from salient_slam.io.sensors.messages import links_from_tf, stamp_of
 from salient_slam.perception.stereo.front_end import StereoFrontEnd
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing, wire
 from salient_slam.ros.conversions.clouds import rows_from_cloud
-from salient_slam.ros.launch import graph
 from salient_slam.ros.nodes.ekf_slam import EkfSlamNode
 from salient_slam.ros.runtime import compat
 from salient_slam.settings import Settings
@@ -66,7 +66,7 @@ def test_a_file_that_is_no_parameter_file_is_refused(ros, tmp_path):
 
 
 def test_parameters_are_described_and_the_watchdog_names_what_is_missing(ros, install):
-    shipped = install.prefix / "share" / graph.PACKAGE / "config" / "params.yaml"
+    shipped = install.prefix / "share" / names.PACKAGE / "config" / "params.yaml"
     name = "grid.max_range_m"
     ros.start(
         ["grid_mapper"], ["--param", f"{name}:=8"], params_file=str(shipped), use_sim_time="true"
@@ -82,7 +82,7 @@ def test_parameters_are_described_and_the_watchdog_names_what_is_missing(ros, in
 
     ros.wait_to_hear("grid_mapper", "/scan: nothing publishes it")
     ros.wait_to_hear("grid_mapper", "no time comes on /clock")
-    scans = ros.publisher(LaserScan, graph.SCAN, qos_profile_sensor_data)  # Best effort.
+    scans = ros.publisher(LaserScan, names.SCAN, qos_profile_sensor_data)  # Best effort.
     scan = LaserScan(header=outgoing.header(1, "laser"))
     ros.wait_to_hear(
         "grid_mapper", "no link from 'base_link' to 'laser'", lambda: scans.publish(scan)
@@ -99,8 +99,8 @@ def test_saliency_outlives_bad_input_and_then_agrees_with_its_stage(ros):
     drive = Simulation(SimulatorSettings(rows=1, columns=1, image_width=320)).records()
     frames = (record for record in drive if isinstance(record, StereoFrame))
     frame = next(itertools.islice(frames, 10, None))
-    clouds = ros.record(PointCloud2, graph.OBSERVATIONS.format(kind="region"))
-    cameras = [ros.publisher(Image, topic) for topic in (graph.LEFT_IMAGE, graph.RIGHT_IMAGE)]
+    clouds = ros.record(PointCloud2, names.OBSERVATIONS.format(kind="region"))
+    cameras = [ros.publisher(Image, topic) for topic in (names.LEFT_IMAGE, names.RIGHT_IMAGE)]
     publish_static(ros, "base_link", frame.mount.frame, frame.mount.base_from_sensor)
     stamps = itertools.count(1)
 
@@ -112,7 +112,7 @@ def test_saliency_outlives_bad_input_and_then_agrees_with_its_stage(ros):
             camera.publish(message)
 
     ros.wait_to_hear("saliency", "no CameraInfo", lambda: send("nonsense"))
-    for topic, baseline_m in ((graph.LEFT_INFO, 0), (graph.RIGHT_INFO, frame.rig.baseline_m)):
+    for topic, baseline_m in ((names.LEFT_INFO, 0), (names.RIGHT_INFO, frame.rig.baseline_m)):
         ros.publisher(CameraInfo, topic).publish(camera_info(frame.rig, baseline_m))
     ros.wait_to_hear("saliency", "'nonsense' is not supported", lambda: send("nonsense"))
     ros.wait(lambda: clouds, "observations", send)
@@ -128,12 +128,12 @@ def test_saliency_outlives_bad_input_and_then_agrees_with_its_stage(ros):
 
 def test_ekf_slam_outlives_bad_input_and_stands_in_for_missing_wheels(ros):
     ros.start(["ekf_slam"])
-    tf = ros.record(TFMessage, graph.TF)
-    poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
+    tf = ros.record(TFMessage, names.TF)
+    poses = ros.record(PoseWithCovarianceStamped, names.POSE)
     publish_static(ros, "base_footprint", "base_link", se3.from_planar(np.array([0.2, 0, 0]), 0.1))
-    motions = ros.publisher(PointCloud2, graph.MOTION)
+    motions = ros.publisher(PointCloud2, names.MOTION)
     ros.wait_to_hear("ekf_slam", "no field 'start'", lambda: motions.publish(PointCloud2()))
-    wheels, broken = ros.publisher(Odometry, graph.ODOM), Odometry()
+    wheels, broken = ros.publisher(Odometry, names.ODOM), Odometry()
     broken.pose.pose.position.x = float("nan")
     ros.wait_to_hear("ekf_slam", "pose is not finite", lambda: wheels.publish(broken))
 
@@ -146,6 +146,7 @@ def test_ekf_slam_outlives_bad_input_and_stands_in_for_missing_wheels(ros):
 
     ros.wait(lambda: poses and stamp_of(poses[-1]) == 11, "the last pose")
     ros.wait(lambda: any(link.stamp == 11 for link in links().values()), "the last link")
+    ros.wait(lambda: "odom" in links(), "map -> odom, which another thread sends")
     assert planar(poses[-1].pose.pose) == pytest.approx([1, 0, 0], abs=1e-3)
     assert {child: link.parent for child, link in links().items()} == {
         "odom": "map",
@@ -162,7 +163,7 @@ def test_map_to_odom_goes_on_while_the_filter_is_busy(ros):
         ros.executor.add_node(node)
         node.on_record(records.Odometry(node.now(), np.zeros(3)))
         node.worker.submit(release.wait)
-        tf = ros.record(TFMessage, graph.TF)
+        tf = ros.record(TFMessage, names.TF)
         ros.wait(lambda: len(tf) > 5, "map -> odom")
         assert {link.child for message in tf for link in links_from_tf(message)} == {"odom"}
     finally:

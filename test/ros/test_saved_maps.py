@@ -7,15 +7,16 @@ from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 from support.ros_drive import readers_of, set_speed, track_of
-from support.ros_graph import PATIENCE_S, planar, rms_m
+from support.ros_system import PATIENCE_S, planar, rms_m
 from support.saved_map import DRIVE, FIXTURES
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.io.sensors.messages import links_from_tf, stamp_of
 from salient_slam.io.session.store import load_session
 from salient_slam.mapping.grid.stage import GridMapper, GridSettings
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim.simulation import START_STAMP
 
@@ -29,20 +30,20 @@ PAUSED = {"use_sim_time": "true", "speed": "0"}
 
 
 def drive_off(ros, namespace):
-    left = f"{namespace}/{graph.LEFT_IMAGE}/compressed"
+    left = f"{namespace}/{names.LEFT_IMAGE}/compressed"
     ros.wait(lambda: {"saliency", "loop_closer"} <= set(readers_of(ros, left)), "the camera nodes")
-    ros.wait(lambda: "ekf_slam" in readers_of(ros, f"{namespace}/{graph.ODOM}"), "ekf_slam")
+    ros.wait(lambda: "ekf_slam" in readers_of(ros, f"{namespace}/{names.ODOM}"), "ekf_slam")
     set_speed(ros, namespace, 1.0)
 
 
 def test_map_save_restart_and_localise(ros, tmp_path):
     (tmp_path / "session.slam").write_text("an earlier map")
-    ros.start(graph.DEMO_NODES, SIMULATOR, sensors="stereo,laser", **PAUSED)
-    assert "nothing new to save" in ros.call(Trigger, graph.SAVE_MAP).message
-    truths = ros.record(PoseStamped, graph.GROUND_TRUTH)
+    ros.start(processes.DEMO_NODES, SIMULATOR, sensors="stereo,laser", **PAUSED)
+    assert "nothing new to save" in ros.call(Trigger, names.SAVE_MAP).message
+    truths = ros.record(PoseStamped, names.GROUND_TRUTH)
     drive_off(ros, "")
     ros.wait(lambda: truths and stamp_of(truths[-1]) > START_STAMP + 7, "the first metres")
-    answer, saved = ros.call(Trigger, graph.SAVE_MAP), tmp_path / "session-2.slam"
+    answer, saved = ros.call(Trigger, names.SAVE_MAP), tmp_path / "session-2.slam"
     assert (answer.success, answer.message) == (True, str(saved))
     kept = {"estimator", "grid", "places", "retrieval", "voxels", "objects", "object_models"}
     assert set(load_session(saved).parts) == kept
@@ -53,11 +54,11 @@ def test_map_save_restart_and_localise(ros, tmp_path):
     saved = saved.rename(tmp_path / "Ann's map: 1.slam")
     content = saved.read_bytes()
     arguments = {"sensors": "stereo,laser", "map": str(saved), "localize": "true", **PAUSED}
-    ros.start(graph.DEMO_NODES, SIMULATOR, namespace="/next", **arguments)
-    truths = ros.record(PoseStamped, f"/next/{graph.GROUND_TRUTH}")
-    localised = ros.record(Bool, f"/next/{graph.LOCALISED}", latched(10))
-    poses = ros.record(PoseWithCovarianceStamped, f"/next/{graph.POSE}")
-    maps = ros.record(OccupancyGrid, f"/next/{graph.MAP}", latched())
+    ros.start(processes.DEMO_NODES, SIMULATOR, namespace="/next", **arguments)
+    truths = ros.record(PoseStamped, f"/next/{names.GROUND_TRUTH}")
+    localised = ros.record(Bool, f"/next/{names.LOCALISED}", latched(10))
+    poses = ros.record(PoseWithCovarianceStamped, f"/next/{names.POSE}")
+    maps = ros.record(OccupancyGrid, f"/next/{names.MAP}", latched())
     ros.wait_to_hear("ekf_slam", "not localised")
     ros.wait(lambda: localised and maps, "slam/localised and the saved map")
     assert not localised[-1].data and not poses
@@ -68,17 +69,17 @@ def test_map_save_restart_and_localise(ros, tmp_path):
     assert rms_m(online.poses, truth.at(online.stamps)) < 0.1
     grid = GridMapper(GridSettings(), load_session(saved).parts["grid"]).grid()
     np.testing.assert_array_equal(maps[-1].data, grid.cells.ravel())
-    assert not ros.call(Trigger, f"/next/{graph.SAVE_MAP}").success
+    assert not ros.call(Trigger, f"/next/{names.SAVE_MAP}").success
     ros.interrupt()
     assert saved.read_bytes() == content and len(list(tmp_path.glob("*.slam"))) == 2
 
 
 def test_initialpose_ends_not_localised_and_the_map_is_saved_periodically(ros, tmp_path):
     ros.start(["ekf_slam"], ["--param", "session.save_period_s:=1.0"], map=str(SAVED))
-    poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
-    tf = ros.record(TFMessage, graph.TF)
-    wheels, stamps = ros.publisher(Odometry, graph.ODOM), iter(np.arange(100, 1000, 0.2))
-    hints = ros.publisher(PoseWithCovarianceStamped, graph.INITIAL_POSE)
+    poses = ros.record(PoseWithCovarianceStamped, names.POSE)
+    tf = ros.record(TFMessage, names.TF)
+    wheels, stamps = ros.publisher(Odometry, names.ODOM), iter(np.arange(100, 1000, 0.2))
+    hints = ros.publisher(PoseWithCovarianceStamped, names.INITIAL_POSE)
 
     def stand():
         wheels.publish(Odometry(header=outgoing.header(next(stamps), "odom")))
@@ -102,12 +103,12 @@ def test_initialpose_ends_not_localised_and_the_map_is_saved_periodically(ros, t
 
 
 def test_one_forward_camera_and_ctrl_c_saves_every_nodes_latest(ros, tmp_path):
-    ros.start(graph.DEMO_NODES, SIMULATOR, sensors="forward,laser", **PAUSED)
+    ros.start(processes.DEMO_NODES, SIMULATOR, sensors="forward,laser", **PAUSED)
     assert "saliency" not in ros.processes
-    corners = ros.record(PointCloud2, graph.OBSERVATIONS.format(kind="corner"))
-    pictures = ros.record(Image, graph.LOOP_CLOSER_IMAGE, 1)
-    maps = ros.record(OccupancyGrid, graph.MAP, latched())
-    ros.wait(lambda: "loop_closer" in readers_of(ros, graph.EXPECTED_CORNERS), "loop_closer")
+    corners = ros.record(PointCloud2, names.OBSERVATIONS.format(kind="corner"))
+    pictures = ros.record(Image, names.LOOP_CLOSER_IMAGE, 1)
+    maps = ros.record(OccupancyGrid, names.MAP, latched())
+    ros.wait(lambda: "loop_closer" in readers_of(ros, names.EXPECTED_CORNERS), "loop_closer")
     set_speed(ros, "", 1.0)
     ros.wait(lambda: any(c.width for c in corners) and pictures and maps, "corners and a grid")
     assert not (tmp_path / "session.slam").exists()

@@ -8,11 +8,12 @@ import pytest
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
-from support.ros_graph import planar
+from support.ros_system import planar
 
 from salient_slam.core.errors import SettingsError
 from salient_slam.io.sensors.messages import stamp_of
-from salient_slam.ros.launch import graph
+from salient_slam.ros import names
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim import objects
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
@@ -23,8 +24,8 @@ SIMULATOR = {"rows": 1, "columns": 1, "objects": 2, "camera_hz": 3.0}
 
 def test_only_a_launch_that_asks_for_it_can_move_the_robot():
     def launched(**given):
-        defaults = {name: argument.default for name, argument in graph.ARGUMENTS.items()}
-        return graph.ros_arguments(graph.DEMO_NODES, defaults | given)
+        defaults = {name: argument.default for name, argument in processes.ARGUMENTS.items()}
+        return processes.ros_arguments(processes.DEMO_NODES, defaults | given)
 
     assert "object_search" not in launched()
     assert "simulator.steered:=true" not in launched()["simulator"]
@@ -44,11 +45,11 @@ def test_search_in_closed_loop(ros, tmp_path):
     (tmp_path / "params.yaml").write_text(json.dumps({"/**": {"ros__parameters": settings}}))
     given = {"params_file": "params.yaml", "objects": "objects", "use_sim_time": "true"}
     ros.start(NODES, sensors="laser,ptz", speed="2", **given)
-    statuses = ros.record(String, graph.SEARCH_STATUS, latched(50))
-    places = ros.record(String, graph.PLACES, latched())
-    goals = ros.record(PoseStamped, graph.GOAL)
-    truths = ros.record(PoseStamped, graph.GROUND_TRUTH)
-    requests = ros.publisher(String, graph.SEARCH)
+    statuses = ros.record(String, names.SEARCH_STATUS, latched(50))
+    places = ros.record(String, names.PLACES, latched())
+    goals = ros.record(PoseStamped, names.GOAL)
+    truths = ros.record(PoseStamped, names.GROUND_TRUTH)
+    requests = ros.publisher(String, names.SEARCH)
 
     def status(*states):
         ros.wait(lambda: statuses and json.loads(statuses[-1].data)["state"] in states, states)
@@ -64,7 +65,7 @@ def test_search_in_closed_loop(ros, tmp_path):
     ros.wait(lambda: places and json.loads(places[-1].data)["rooms"], "a room")
     # The node may get the places later than this test does.
     ros.wait(lambda: "not been taught" in ask("tea")["message"], "an unknown name to be refused")
-    assert not ros.call(Trigger, graph.CANCEL_SEARCH).success
+    assert not ros.call(Trigger, names.CANCEL_SEARCH).success
 
     room = json.loads(places[-1].data)["rooms"][0]["id"]
     answer = ask(json.dumps({"name": "rice", "room": room}), "found")
@@ -72,11 +73,11 @@ def test_search_in_closed_loop(ros, tmp_path):
     assert answer["found"]["room"] == room
     assert math.dist(answer["found"]["position"], rice.box.centre) < 0.7
 
-    ros.publisher(String, graph.TEACH).publish(String(data='{"name": "tea", "file": "tea.png"}'))
-    ros.wait(lambda: ask("tea", "driving")["state"] == "driving", "the lesson to be learnt")
+    ros.publisher(String, names.TEACH).publish(String(data='{"name": "tea", "file": "tea.png"}'))
+    ros.wait(lambda: ask("tea", "driving")["state"] == "driving", "the object to be learnt")
     goals.clear()
     ros.wait(lambda: goals, "a goal")
-    assert ros.call(Trigger, graph.CANCEL_SEARCH).success
+    assert ros.call(Trigger, names.CANCEL_SEARCH).success
     status("cancelled")
     ros.wait(lambda: len(goals) > 1, "the goal that stops the robot")
     cancelled_at = stamp_of(truths[-1])

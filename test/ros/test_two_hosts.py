@@ -1,4 +1,4 @@
-"""The graph on two hosts: network namespaces that are joined to each other and to nothing else."""
+"""The nodes on two hosts: network namespaces that are joined to each other and to nothing else."""
 
 import subprocess
 from pathlib import Path

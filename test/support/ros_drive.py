@@ -3,11 +3,11 @@
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import PointCloud2
-from support.ros_graph import planar
+from support.ros_system import planar
 
 from salient_slam.core.geometry.track import Track
 from salient_slam.io.sensors.messages import stamp_of
-from salient_slam.ros.launch import graph
+from salient_slam.ros import names
 
 MAX_LEAD_S = 0.6
 
@@ -18,9 +18,9 @@ def drive(ros, namespace, truths, kind, readers):
     So the result is the same on a slow machine, where the drive only takes longer. `kind` names
     the observations that set the pace, and `readers` the node to wait for on each topic.
     """
-    observations = graph.OBSERVATIONS.format(kind=kind)
+    observations = names.OBSERVATIONS.format(kind=kind)
     seen = ros.record(PointCloud2, f"{namespace}/{observations}")
-    for topic, reader in {graph.ODOM: "ekf_slam", observations: "ekf_slam", **readers}.items():
+    for topic, reader in {names.ODOM: "ekf_slam", observations: "ekf_slam", **readers}.items():
         name = f"{namespace}/{topic}"
         ros.wait(lambda t=name, r=reader: r in readers_of(ros, t), f"{reader} to subscribe")
 

@@ -1,4 +1,4 @@
-"""What the two camera nodes share: a driver's views as images and CameraInfo."""
+"""The base of the two camera nodes: publishes a driver's frames as Image and CameraInfo."""
 
 import os
 import threading
@@ -10,7 +10,7 @@ from std_msgs.msg import Header
 
 from salient_slam.core.arrays import Image
 from salient_slam.core.geometry.frames import frame_name
-from salient_slam.io.cameras.driver import CameraDriver, View
+from salient_slam.io.cameras.driver import CameraDriver, CameraImage
 from salient_slam.io.sensors.message_builder import MessageBuilder
 from salient_slam.ros.conversions import outgoing
 from salient_slam.ros.runtime import compat, dds
@@ -54,7 +54,7 @@ class CameraNode(BaseNode):
 
     def _publish_next(self) -> None:
         if shot := self._driver.capture.take(WAIT_S):
-            # Both of a pair carry the left frame, as sensor_msgs/CameraInfo asks.
+            # Both images of a pair carry the left frame, as sensor_msgs/CameraInfo asks.
             header = outgoing.header(self.now() - shot.age_s(), self._frame)
             for output, view in zip(self._outputs, self._driver.views(shot), strict=True):
                 output.publish(header, view)
@@ -79,7 +79,7 @@ class _Output:
             for name in ("image_raw", "image_rect_color")
         }
 
-    def publish(self, header: Header, view: View) -> None:
+    def publish(self, header: Header, view: CameraImage) -> None:
         self._info.publish(self._builder.camera_info(header, view.camera))
         self._send("image_raw", header, lambda: view.raw)
         if rectify := view.rectify:

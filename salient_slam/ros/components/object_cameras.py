@@ -13,8 +13,8 @@ from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.objects.front_end import Frame
+from salient_slam.ros import names
 from salient_slam.ros.components.range_camera import note_raw_topics, range_roles
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.lean_node import Gate
 from salient_slam.ros.runtime.stage import SENSOR_TOPICS, StageNode
@@ -46,8 +46,8 @@ class ObjectCameras:
         self._infos: deque[CameraInfo] = deque(maxlen=INFOS_KEPT)
         self._newest: deque[Any] = deque(maxlen=1)
         self._settling: Any = None
-        steered = node.listen(Image, graph.PTZ_IMAGE, self._newest.append, 1, optional=True)
-        node.listen(CameraInfo, graph.PTZ_INFO, self._infos.append, INFOS_KEPT, optional=True)
+        steered = node.listen(Image, names.PTZ_IMAGE, self._newest.append, 1, optional=True)
+        node.listen(CameraInfo, names.PTZ_INFO, self._infos.append, INFOS_KEPT, optional=True)
         node.every(SETTLE_S, self._release_settled, Gate(lambda: steered.received > 0))
 
         for camera, images in (("fixed", fixed[Role.FORWARD_IMAGE]), ("ptz", steered)):

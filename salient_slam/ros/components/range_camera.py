@@ -1,4 +1,4 @@
-"""The camera that gives a node range: the stereo pair or, on a robot without, a depth camera."""
+"""The camera that measures range: the stereo pair or, on a robot without one, a depth camera."""
 
 from collections.abc import Collection, Mapping
 
@@ -6,7 +6,7 @@ from salient_slam.io.cameras.frames import DepthSetup
 from salient_slam.io.cameras.rectification import is_raw_topic
 from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.roles import Role
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.inputs import Input
 
 _ROLES = {
@@ -16,8 +16,11 @@ _ROLES = {
 
 
 def range_roles(robot_has: Collection[str]) -> tuple[Role, Role, Role, Role]:
-    """The first two are the image that landmarks are found in, and its calibration."""
-    return _ROLES[graph.range_camera(robot_has)]
+    """The camera's topics.
+
+    The first two are the image that landmarks are found in, and its CameraInfo.
+    """
+    return _ROLES[processes.range_camera(robot_has)]
 
 
 def note_raw_topics(assembler: SensorAssembler, inputs: Mapping[Role, Input]) -> None:

@@ -1,4 +1,4 @@
-"""What the nodes share that hang laser scans on the trajectory."""
+"""The base of the nodes that build a map from laser scans and the estimated trajectory."""
 
 from collections.abc import Collection
 from functools import partial
@@ -9,12 +9,12 @@ from salient_slam.core.geometry.track import Track
 from salient_slam.core.observations.laser import LaserTiming
 from salient_slam.core.records import Scan
 from salient_slam.io.sensors.roles import Role
+from salient_slam.ros import names
 from salient_slam.ros.conversions import wire
-from salient_slam.ros.launch import graph
-from salient_slam.ros.runtime.stage import KeepingNode, StageNode
+from salient_slam.ros.runtime.stage import PersistentNode, StageNode
 
 BACKLOG = 1000
-"""Scans must outlast a rebuilding of the whole map."""
+"""Enough to queue all scans that arrive while the whole map is rebuilt."""
 
 
 class LearntTiming:
@@ -22,7 +22,7 @@ class LearntTiming:
 
     def __init__(self, node: StageNode) -> None:
         self._timing = LaserTiming()
-        node.listen(PointCloud2, graph.LASER_TIMING, self._on_timing, 1, optional=True)
+        node.listen(PointCloud2, names.LASER_TIMING, self._on_timing, 1, optional=True)
 
     def apply(self, scan: Scan) -> Scan:
         return self._timing.apply(scan)
@@ -31,15 +31,15 @@ class LearntTiming:
         self._timing = wire.timing_from_cloud(cloud)
 
 
-class ScanMappingNode(KeepingNode):
+class ScanMappingNode(PersistentNode):
     """Calls `add_scan` and `follow` on the worker. With `localize` it calls neither."""
 
     def __init__(self, name: str, sections: Collection[str]) -> None:
         super().__init__(name, sections, (Role.SCAN,), BACKLOG)
-        if self.keeper.localize:
+        if self.session_client.localize:
             self.stop_listening(self.sensors[Role.SCAN])
         else:
-            self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
+            self.listen(PointCloud2, names.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
         self._timing = LearntTiming(self)
 
     def add_scan(self, scan: Scan) -> None:

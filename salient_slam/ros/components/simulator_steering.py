@@ -1,4 +1,4 @@
-"""What the `simulator` node adds when it is steered: Nav2's part, and a camera driver's."""
+"""Lets the `simulator` node be steered: it stands in for Nav2 and for a pan-tilt-zoom driver."""
 
 from functools import partial
 
@@ -10,10 +10,10 @@ from tf2_msgs.msg import TFMessage
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry.frames import frame_name
 from salient_slam.io.sensors.messages import frame_of, stamp_of
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
 from salient_slam.ros.conversions.joint_states import aim_from_joints, joints_from_aim
 from salient_slam.ros.conversions.wire import planar_pose
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime.base import BaseNode
 from salient_slam.sim import head
 from salient_slam.sim.steered import SteeredSimulation
@@ -25,11 +25,11 @@ class Steering:
     def __init__(self, node: BaseNode, simulation: SteeredSimulation, tf_out: Publisher) -> None:
         self._simulation, self._frames, self._tf_out = simulation, node.settings.frames, tf_out
         self._estimate: PoseWithCovarianceStamped | None = None
-        self._states = node.create_publisher(JointState, graph.PTZ_STATES, DEPTH)
+        self._states = node.create_publisher(JointState, names.PTZ_STATES, DEPTH)
         for message_type, topic, receive in (
-            (PoseStamped, graph.GOAL, self._on_goal),
-            (JointState, graph.PTZ_COMMANDS, self._on_command),
-            (PoseWithCovarianceStamped, graph.POSE, self._on_estimate),
+            (PoseStamped, names.GOAL, self._on_goal),
+            (JointState, names.PTZ_COMMANDS, self._on_command),
+            (PoseWithCovarianceStamped, names.POSE, self._on_estimate),
         ):
             node.create_subscription(
                 message_type, topic, partial(node.guard, topic, receive), DEPTH
@@ -43,7 +43,10 @@ class Steering:
         self._states.publish(joints_from_aim(stamp, aim))
 
     def _on_goal(self, message: PoseStamped) -> None:
-        """As Nav2 would, it goes by the estimated map. Until there is one, the map is the world."""
+        """Goals are in the estimated map frame, as for Nav2.
+
+        Until there is an estimate, that is the world frame.
+        """
         if frame_of(message) != (map_frame := frame_name(self._frames.map)):
             raise InputError(f"the goal is in '{frame_of(message)}'. Give it in '{map_frame}'")
         goal, estimate = planar_pose(message.pose), self._estimate

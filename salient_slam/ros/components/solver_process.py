@@ -1,4 +1,4 @@
-"""The graph's solver in a process of its own.
+"""The keyframe graph's solver in a process of its own.
 
 GTSAM holds the interpreter lock while it loads and while it optimises, which would stop the
 thread that broadcasts `map -> odom` for as long.
@@ -20,10 +20,10 @@ from salient_slam.estimation.graph.factors import FACTOR_ROW
 
 
 class SolverProcess:
-    """Should the process be gone, the caller solves by itself, and only waits longer for TF."""
+    """Solves in a child process. If that has died, the caller solves, which only delays TF."""
 
     def __init__(self) -> None:
-        # In a session of its own, Ctrl-C spares it for the last solve. It ends with its input.
+        # A new session shields it from Ctrl-C for the last solve. It exits when stdin closes.
         self._child = subprocess.Popen(
             [sys.executable, "-m", __name__],
             stdin=subprocess.PIPE,
@@ -51,7 +51,9 @@ class SolverProcess:
 def serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # GTSAM may print.
-    solver.solve({0: np.zeros(3)}, np.empty(0, FACTOR_ROW), 0)  # Loads it before it is needed.
+    solver.solve(
+        {0: np.zeros(3)}, np.empty(0, FACTOR_ROW), 0
+    )  # Imports GTSAM before the first request.
     with suppress(EOFError, BrokenPipeError):
         while True:
             pickle.dump(solver.solve(*pickle.load(sys.stdin.buffer)), answers)

@@ -1,4 +1,4 @@
-"""The TF that `ekf_slam` publishes: `map -> odom` and, without wheel odometry, the link below."""
+"""The TF of `ekf_slam`: `map -> odom` and, without wheel odometry, `odom ->` the robot."""
 
 import threading
 
@@ -8,8 +8,8 @@ from salient_slam.core.arrays import Transform
 from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.records import PoseEstimate
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime.lean_node import Gate
 from salient_slam.ros.runtime.moving_links import TF_DEPTH
 from salient_slam.ros.runtime.stage import StageNode
@@ -20,11 +20,11 @@ POSTDATE_S = 0.3
 """`map -> odom` is stamped this far ahead, so that a lookup at a sensor's stamp need not wait."""
 
 
-class Broadcaster:
+class TfBroadcaster:
     def __init__(self, node: StageNode) -> None:
         self._node, frames = node, node.settings.frames
         self._map_frame, self._odom_frame = frame_name(frames.map), frame_name(frames.odom)
-        self._publisher = node.create_publisher(TFMessage, graph.TF, TF_DEPTH)
+        self._publisher = node.create_publisher(TFMessage, names.TF, TF_DEPTH)
         # `show` replaces these whole, so other threads read them without waiting.
         self._estimate: PoseEstimate | None = None
         self._visual_estimate: PoseEstimate | None = None
@@ -32,7 +32,7 @@ class Broadcaster:
         node.every(MOTION_PERIOD_S, self._send_motion, Gate(lambda: self.stands_in_for_wheels))
         # Not on the executor, which a shared process fills with every node's messages.
         self._ended = threading.Event()
-        self._thread = threading.Thread(target=self._keep_correcting, name="tf", daemon=True)
+        self._thread = threading.Thread(target=self._broadcast_loop, name="tf", daemon=True)
         self._thread.start()
 
     @property
@@ -40,16 +40,16 @@ class Broadcaster:
         return self._visual_estimate is not None
 
     def show(self, estimate: PoseEstimate | None, is_visual: bool) -> None:
-        """With None, nothing is broadcast."""
+        """Set the estimate to broadcast. With None, nothing is broadcast."""
         self._estimate, self._visual_estimate = estimate, estimate if is_visual else None
 
     def close(self) -> None:
         self._ended.set()
         self._thread.join()
 
-    def _keep_correcting(self) -> None:
+    def _broadcast_loop(self) -> None:
         while not self._ended.wait(CORRECTION_PERIOD_S):
-            self._node.guard(graph.TF, self._send_correction)
+            self._node.guard(names.TF, self._send_correction)
 
     def _send_correction(self) -> None:
         if (estimate := self._estimate) is not None:

@@ -1,4 +1,4 @@
-"""The messages that steer a robot: pan, tilt and zoom as a JointState."""
+"""Pan, tilt and zoom as a JointState, and back."""
 
 import math
 
@@ -16,7 +16,10 @@ def joints_from_aim(stamp: float, aim: Aim) -> JointState:
 
 
 def aim_from_joints(message: JointState, otherwise: Aim) -> Aim:
-    """Joints that the message leaves out are as in `otherwise`; those of others are ignored."""
+    """Joints that the message leaves out keep their value in `otherwise`.
+
+    Unknown joints are ignored.
+    """
     positions = zip(message.name, message.position, strict=False)
     given = {name: position for name, position in positions if name in Aim._fields}
     if not given or not all(map(math.isfinite, given.values())) or given.get("zoom", 1) <= 0:

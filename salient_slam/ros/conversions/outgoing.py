@@ -29,7 +29,7 @@ PLANAR_AXES = (0, 1, 5)
 
 
 def make_message(type_name: str, /, **fields: Any) -> Any:
-    """As `MessageBuilder` needs it."""
+    """The message factory that `MessageBuilder` takes."""
     package, _, name = type_name.split("/")
     message = getattr(importlib.import_module(f"{package}.msg"), name)()
     for field, value in fields.items():
@@ -46,7 +46,10 @@ def time(stamp: float) -> Time:
 
 
 def _split(stamp: float) -> tuple[int, int]:
-    """A loaded map's past, which ROS time cannot express, becomes zero."""
+    """Seconds and nanoseconds.
+
+    A loaded map's negative stamps, which ROS cannot express, become zero.
+    """
     return divmod(nanoseconds(max(float(stamp), 0.0)), 10**9)
 
 

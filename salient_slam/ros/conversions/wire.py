@@ -1,4 +1,4 @@
-"""The records that pass from node to node, as clouds."""
+"""The records that pass from node to node, as PointCloud2 messages."""
 
 from typing import Any
 
@@ -46,9 +46,10 @@ HINT_VARIANCES = (0.25, 0.25, 0.07)
 def cloud_from_observations(
     observations: Observations, base_from_frame: Transform | None = None
 ) -> PointCloud2:
-    """With `base_from_frame`, the place of the sensor's TF frame, x, y and z go out in it.
+    """With `base_from_frame`, the pose of the sensor's TF frame, x, y and z are expressed in that
+    frame.
 
-    The mount of the observations may be turned against that frame, as a rectified view is.
+    The observations' own mount may be rotated against it, as a rectified camera is.
     """
     rows, mount = observations.rows.copy(), observations.mount
     if base_from_frame is not None:
@@ -149,7 +150,9 @@ def track_from_cloud(cloud: PointCloud2) -> Track:
 
 
 def _numbers(cloud: PointCloud2, dtype: "np.dtype[Any]") -> Rows:
-    """One NaN would spread through a filter and stay there."""
+    """The cloud's rows, refused unless finite: one NaN would spread through the filter and stay
+    there.
+    """
     rows = rows_from_cloud(cloud, dtype)
     for name in dtype.names or ():
         if not np.isfinite(rows[name]).all():

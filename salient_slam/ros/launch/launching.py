@@ -1,4 +1,4 @@
-"""Turns the node graph into a launch description. The launch files only choose what runs."""
+"""Builds the launch description. The launch files only choose which nodes run."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -11,26 +11,10 @@ from launch_ros.actions import Node
 
 from salient_slam.core.errors import InputError
 from salient_slam.io.session.store import load_session
-from salient_slam.ros.launch import graph
+from salient_slam.ros import names
+from salient_slam.ros.launch import processes
 
 RESPAWN_DELAY_S = 2.0
-_ALWAYS = (
-    "namespace",
-    "params_file",
-    "robot",
-    "odom_topic",
-    "scan_topic",
-    "only",
-    "without",
-    "log_level",
-    "sensors",
-    "map",
-    "localize",
-    "objects",
-    "search",
-    "one_process",
-    "rviz",
-)
 
 
 def describe(
@@ -43,7 +27,9 @@ def describe(
 
     `fixed` holds the values of arguments that this launch file does not offer.
     """
-    offered = {name: graph.ARGUMENTS[name] for name in (*arguments, *_ALWAYS)}
+    offered = {
+        name: processes.ARGUMENTS[name] for name in (*arguments, *processes.COMMON_ARGUMENTS)
+    }
 
     def start(context: Any) -> list[Any]:
         given = {name: context.launch_configurations[name] for name in offered} | dict(fixed or {})
@@ -51,24 +37,24 @@ def describe(
             given["params_file"] = existing_path("params_file", given["params_file"])
         if given["map"]:
             given["map"] = existing_path("map", given["map"])
-            load_session(given["map"])  # One refusal here, rather than half a graph running.
+            load_session(given["map"])  # Fail once here, before any node has started.
         if given["objects"]:
             given["objects"] = existing_path("objects", given["objects"])
         actions = [
             Node(
-                package=graph.PACKAGE,
+                package=names.PACKAGE,
                 executable=node,
                 arguments=words,
                 ros_arguments=ros_arguments,
-                respawn=node in graph.RESPAWNED,
+                respawn=node in processes.RESPAWNED,
                 respawn_delay=RESPAWN_DELAY_S,
                 on_exit=_end_if_refused,
-                additional_env=graph.ENVIRONMENT,
+                additional_env=processes.ENVIRONMENT,
                 output="screen",
             )
-            for node, (words, ros_arguments) in graph.processes(nodes, given).items()
+            for node, (words, ros_arguments) in processes.commands(nodes, given).items()
         ]
-        if graph.is_true(given["rviz"]):
+        if processes.is_true(given["rviz"]):
             actions.append(_rviz(given))
         return actions + (beside(given) if beside else [])
 
@@ -93,16 +79,19 @@ def existing_path(argument: str, text: str) -> str:
 
 
 def _end_if_refused(event: Any, _: Any) -> list[Any]:
-    """Its message would otherwise scroll away, or repeat with every respawn."""
-    refused = event.returncode == graph.REFUSED
+    """End the launch if a node refused its input.
+
+    The error would otherwise scroll away, or repeat with every respawn.
+    """
+    refused = event.returncode == processes.REFUSED
     return [Shutdown(reason=f"{event.process_name} refused its input")] if refused else []
 
 
 def _rviz(given: Mapping[str, str]) -> Node:
-    config = Path(get_package_share_directory(graph.PACKAGE), "rviz", "slam.rviz")
+    config = Path(get_package_share_directory(names.PACKAGE), "rviz", "slam.rviz")
     return Node(
         package="rviz2",
         executable="rviz2",
         arguments=["--display-config", str(config)],
-        ros_arguments=graph.common_ros_arguments(given),
+        ros_arguments=processes.common_ros_arguments(given),
     )

@@ -1,6 +1,6 @@
 """Several nodes in one process: `one_process NODE... --ros-args ...`.
 
-What follows `--ros-args` holds for all. A node's word may go on with ROS arguments of its own,
+What follows `--ros-args` holds for all. A NODE may carry ROS arguments of its own,
 as in "grid_mapper --remap scan:=front_scan".
 """
 
@@ -11,8 +11,8 @@ import sys
 from functools import partial
 
 from salient_slam.core.errors import SettingsError
-from salient_slam.ros.launch import graph
-from salient_slam.ros.runtime.base import BaseNode, Recipe
+from salient_slam.core.node_names import SLAM_NODES
+from salient_slam.ros.runtime.base import BaseNode, NodeRecipe
 from salient_slam.ros.runtime.process import refuse, run_together
 
 
@@ -22,15 +22,15 @@ def _make(name: str) -> BaseNode:
     return node
 
 
-def _recipes(words: list[str]) -> list[Recipe]:
+def _recipes(words: list[str]) -> list[NodeRecipe]:
     try:
         commands = [shlex.split(word) or [""] for word in words]
     except ValueError as error:
         raise SettingsError(f"cannot read the nodes' arguments: {error}") from None
     names = [name for name, *_ in commands]
-    if not names or len(set(names) & set(graph.SLAM_NODES)) != len(names):
-        raise SettingsError(f"name each node once, of {', '.join(graph.SLAM_NODES)}; not {names}")
-    return [Recipe(partial(_make, name), arguments) for name, *arguments in commands]
+    if not names or len(set(names) & set(SLAM_NODES)) != len(names):
+        raise SettingsError(f"name each node once, of {', '.join(SLAM_NODES)}; not {names}")
+    return [NodeRecipe(partial(_make, name), arguments) for name, *arguments in commands]
 
 
 def main() -> int:

@@ -11,18 +11,18 @@ from visualization_msgs.msg import MarkerArray
 from salient_slam.core.arrays import Rows
 from salient_slam.core.geometry.track import Track
 from salient_slam.estimation.estimator import Estimator
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
 from salient_slam.ros.conversions.clouds import cloud_from_rows
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime.base import BaseNode
 from salient_slam.ros.runtime.worker import Worker
 
 
 class Displays:
     def __init__(self, node: BaseNode) -> None:
-        self._path = node.create_publisher(Path, graph.PATH, 1)
-        self._landmarks = node.create_publisher(PointCloud2, graph.LANDMARKS, 1)
-        self._uncertainty = node.create_publisher(MarkerArray, graph.LANDMARK_UNCERTAINTY, 1)
+        self._path = node.create_publisher(Path, names.PATH, 1)
+        self._landmarks = node.create_publisher(PointCloud2, names.LANDMARKS, 1)
+        self._uncertainty = node.create_publisher(MarkerArray, names.LANDMARK_UNCERTAINTY, 1)
         self._thread = Worker(1, partial(node.guard, "displays"))
         self._spare_poses: list[PoseStamped] = []
 

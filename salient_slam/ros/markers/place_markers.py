@@ -1,4 +1,4 @@
-"""The graph, rooms, doors and labels for RViz."""
+"""Places and their connections, rooms, doors and labels for RViz."""
 
 import numpy as np
 from geometry_msgs.msg import Point, Vector3
@@ -17,7 +17,7 @@ TEXT_HEIGHT_M = 0.6
 
 
 def place_markers(layout: Layout, stamped: Header) -> MarkerArray:
-    """In place of all earlier ones."""
+    """Markers that replace all earlier ones."""
     markers = [Marker(header=stamped, action=Marker.DELETEALL)]
 
     def add(group: str, kind: int, size_m: float, colour: Colour, **fields: object) -> Marker:
@@ -49,7 +49,7 @@ def place_markers(layout: Layout, stamped: Header) -> MarkerArray:
 
 
 def sendable(text: str) -> str:
-    """A ROS string is UTF-8 and ends at a NUL."""
+    """The text made safe for a ROS string, which is UTF-8 and ends at a NUL."""
     return text.encode(errors="replace").decode().replace("\0", "\N{REPLACEMENT CHARACTER}")
 
 

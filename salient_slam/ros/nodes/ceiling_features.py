@@ -8,8 +8,8 @@ from salient_slam.core.records import CeilingFrame
 from salient_slam.io.cameras.overlay import draw_ceiling
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.ceiling import CeilingFeatures
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing, wire
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.process import run
 from salient_slam.ros.runtime.stage import StageNode
@@ -25,9 +25,9 @@ class CeilingFeaturesNode(StageNode):
         super().__init__("ceiling_features", ("ceiling",), roles, BACKLOG)
         self._stage = CeilingFeatures(self.settings.ceiling)
         self._observations = self.create_publisher(
-            PointCloud2, graph.OBSERVATIONS.format(kind="ceiling"), wire.DEPTH
+            PointCloud2, names.OBSERVATIONS.format(kind="ceiling"), wire.DEPTH
         )
-        self._debug_image = self.create_publisher(Image, graph.CEILING_DEBUG_IMAGE, 1)
+        self._debug_image = self.create_publisher(Image, names.CEILING_DEBUG_IMAGE, 1)
         self._features, self._blank_s = 0, 0.0
         self._last_feature_at: float | None = None
 

@@ -15,14 +15,16 @@ from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.errors import SalientSlamError
+from salient_slam.core.node_names import SLAM_NODES
 from salient_slam.io.cameras.rectification import is_raw_topic
 from salient_slam.io.config.settings_file import load_settings
 from salient_slam.io.diagnostics.camera_checks import image_fault
 from salient_slam.io.diagnostics.stream_checks import NO_CLOCK, SILENCE_S
 from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.roles import Role
+from salient_slam.ros import names
 from salient_slam.ros.components.range_camera import note_raw_topics, range_roles
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.inputs import Input, latched, published_topics
 from salient_slam.ros.runtime.moving_links import TF_DEPTH
 from salient_slam.ros.runtime.stage import CONNECT_PERIOD_S, SENSOR_TOPICS
@@ -54,16 +56,16 @@ class Doctor:
         self._image_faults: dict[str, str | None] = {}
 
     def examine(self, sensors: Collection[str]) -> tuple[list[str], dict[str, str]]:
-        """Sentences on what works, and the faults by where."""
+        """Returns sentences on what works, and the faults keyed by where they are."""
         node = self._node
-        node.create_subscription(DiagnosticArray, graph.DIAGNOSTICS, self._on_report, 50)
+        node.create_subscription(DiagnosticArray, names.DIAGNOSTICS, self._on_report, 50)
         self._spin(DISCOVERY_S)
         faults = {}
-        if node.count_publishers(graph.CLOCK):
+        if node.count_publishers(names.CLOCK):
             node.set_parameters([Parameter("use_sim_time", value=True)])
-        elif waiting := node.get_subscriptions_info_by_topic(graph.CLOCK):
-            names = ", ".join(sorted({one.node_name for one in waiting}))
-            faults[f"clock of {names}"] = NO_CLOCK
+        elif waiting := node.get_subscriptions_info_by_topic(names.CLOCK):
+            listed = ", ".join(sorted({one.node_name for one in waiting}))
+            faults[f"clock of {listed}"] = NO_CLOCK
 
         if running := self._slam_nodes():
             self._spin(LISTEN_S)
@@ -86,25 +88,32 @@ class Doctor:
         return {
             name
             for name, namespace in self._node.get_node_names_and_namespaces()
-            if name in graph.SLAM_NODES and namespace == self._node.get_namespace()
+            if name in SLAM_NODES and namespace == self._node.get_namespace()
         }
 
     def _published_sensors(self) -> set[str]:
-        """By type and name, so that a sensor on another topic is missed aloud."""
+        """Guessed from the topics' types and names, so that a sensor on an unexpected topic is
+        reported.
+        """
         published = published_topics(self._node)
         images = " ".join(topic for topic, kind in published.items() if kind.endswith("Image"))
-        names = {name for name, words in _CAMERA_WORDS.items() if any(w in images for w in words)}
-        if "stereo" in names:
-            names.discard("depth")
-        if images and not names:
-            names.add("forward")
+        sensors_found = {
+            name for name, words in _CAMERA_WORDS.items() if any(w in images for w in words)
+        }
+        if "stereo" in sensors_found:
+            sensors_found.discard("depth")
+        if images and not sensors_found:
+            sensors_found.add("forward")
         if any(kind.endswith("/LaserScan") for kind in published.values()):
-            names.add("laser")
-        return names
+            sensors_found.add("laser")
+        return sensors_found
 
-    def _examine_sensors(self, names: Collection[str]) -> tuple[list[str], dict[str, str]]:
+    def _examine_sensors(self, sensors_found: Collection[str]) -> tuple[list[str], dict[str, str]]:
         node, assembler = self._node, self._assembler
-        roles = [Role.ODOMETRY, *(role for name in sorted(names) for role in _ROLES.get(name, ()))]
+        roles = [
+            Role.ODOMETRY,
+            *(role for name in sorted(sensors_found) for role in _ROLES.get(name, ())),
+        ]
         sensors = {}
         for role in roles:
             message_type, topic, depth = SENSOR_TOPICS[role]
@@ -113,11 +122,11 @@ class Doctor:
             sensors[role] = Input(node, message_type, topic, receive, depth, continuous)
         note_raw_topics(assembler, sensors)
         assembler.cameras.rectified_forward = not is_raw_topic(
-            node.resolve_topic_name(graph.FORWARD_IMAGE)
+            node.resolve_topic_name(names.FORWARD_IMAGE)
         )
         on_static, on_moving = (partial(self._assemble, one) for one in (Role.TF_STATIC, Role.TF))
-        node.create_subscription(TFMessage, graph.TF_STATIC, on_static, latched(TF_DEPTH))
-        moving = Input(node, TFMessage, graph.TF, on_moving, TF_DEPTH, continuous=False)
+        node.create_subscription(TFMessage, names.TF_STATIC, on_static, latched(TF_DEPTH))
+        moving = Input(node, TFMessage, names.TF, on_moving, TF_DEPTH, continuous=False)
 
         watchdog = Watchdog(node)
         for _ in range(round(LISTEN_S / CONNECT_PERIOD_S)):
@@ -145,7 +154,7 @@ class Doctor:
         for status in report.status:
             namespace, _, name = status.name.rpartition("/")
             is_beside = f"/{namespace}" == self._node.get_namespace()
-            if is_beside and status.hardware_id == graph.PACKAGE:
+            if is_beside and status.hardware_id == names.PACKAGE:
                 self._statuses[name] = status
 
     def _spin(self, duration_s: float) -> None:
@@ -156,11 +165,11 @@ class Doctor:
 
 def main(request: dict[str, Any]) -> None:
     """`request` holds the command's arguments by name."""
-    sensors = graph.sensor_names(request["sensors"])
+    sensors = processes.sensor_names(request["sensors"])
     frames = load_settings(request["params"], request["overrides"], request["robot"]).frames
-    given = {name: argument.default or "" for name, argument in graph.ARGUMENTS.items()}
+    given = {name: argument.default or "" for name, argument in processes.ARGUMENTS.items()}
     remaps = [word for rule in request["remap"] for word in ("--remap", rule)]
-    common = graph.common_ros_arguments(given | {"namespace": request["namespace"]})
+    common = processes.common_ros_arguments(given | {"namespace": request["namespace"]})
     rclpy.init(args=["--ros-args", *remaps, *common])
     node = rclpy.create_node("doctor", start_parameter_services=False)
     try:

@@ -21,18 +21,18 @@ from salient_slam.estimation.graph import solver
 from salient_slam.estimation.replay import Replay
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.attention.front_end import EXPECTATION_PERIOD_S
-from salient_slam.ros.components.latency import Delays
+from salient_slam.ros import names
+from salient_slam.ros.components.latency import LatencyMonitor
 from salient_slam.ros.components.solver_process import SolverProcess
-from salient_slam.ros.components.tf_broadcaster import Broadcaster
+from salient_slam.ros.components.tf_broadcaster import TfBroadcaster
 from salient_slam.ros.conversions import outgoing, wire
 from salient_slam.ros.conversions.clouds import cloud_from_rows
-from salient_slam.ros.launch import graph
 from salient_slam.ros.markers.displays import Displays
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.runtime.process import run
-from salient_slam.ros.runtime.stage import KeepingNode
+from salient_slam.ros.runtime.stage import PersistentNode
 from salient_slam.ros.session.map_writer import MapWriter
-from salient_slam.ros.session.services import Conductor
+from salient_slam.ros.session.services import SessionServices
 
 BACKLOG = 500
 CAMERA_KINDS = ("region", "ceiling", "corner")
@@ -40,23 +40,23 @@ TRAJECTORY_PERIOD_S = 0.5
 DISPLAY_PERIOD_S = 1.0
 
 
-class EkfSlamNode(KeepingNode):
-    leads = True
-    wind_up_turn = 1
+class EkfSlamNode(PersistentNode):
+    owns_session = True
+    shutdown_order = 1
 
     def __init__(self) -> None:
         super().__init__("ekf_slam", ("odometry", "filter", "session"), (Role.ODOMETRY,), BACKLOG)
         self._map_frame = frame_name(self.settings.frames.map)
         self._odom_frame = frame_name(self.settings.frames.odom)
         odometry, settings = self.settings.odometry, self.settings.filter
-        build = partial(Estimator, odometry, settings, localize=self.keeper.localize)
+        build = partial(Estimator, odometry, settings, localize=self.session_client.localize)
         self._solver: SolverProcess | None = None
-        if settings.close_loops and solver.is_available() and not self.keeper.localize:
+        if settings.close_loops and solver.is_available() and not self.session_client.localize:
             self._solver = SolverProcess()
             build = partial(build, optimiser=self._solver.solve)
-        self._estimator = self.keeper.keep(ESTIMATOR_PART, build)
-        self._writer = MapWriter(self, self.keeper, self._obstacle_to_saving)
-        self._conductor = Conductor(self, self.keeper, self._writer)
+        self._estimator = self.session_client.register(ESTIMATOR_PART, build)
+        self._writer = MapWriter(self, self.session_client, self._why_cannot_save)
+        self._session_services = SessionServices(self, self.session_client, self._writer)
         self._replay: Replay | None = None
         self._known_map_from_odom = self.start.map_from_odom if self.start else None
         if self.start and self.start.notice:
@@ -64,30 +64,30 @@ class EkfSlamNode(KeepingNode):
         # The worker replaces these whole, so the executor reads them without waiting for it.
         self._estimate: PoseEstimate | None = None
         self._filter_figures: dict[str, float] = {}
-        self._delays = Delays()
+        self._latency = LatencyMonitor()
         self._coasted_m = 0.0
         self._was_ever_localised = False
         self._finished = threading.Event()
         self._notes_logged = 0
 
         for kind in wire.OBSERVATION_ROWS:
-            topic = graph.OBSERVATIONS.format(kind=kind)
+            topic = names.OBSERVATIONS.format(kind=kind)
             self.listen(
                 PointCloud2, topic, partial(self._on_observations, kind), wire.DEPTH, optional=True
             )
-        self.listen(PointCloud2, graph.MOTION, self._on_motion, wire.DEPTH, optional=True)
-        self.listen(PointCloud2, graph.PLACE_MATCHES, self._on_matches, wire.DEPTH, optional=True)
+        self.listen(PointCloud2, names.MOTION, self._on_motion, wire.DEPTH, optional=True)
+        self.listen(PointCloud2, names.PLACE_MATCHES, self._on_matches, wire.DEPTH, optional=True)
         # Subscribed from the start: its publisher may live for one message only.
-        on_hint = partial(self.guard, graph.INITIAL_POSE, self._on_initial_pose)
-        self.create_subscription(PoseWithCovarianceStamped, graph.INITIAL_POSE, on_hint, 1)
+        on_hint = partial(self.guard, names.INITIAL_POSE, self._on_initial_pose)
+        self.create_subscription(PoseWithCovarianceStamped, names.INITIAL_POSE, on_hint, 1)
 
-        self._broadcaster = Broadcaster(self)
-        self._pose = self.create_publisher(PoseWithCovarianceStamped, graph.POSE, 10)
-        self._localised = self.create_publisher(Bool, graph.LOCALISED, latched())
+        self._broadcaster = TfBroadcaster(self)
+        self._pose = self.create_publisher(PoseWithCovarianceStamped, names.POSE, 10)
+        self._localised = self.create_publisher(Bool, names.LOCALISED, latched())
         self._localised.publish(Bool(data=False))
-        self._expected = self.create_publisher(PointCloud2, graph.EXPECTED_CORNERS, 1)
+        self._expected = self.create_publisher(PointCloud2, names.EXPECTED_CORNERS, 1)
         self._updates = self.create_publisher(
-            PointCloud2, graph.TRAJECTORY_UPDATES, latched(wire.DEPTH)
+            PointCloud2, names.TRAJECTORY_UPDATES, latched(wire.DEPTH)
         )
         self._displays = Displays(self)
 
@@ -108,17 +108,17 @@ class EkfSlamNode(KeepingNode):
             problems[topic] += ". Until then the stereo camera or the laser supplies the motion"
         if self._writer.failure:
             problems["saving"] = self._writer.failure
-        if self._conductor.is_paused:
-            problems["paused"] = f"cameras and laser are ignored. Call {graph.RESUME} to go on"
+        if self._session_services.is_paused:
+            problems["paused"] = f"cameras and laser are ignored. Call {names.RESUME} to go on"
         if self._replay is not None:
             problems["time"] = (
                 "odometry jumped back in time, as when a bag loops. The map is left as it is, "
                 "and the pose comes from the stored trajectory"
             )
-        if self._estimate is None and (self.keeper.session or self._was_ever_localised):
+        if self._estimate is None and (self.session_client.session or self._was_ever_localised):
             problems["pose"] = (
                 "not localised. Drive where the sensors can see a mapped place, "
-                f"or give the pose on {graph.INITIAL_POSE}"
+                f"or give the pose on {names.INITIAL_POSE}"
             )
         elif self._coasted_m > COASTING_M:
             problems["pose"] = (
@@ -127,10 +127,13 @@ class EkfSlamNode(KeepingNode):
             )
         return problems
 
-    def wind_up(self, spin: Callable[[], None]) -> None:
-        """The writer is here, so this node outlives the others and answers it as usual."""
+    def on_shutdown(self, spin: Callable[[], None]) -> None:
+        """Save the map.
+
+        This node holds the writer, so its worker keeps running to supply its own part.
+        """
         if not self.next_start:
-            self.worker.demand(self._finish)
+            self.worker.submit_urgent(self._finish)
             while not self._finished.is_set():
                 spin()
         self._writer.save_last(spin)
@@ -148,19 +151,23 @@ class EkfSlamNode(KeepingNode):
         finally:
             self._finished.set()
 
-    def _obstacle_to_saving(self) -> str | None:
-        if self.keeper.localize:
+    def _why_cannot_save(self) -> str | None:
+        if self.session_client.localize:
             return "the map is not saved, because localize:=true never changes it"
         if self._was_ever_localised:
             return None
-        cause = "the robot is not localised yet" if self.keeper.session else "no motion has come"
+        cause = (
+            "the robot is not localised yet"
+            if self.session_client.session
+            else "no motion has come"
+        )
         return f"there is nothing new to save: {cause}"
 
     def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
         hint = wire.hint_from_message(message, self._map_frame)
         if self._replay is not None:
             raise InputError("it is not used while mapped data is played again")
-        self.worker.demand(partial(self._fuse, self._set_pose, hint))
+        self.worker.submit_urgent(partial(self._fuse, self._set_pose, hint))
 
     def _set_pose(self, hint: tuple[Pose, Array]) -> None:
         self._estimator.set_pose(*hint)
@@ -176,7 +183,7 @@ class EkfSlamNode(KeepingNode):
     def _add_motion(self, motion: Motion) -> None:
         self._estimator.add_motion(motion)
         if self._estimate is not None and motion.source == "stereo":
-            self._delays.note_measurement("stereo motion", motion.stamp)
+            self._latency.note_measurement("stereo motion", motion.stamp)
 
     def _on_observations(self, kind: str, cloud: PointCloud2) -> None:
         seen = wire.observations_from_cloud(cloud, kind, self.assembler.tree, self.base_frame)
@@ -185,7 +192,7 @@ class EkfSlamNode(KeepingNode):
     def _add_observations(self, seen: Observations) -> None:
         self._estimator.add_observations(seen)
         if self._estimate is not None and seen.kind in CAMERA_KINDS and len(seen.rows):
-            self._delays.note_measurement(seen.kind, seen.stamp)
+            self._latency.note_measurement(seen.kind, seen.stamp)
 
     def _take_odometry(self, odometry: Odometry) -> None:
         if self._replay is not None and self._replay.is_other_data:
@@ -200,7 +207,7 @@ class EkfSlamNode(KeepingNode):
         recalled = self._replay.recall(odometry)
         if self._replay.is_other_data:
             self._show(None)
-            self._conductor.start_on_new_clock(self._replay.map_from_odom)
+            self._session_services.start_on_new_clock(self._replay.map_from_odom)
         elif not self._replay.misfits:
             self._show(recalled)
 
@@ -225,7 +232,7 @@ class EkfSlamNode(KeepingNode):
         if estimate is None:
             return
         # A correction does not wait for the next odometry, so a stamp may come twice.
-        is_corrected = self._delays.note_pose(estimate.stamp, self.now())
+        is_corrected = self._latency.note_pose(estimate.stamp, self.now())
         if is_corrected or earlier is None or estimate.stamp != earlier.stamp:
             self._pose.publish(outgoing.pose_with_covariance(estimate, self._map_frame))
 
@@ -248,7 +255,7 @@ class EkfSlamNode(KeepingNode):
             "landmarks": len(landmarks),
             **self._estimator.counts,
             **self._estimator.calibration(),
-            **self._delays.figures(),
+            **self._latency.figures(),
         }
         header = outgoing.header(
             self._estimate.stamp if self._estimate else self.now(), self._map_frame

@@ -8,9 +8,9 @@ from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Scan
 from salient_slam.mapping.grid.stage import GridMapper
+from salient_slam.ros import names
 from salient_slam.ros.components.scan_mapping import ScanMappingNode
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.runtime.process import run
 
@@ -20,9 +20,9 @@ MAP_PERIOD_S = 1.0
 class GridMapperNode(ScanMappingNode):
     def __init__(self) -> None:
         super().__init__("grid_mapper", ("grid",))
-        self._mapper = self.keeper.keep("grid", partial(GridMapper, self.settings.grid))
+        self._mapper = self.session_client.register("grid", partial(GridMapper, self.settings.grid))
         self._changed = True
-        self._map = self.create_publisher(OccupancyGrid, graph.MAP, latched())
+        self._map = self.create_publisher(OccupancyGrid, names.MAP, latched())
         self.every(MAP_PERIOD_S, partial(self.worker.submit, self._publish_map))
 
     def add_scan(self, scan: Scan) -> None:

@@ -9,8 +9,8 @@ from sensor_msgs.msg import PointCloud2
 from salient_slam.core.records import Motion, Observations, Odometry, Scan
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.laser import LaserFrontEnd
+from salient_slam.ros import names
 from salient_slam.ros.conversions import wire
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.runtime.process import run
 from salient_slam.ros.runtime.stage import StageNode
@@ -25,12 +25,12 @@ class LaserFeaturesNode(StageNode):
         self._stage = LaserFrontEnd(self.settings.laser)
         self._observations = {
             kind: self.create_publisher(
-                PointCloud2, graph.OBSERVATIONS.format(kind=kind), wire.DEPTH
+                PointCloud2, names.OBSERVATIONS.format(kind=kind), wire.DEPTH
             )
             for kind in ("wall", "scan")
         }
-        self._motion = self.create_publisher(PointCloud2, graph.MOTION, wire.DEPTH)
-        self._timing = self.create_publisher(PointCloud2, graph.LASER_TIMING, latched())
+        self._motion = self.create_publisher(PointCloud2, names.MOTION, wire.DEPTH)
+        self._timing = self.create_publisher(PointCloud2, names.LASER_TIMING, latched())
 
     def on_record(self, record: Scan | Odometry) -> None:
         add = self._stage.add_scan if isinstance(record, Scan) else self._stage.add_odometry

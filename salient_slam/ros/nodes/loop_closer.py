@@ -13,23 +13,25 @@ from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.attention.front_end import ForwardFrontEnd
 from salient_slam.perception.retrieval import PlaceRetrieval
+from salient_slam.ros import names
 from salient_slam.ros.components.range_camera import range_roles
 from salient_slam.ros.conversions import outgoing, wire
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.process import run
-from salient_slam.ros.runtime.stage import SENSOR_TOPICS, KeepingNode
+from salient_slam.ros.runtime.stage import SENSOR_TOPICS, PersistentNode
 
 BACKLOG = 3
 
 
-class LoopCloserNode(KeepingNode):
+class LoopCloserNode(PersistentNode):
     def __init__(self) -> None:
         roles = (Role.ODOMETRY, Role.FORWARD_IMAGE, Role.FORWARD_INFO)
         super().__init__("loop_closer", ("attention", "retrieval"), roles, BACKLOG)
-        retrieval = self.keeper.keep(
+        retrieval = self.session_client.register(
             "retrieval",
-            partial(PlaceRetrieval, self.settings.retrieval, remember=not self.keeper.localize),
+            partial(
+                PlaceRetrieval, self.settings.retrieval, remember=not self.session_client.localize
+            ),
         )
         self._front_end = ForwardFrontEnd(self.settings.attention, retrieval)
         self._match_count = 0
@@ -47,17 +49,17 @@ class LoopCloserNode(KeepingNode):
         self.assembler.cameras.rectified_forward = not is_raw_topic(
             self.sensors[Role.FORWARD_IMAGE].topic
         )
-        self.listen(PointCloud2, graph.EXPECTED_CORNERS, self._on_expected, 1, optional=True)
+        self.listen(PointCloud2, names.EXPECTED_CORNERS, self._on_expected, 1, optional=True)
 
         self._corners = self.create_publisher(
-            PointCloud2, graph.OBSERVATIONS.format(kind="corner"), wire.DEPTH
+            PointCloud2, names.OBSERVATIONS.format(kind="corner"), wire.DEPTH
         )
-        self._matches = self.create_publisher(PointCloud2, graph.PLACE_MATCHES, wire.DEPTH)
-        self._debug_image = self.create_publisher(Image, graph.LOOP_CLOSER_IMAGE, 1)
+        self._matches = self.create_publisher(PointCloud2, names.PLACE_MATCHES, wire.DEPTH)
+        self._debug_image = self.create_publisher(Image, names.LOOP_CLOSER_IMAGE, 1)
 
     def on_record(self, record: Odometry | ForwardFrame) -> None:
         if isinstance(record, Odometry):
-            self.worker.hand_on(partial(self._front_end.attention.add_odometry, record))
+            self.worker.defer(partial(self._front_end.attention.add_odometry, record))
         else:
             self._submit(record, of_pair=False)
 
@@ -65,7 +67,7 @@ class LoopCloserNode(KeepingNode):
         return super().figures() | {"place matches": self._match_count}
 
     def problems(self) -> dict[str, str]:
-        """One camera is enough, and only attention needs the wheels."""
+        """One camera is enough, and only attention needs odometry."""
         problems = super().problems()
         unneeded = [] if self._front_end.attends else [self.sensors[Role.ODOMETRY]]
         if self.sensors[Role.FORWARD_IMAGE].received:
@@ -85,7 +87,7 @@ class LoopCloserNode(KeepingNode):
 
     def _on_expected(self, cloud: PointCloud2) -> None:
         expected = wire.expected_from_cloud(cloud)
-        self.worker.hand_on(partial(self._front_end.attention.expect, expected))
+        self.worker.defer(partial(self._front_end.attention.expect, expected))
 
     def _submit(self, frame: ForwardFrame, of_pair: bool) -> None:
         tree = self.assembler.tree

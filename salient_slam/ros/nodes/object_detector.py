@@ -1,4 +1,4 @@
-"""The `object_detector` node: images, lessons and the trajectory in; objects in the map out.
+"""The `object_detector` node: images, objects to learn and the trajectory in; mapped objects out.
 
 It publishes nothing that the pose depends on, so it may be as slow as it likes.
 """
@@ -23,7 +23,7 @@ from salient_slam.core.geometry.track import Track
 from salient_slam.core.maps.objects import MODELS_PART, OBJECTS_PART
 from salient_slam.core.records import Scan
 from salient_slam.io.cameras.overlay import draw_regions
-from salient_slam.io.objects.object_json import Lesson, object_entry, sightings_json
+from salient_slam.io.objects.object_json import TeachRequest, object_entry, sightings_json
 from salient_slam.io.results.semantic_file import places_from_json
 from salient_slam.io.sensors.roles import Role
 from salient_slam.mapping.objects import ObjectMap, where
@@ -37,17 +37,17 @@ from salient_slam.perception.objects.front_end import (
     outlines,
     single_view,
 )
+from salient_slam.ros import names
 from salient_slam.ros.components import object_teaching
 from salient_slam.ros.components.object_cameras import ObjectCameras
 from salient_slam.ros.components.scan_mapping import LearntTiming
 from salient_slam.ros.conversions import outgoing, wire
-from salient_slam.ros.launch import graph
 from salient_slam.ros.markers.object_markers import object_markers
 from salient_slam.ros.markers.place_markers import sendable
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.inputs import SILENCE_S, latched
 from salient_slam.ros.runtime.process import run
-from salient_slam.ros.runtime.stage import KeepingNode
+from salient_slam.ros.runtime.stage import PersistentNode
 
 BACKLOG = 1000
 """Of trajectory updates. Frames do not queue: only each camera's newest waits."""
@@ -56,15 +56,19 @@ REQUEST_DEPTH = 10
 Answer = dict[str, Any]
 
 
-class ObjectDetectorNode(KeepingNode):
+class ObjectDetectorNode(PersistentNode):
     optional_sensors = (Role.SCAN,)
 
     def __init__(self) -> None:
         sections = "objects", "object_map"
         super().__init__("object_detector", sections, (Role.SCAN,), BACKLOG)
         settings = self.settings
-        self._detector = self.keeper.keep(MODELS_PART, partial(ObjectDetector, settings.objects))
-        self._map = self.keeper.keep(OBJECTS_PART, partial(ObjectMap, settings.object_map))
+        self._detector = self.session_client.register(
+            MODELS_PART, partial(ObjectDetector, settings.objects)
+        )
+        self._map = self.session_client.register(
+            OBJECTS_PART, partial(ObjectMap, settings.object_map)
+        )
         object_teaching.teach_folder(self._detector, settings.object_map.pictures)
 
         self._cameras: ObjectCameras | None = None
@@ -73,7 +77,7 @@ class ObjectDetectorNode(KeepingNode):
         )
         self._due: dict[str, tuple[Frame, Scan | None]] = {}
         self._live: dict[str, Frame] = {}
-        self._boxes: list[tuple[float, Lesson]] = []
+        self._boxes: list[tuple[float, TeachRequest]] = []
         self._scan: Scan | None = None
         self._timing = LearntTiming(self)
         self._places: PlaceMap | None = None
@@ -81,22 +85,22 @@ class ObjectDetectorNode(KeepingNode):
         self._is_localised = True
         self._published = ""
 
-        self._json = self.create_publisher(String, graph.OBJECTS, latched())
-        self._markers = self.create_publisher(MarkerArray, graph.OBJECT_MARKERS, latched())
-        self._sightings = self.create_publisher(String, graph.SIGHTINGS, REQUEST_DEPTH)
-        self._debug_image = self.create_publisher(Image, graph.OBJECTS_IMAGE, 1)
-        self._route = self.create_publisher(nav.Path, graph.OBJECT_ROUTE, latched())
-        self._answers = self.create_publisher(String, graph.OBJECT_ANSWERS, latched())
+        self._json = self.create_publisher(String, names.OBJECTS, latched())
+        self._markers = self.create_publisher(MarkerArray, names.OBJECT_MARKERS, latched())
+        self._sightings = self.create_publisher(String, names.SIGHTINGS, REQUEST_DEPTH)
+        self._debug_image = self.create_publisher(Image, names.OBJECTS_IMAGE, 1)
+        self._route = self.create_publisher(nav.Path, names.OBJECT_ROUTE, latched())
+        self._answers = self.create_publisher(String, names.OBJECT_ANSWERS, latched())
 
-        self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
-        self.listen(String, graph.PLACES, self._on_places, 1, optional=True)
-        self.listen(Bool, graph.LOCALISED, self._on_localised, 1, optional=True)
-        object_teaching.listen_for_lessons(
-            self, self._request_lesson, self._on_box, self._on_unreadable
+        self.listen(PointCloud2, names.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
+        self.listen(String, names.PLACES, self._on_places, 1, optional=True)
+        self.listen(Bool, names.LOCALISED, self._on_localised, 1, optional=True)
+        object_teaching.subscribe_to_teaching(
+            self, self._queue_teaching, self._on_box, self._on_unreadable
         )
         # Subscribed from the start: its publisher may live for one message only.
-        self.create_subscription(String, graph.WHERE, self._on_where, REQUEST_DEPTH)
-        self.every(PUBLISH_PERIOD_S, self._keep_up)
+        self.create_subscription(String, names.WHERE, self._on_where, REQUEST_DEPTH)
+        self.every(PUBLISH_PERIOD_S, self._tick)
 
     def on_record(self, scan: Scan) -> None:
         self._scan = self._timing.apply(scan)
@@ -104,8 +108,8 @@ class ObjectDetectorNode(KeepingNode):
     def problems(self) -> dict[str, str]:
         return super().problems() | (self._cameras.problems() if self._cameras else {})
 
-    def _keep_up(self) -> None:
-        # Receiving images has a cost, which is not paid until there is a use for them.
+    def _tick(self) -> None:
+        # Receiving images is costly, so subscribe only once there is something to look for.
         if self._cameras is None and (self._detector.names or self._boxes):
             self._cameras = ObjectCameras(self, self._on_frame)
         self._serve_boxes()
@@ -145,35 +149,41 @@ class ObjectDetectorNode(KeepingNode):
         self._is_localised = message.data
 
     def _on_unreadable(self, error: InputError) -> None:
-        self._reply(graph.TEACH, None, False, {"message": str(error)})
+        self._reply(names.TEACH, None, False, {"message": str(error)})
 
-    def _on_box(self, lesson: Lesson) -> None:
+    def _on_box(self, request: TeachRequest) -> None:
         self._live.clear()
-        self._boxes.append((time.monotonic() + 2 * SILENCE_S, lesson))
+        self._boxes.append((time.monotonic() + 2 * SILENCE_S, request))
 
     def _serve_boxes(self) -> None:
-        """Each is cut from an image that came after it. A steered camera is the one being aimed."""
+        """Cut each requested box from an image that came after the request.
+
+        A pan-tilt-zoom camera is preferred, since the user aims it.
+        """
         frame = self._live.get("ptz") or self._live.get("fixed")
         while self._boxes and (frame or time.monotonic() > self._boxes[0][0]):
-            _, lesson = self._boxes.pop(0)
-            self._request_lesson(
-                graph.TEACH, lesson.name, partial(object_teaching.cut, lesson, frame)
+            _, request = self._boxes.pop(0)
+            self._queue_teaching(
+                names.TEACH, request.name, partial(object_teaching.cut, request, frame)
             )
 
-    def _request_lesson(self, topic: str, name: str, view: object_teaching.View) -> None:
+    def _queue_teaching(self, topic: str, name: str, view: object_teaching.View) -> None:
         def teach() -> Answer:
             if not name.strip():
                 raise InputError("a name cannot be blank. Give some text, such as rice")
             self._detector.teach(name, [view()])
             self._publish()
-            unsaved = ", until this node ends: localize:=true saves nothing" * self.keeper.localize
+            unsaved = (
+                ", until this node ends: localize:=true saves nothing"
+                * self.session_client.localize
+            )
             return {"message": f"{quoted(name)} is taught{unsaved}"}
 
-        self.worker.demand(partial(self._answer, topic, name, teach))
+        self.worker.submit_urgent(partial(self._answer, topic, name, teach))
 
     def _on_where(self, message: String) -> None:
         ask = partial(self._where, message.data)
-        self.worker.demand(partial(self._answer, graph.WHERE, message.data, ask))
+        self.worker.submit_urgent(partial(self._answer, names.WHERE, message.data, ask))
 
     def _where(self, name: str) -> Answer:
         """A failure publishes an empty path, so that the last route is not taken for the answer."""

@@ -23,12 +23,12 @@ from salient_slam.io.objects.search_json import Request, status_json
 from salient_slam.io.results.semantic_file import places_from_json
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.laser.sweep import hits
-from salient_slam.ros.components.taught_detector import Pupil
+from salient_slam.ros import names
+from salient_slam.ros.components.taught_detector import TaughtDetector
 from salient_slam.ros.conversions import outgoing
 from salient_slam.ros.conversions.clouds import rows_from_cloud
 from salient_slam.ros.conversions.joint_states import aim_from_joints, joints_from_aim
 from salient_slam.ros.conversions.wire import planar_pose
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime.inputs import SILENCE_S, latched
 from salient_slam.ros.runtime.lean_node import Gate
 from salient_slam.ros.runtime.process import run
@@ -39,10 +39,10 @@ STEP_PERIOD_S = 0.05
 BACKLOG = 10
 DEPTH = 10
 CAMERAS = {
-    "ptz": (graph.PTZ_IMAGE, graph.PTZ_INFO),
-    "forward": (graph.FORWARD_IMAGE, graph.FORWARD_INFO),
-    "stereo": (graph.LEFT_IMAGE, graph.LEFT_INFO),
-    "depth": (graph.COLOUR_IMAGE, graph.COLOUR_INFO),
+    "ptz": (names.PTZ_IMAGE, names.PTZ_INFO),
+    "forward": (names.FORWARD_IMAGE, names.FORWARD_INFO),
+    "stereo": (names.LEFT_IMAGE, names.LEFT_INFO),
+    "depth": (names.COLOUR_IMAGE, names.COLOUR_INFO),
 }
 
 
@@ -57,7 +57,7 @@ class ObjectSearchNode(StageNode):
         settings = self.settings
         self._is_steered = settings.search.camera == "ptz"
         self._limits = settings.ptz if self._is_steered else FIXED_CAMERA
-        self._pupil = Pupil(self, partial(self._fresh, "frame"))
+        self._taught = TaughtDetector(self, partial(self._fresh, "frame"))
         self._request: Request | None = None
         self._search: ObjectSearch | None = None
         self._published = ""
@@ -65,23 +65,23 @@ class ObjectSearchNode(StageNode):
         self._places = ""
         self._listen_to_camera(*CAMERAS[settings.search.camera])
 
-        self._goals = self.create_publisher(PoseStamped, graph.GOAL, DEPTH)
-        self._status = self.create_publisher(String, graph.SEARCH_STATUS, latched())
-        self.listen(PoseWithCovarianceStamped, graph.POSE, partial(self._note, "pose"), 1)
-        self.listen(Bool, graph.LOCALISED, self._on_localised, 1, optional=True)
-        self.listen(String, graph.PLACES, self._on_places, 1)
+        self._goals = self.create_publisher(PoseStamped, names.GOAL, DEPTH)
+        self._status = self.create_publisher(String, names.SEARCH_STATUS, latched())
+        self.listen(PoseWithCovarianceStamped, names.POSE, partial(self._note, "pose"), 1)
+        self.listen(Bool, names.LOCALISED, self._on_localised, 1, optional=True)
+        self.listen(String, names.PLACES, self._on_places, 1)
         self._gaze: GazeControl | None = None
         if self._is_steered:
-            self._aims = self.create_publisher(JointState, graph.PTZ_COMMANDS, DEPTH)
-            self.listen(JointState, graph.PTZ_STATES, self._on_joints, 1, continuous=True)
+            self._aims = self.create_publisher(JointState, names.PTZ_COMMANDS, DEPTH)
+            self.listen(JointState, names.PTZ_STATES, self._on_joints, 1, continuous=True)
             if settings.gaze.enabled:
                 self._gaze = GazeControl(settings.gaze, self._limits)
                 self.listen(
-                    PointCloud2, graph.LANDMARKS, partial(self._on_landmarks, self._gaze), 1
+                    PointCloud2, names.LANDMARKS, partial(self._on_landmarks, self._gaze), 1
                 )
         # Subscribed from the start: its publisher may live for one message only.
-        self.create_subscription(String, graph.SEARCH, self._on_request, DEPTH)
-        self.create_service(Trigger, graph.CANCEL_SEARCH, self._on_cancel)
+        self.create_subscription(String, names.SEARCH, self._on_request, DEPTH)
+        self.create_service(Trigger, names.CANCEL_SEARCH, self._on_cancel)
         at_work = Gate(lambda: self._search is not None or self._gaze is not None)
         self.every(STEP_PERIOD_S, partial(self.worker.submit, self._step), at_work)
         self._publish(Progress("idle"))
@@ -93,15 +93,15 @@ class ObjectSearchNode(StageNode):
         choices = self._gaze.choices if self._gaze else {}
         return super().figures() | {f"gaze {mode}": count for mode, count in choices.items()}
 
-    def wind_up(self, spin: Callable[[], None]) -> None:
-        """The robot must not drive on when this node has gone."""
+    def on_shutdown(self, spin: Callable[[], None]) -> None:
+        """Cancel the search, so that the robot does not drive on after this node has ended."""
         self.worker.stop()
         if self._search is not None:
             self.guard("stopping", self._cancel)
             self._goals.wait_for_all_acked(Duration(seconds=client.DELIVERY_S))
 
     def _listen_to_camera(self, image_topic: str, info_topic: str) -> None:
-        """Whichever camera it is, it is read as a single one."""
+        """Subscribe to the camera as a monocular one, whichever kind it is."""
         on_image = partial(self._assemble, Role.FORWARD_IMAGE)
         images = self.listen(Image, image_topic, on_image, 1, continuous=True)
         self.listen(CameraInfo, info_topic, partial(self._assemble, Role.FORWARD_INFO), 1)
@@ -129,12 +129,12 @@ class ObjectSearchNode(StageNode):
         self.worker.submit(partial(gaze.add_landmarks, self.now(), landmarks))
 
     def _on_request(self, message: String) -> None:
-        self.worker.demand(partial(self._start, message.data))
+        self.worker.submit_urgent(partial(self._start, message.data))
 
     def _on_cancel(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success = self._search is not None
         response.message = "The search is cancelled" if response.success else "No search is on"
-        self.worker.demand(self._cancel)
+        self.worker.submit_urgent(self._cancel)
         return response
 
     def _start(self, text: str) -> None:
@@ -143,11 +143,11 @@ class ObjectSearchNode(StageNode):
         try:
             self._request = request = Request.from_text(text)
             if not self._places:
-                raise InputError(f"nothing has come on {graph.PLACES}. Start the places node")
+                raise InputError(f"nothing has come on {names.PLACES}. Start the places node")
             self._search = ObjectSearch(
                 self.settings.search,
                 self._limits,
-                self._pupil.detector,
+                self._taught.detector,
                 places_from_json(self._places),
                 request.name,
                 request.room,

@@ -20,9 +20,9 @@ from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.io.sensors.roles import Role
 from salient_slam.mapping.places import Places
 from salient_slam.mapping.places.labels import quoted
+from salient_slam.ros import names
 from salient_slam.ros.components.scan_mapping import ScanMappingNode
 from salient_slam.ros.conversions import outgoing, wire
-from salient_slam.ros.launch import graph
 from salient_slam.ros.markers.place_markers import place_markers
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.runtime.process import run
@@ -40,26 +40,26 @@ class PlacesNode(ScanMappingNode):
 
     def __init__(self) -> None:
         super().__init__("places", ("places",))
-        self._places = self.keeper.keep("places", partial(Places, self.settings.places))
+        self._places = self.session_client.register("places", partial(Places, self.settings.places))
         self._robot: Robot = None
         self._published = ""
-        self.create_subscription(PoseWithCovarianceStamped, graph.POSE, self._on_pose, 1)
-        self.create_subscription(Bool, graph.LOCALISED, self._on_localised, latched())
+        self.create_subscription(PoseWithCovarianceStamped, names.POSE, self._on_pose, 1)
+        self.create_subscription(Bool, names.LOCALISED, self._on_localised, latched())
         requests: dict[str, Callable[[str, Robot], str]] = {
-            graph.LABEL_ROOM: self._label_room,
-            graph.LABEL_SPOT: self._label_spot,
-            graph.REMOVE_LABEL: self._remove_label,
-            graph.ROUTE_TO: self._route_to,
+            names.LABEL_ROOM: self._label_room,
+            names.LABEL_SPOT: self._label_spot,
+            names.REMOVE_LABEL: self._remove_label,
+            names.ROUTE_TO: self._route_to,
         }
         # Subscribed from the start: their publishers may live for one message only.
         for topic, serve in requests.items():
             receive = partial(self._on_request, topic, serve)
             self.create_subscription(String, topic, receive, REQUEST_DEPTH)
 
-        self._json = self.create_publisher(String, graph.PLACES, latched())
-        self._markers = self.create_publisher(MarkerArray, graph.PLACE_MARKERS, latched())
-        self._route = self.create_publisher(Path, graph.ROUTE, latched())
-        self._answers = self.create_publisher(String, graph.PLACE_ANSWERS, latched())
+        self._json = self.create_publisher(String, names.PLACES, latched())
+        self._markers = self.create_publisher(MarkerArray, names.PLACE_MARKERS, latched())
+        self._route = self.create_publisher(Path, names.ROUTE, latched())
+        self._answers = self.create_publisher(String, names.PLACE_ANSWERS, latched())
         self.every(PUBLISH_PERIOD_S, partial(self.worker.submit, self._publish))
 
     def add_scan(self, scan: Scan) -> None:
@@ -76,7 +76,7 @@ class PlacesNode(ScanMappingNode):
             self._robot = None
 
     def _on_request(self, topic: str, serve: Callable[[str, Robot], str], request: String) -> None:
-        self.worker.demand(partial(self._answer, topic, serve, request.data, self._robot))
+        self.worker.submit_urgent(partial(self._answer, topic, serve, request.data, self._robot))
 
     def _answer(
         self, topic: str, serve: Callable[[str, Robot], str], text: str, robot: Robot
@@ -110,7 +110,7 @@ class PlacesNode(ScanMappingNode):
         """A failure publishes an empty path, so that the last route is not taken for the answer."""
         path, places = Path(header=self._header()), self._places.view()
         try:
-            places.label(text)  # The better answer, if the robot is lost as well.
+            places.label(text)  # Report this first if the robot is also lost.
             poses = places.route(_stamp_and_pose(robot)[1], text)
             path.poses = [PoseStamped(header=path.header, pose=outgoing.pose(one)) for one in poses]
         finally:
@@ -118,7 +118,7 @@ class PlacesNode(ScanMappingNode):
         return f"The route to {quoted(text)} is on {self._route.topic_name}"
 
     def _check_not_localizing(self) -> None:
-        if self.keeper.localize:
+        if self.session_client.localize:
             raise InputError("localize:=true never changes the map. Omit it to edit labels")
 
     def _publish(self) -> None:
@@ -134,7 +134,7 @@ class PlacesNode(ScanMappingNode):
 
 def _stamp_and_pose(robot: Robot) -> tuple[float, Pose]:
     if robot is None:
-        raise InputError(f"the robot is not localised. Ask again when {graph.LOCALISED} is true")
+        raise InputError(f"the robot is not localised. Ask again when {names.LOCALISED} is true")
     return stamp_of(robot), wire.planar_pose(robot.pose.pose)
 
 

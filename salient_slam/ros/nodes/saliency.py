@@ -9,8 +9,8 @@ from salient_slam.core.records import Motion, Odometry, StereoFrame
 from salient_slam.io.cameras.overlay import draw_regions
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.stereo.front_end import StereoFrontEnd
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing, wire
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.process import run
 from salient_slam.ros.runtime.stage import StageNode
@@ -27,14 +27,14 @@ class SaliencyNode(StageNode):
         self.listen_to_range_camera()
         self._front_end = StereoFrontEnd(self.settings.stereo, self.settings.saliency)
         self._observations = self.create_publisher(
-            PointCloud2, graph.OBSERVATIONS.format(kind="region"), wire.DEPTH
+            PointCloud2, names.OBSERVATIONS.format(kind="region"), wire.DEPTH
         )
-        self._motion = self.create_publisher(PointCloud2, graph.MOTION, wire.DEPTH)
-        self._debug_image = self.create_publisher(Image, graph.SALIENCY_IMAGE, 1)
+        self._motion = self.create_publisher(PointCloud2, names.MOTION, wire.DEPTH)
+        self._debug_image = self.create_publisher(Image, names.SALIENCY_IMAGE, 1)
 
     def on_record(self, record: Odometry | StereoFrame) -> None:
         if isinstance(record, Odometry):
-            self.worker.hand_on(partial(self._front_end.add_odometry, record))
+            self.worker.defer(partial(self._front_end.add_odometry, record))
             return
         base_from_frame = self.assembler.tree.lookup(
             self.base_frame, record.mount.frame, record.stamp

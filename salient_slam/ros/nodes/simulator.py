@@ -19,10 +19,11 @@ from salient_slam.core.records import (
     StereoFrame,
 )
 from salient_slam.io.sensors.message_builder import MessageBuilder
+from salient_slam.ros import names
 from salient_slam.ros.components.range_camera import range_roles
 from salient_slam.ros.components.simulator_steering import Steering
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.base import BaseNode
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.runtime.moving_links import TF_DEPTH
@@ -37,9 +38,9 @@ MAX_CATCH_UP_S = 0.25
 MAX_SPEED = 100
 PTZ_DEPTH = 5
 _CAMERA_TOPICS: dict[type, tuple[str, ...]] = {
-    StereoFrame: (graph.LEFT_IMAGE, graph.RIGHT_IMAGE, graph.COLOUR_IMAGE, graph.DEPTH_IMAGE),
-    CeilingFrame: (graph.CEILING_IMAGE,),
-    ForwardFrame: (graph.FORWARD_IMAGE,),
+    StereoFrame: (names.LEFT_IMAGE, names.RIGHT_IMAGE, names.COLOUR_IMAGE, names.DEPTH_IMAGE),
+    CeilingFrame: (names.CEILING_IMAGE,),
+    ForwardFrame: (names.FORWARD_IMAGE,),
 }
 
 
@@ -47,7 +48,7 @@ class SimulatorNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("simulator", ("simulator", "ptz"), own=("speed",))
         self._declare_speed()
-        self._outputs = {graph.TF: self.create_publisher(TFMessage, graph.TF, TF_DEPTH)}
+        self._outputs = {names.TF: self.create_publisher(TFMessage, names.TF, TF_DEPTH)}
         self._steering: Steering | None = None
         is_steered = self.settings.simulator.steered
         self._simulation = self._steer() if is_steered else Simulation(self.settings.simulator)
@@ -60,15 +61,15 @@ class SimulatorNode(BaseNode):
         for role, (message_type, topic, depth) in SENSOR_TOPICS.items():
             if role in absent:
                 continue
-            if topic in (graph.FORWARD_IMAGE, graph.FORWARD_INFO):
+            if topic in (names.FORWARD_IMAGE, names.FORWARD_INFO):
                 continue  # Launch remaps the left camera there when one is wanted.
             if message_type is Image:
                 message_type, topic = CompressedImage, _compressed(topic)
             self._outputs[topic] = self.create_publisher(message_type, topic, depth)
-        self._clock_out = self.create_publisher(Clock, graph.CLOCK, 10)
-        self._truth = self.create_publisher(PoseStamped, graph.GROUND_TRUTH, 100)
+        self._clock_out = self.create_publisher(Clock, names.CLOCK, 10)
+        self._truth = self.create_publisher(PoseStamped, names.GROUND_TRUTH, 100)
         mounts = self._builder.static_tf(START_STAMP, self._simulation.mounts)
-        self.create_publisher(TFMessage, graph.TF_STATIC, latched()).publish(mounts)
+        self.create_publisher(TFMessage, names.TF_STATIC, latched()).publish(mounts)
         self.every(TICK_S, self._tick)
 
     def figures(self) -> dict[str, float]:
@@ -78,10 +79,10 @@ class SimulatorNode(BaseNode):
     def _steer(self) -> Simulation:
         """The only single camera that is simulated is the pan-tilt-zoom one."""
         simulation = SteeredSimulation(self.settings.simulator, self.settings.ptz)
-        self._steering = Steering(self, simulation, self._outputs[graph.TF])
+        self._steering = Steering(self, simulation, self._outputs[names.TF])
         for message_type, forward, ptz in (
-            (CompressedImage, f"{graph.FORWARD_IMAGE}/compressed", f"{graph.PTZ_IMAGE}/compressed"),
-            (CameraInfo, graph.FORWARD_INFO, graph.PTZ_INFO),
+            (CompressedImage, f"{names.FORWARD_IMAGE}/compressed", f"{names.PTZ_IMAGE}/compressed"),
+            (CameraInfo, names.FORWARD_INFO, names.PTZ_INFO),
         ):
             self._outputs[forward] = self.create_publisher(message_type, ptz, PTZ_DEPTH)
         return simulation
@@ -93,7 +94,7 @@ class SimulatorNode(BaseNode):
         if self.has_parameter("speed"):
             self.undeclare_parameter("speed")
         descriptor = ParameterDescriptor(
-            description=f"{graph.ARGUMENTS['speed'].description} 0 pauses.", dynamic_typing=True
+            description=f"{processes.ARGUMENTS['speed'].description} 0 pauses.", dynamic_typing=True
         )
         self.declare_parameter("speed", speed, descriptor)
         self.add_on_set_parameters_callback(_check_parameters)
@@ -125,7 +126,7 @@ class SimulatorNode(BaseNode):
 
 
 def _compressed(topic: str) -> str:
-    return f"{topic}/{graph.transport(topic)}"
+    return f"{topic}/{names.transport(topic)}"
 
 
 def _refuse_speed(speed: Any) -> str:

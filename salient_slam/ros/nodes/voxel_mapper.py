@@ -18,13 +18,13 @@ from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.io.sensors.roles import Role
 from salient_slam.mapping.voxels import VoxelMapper
 from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing, wire
 from salient_slam.ros.conversions.clouds import cloud_from_rows
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.runtime.lean_node import Gate
 from salient_slam.ros.runtime.process import run
-from salient_slam.ros.runtime.stage import KeepingNode
+from salient_slam.ros.runtime.stage import PersistentNode
 
 BACKLOG = 2
 """One job to take in what has come, and one to publish."""
@@ -32,7 +32,7 @@ PUBLISH_PERIOD_S = 1.0
 POINT_ROW = np.dtype([("x", "f4"), ("y", "f4"), ("z", "f4")])
 
 
-class VoxelMapperNode(KeepingNode):
+class VoxelMapperNode(PersistentNode):
     optional_sensors = (Role.ODOMETRY,)
 
     def __init__(self) -> None:
@@ -44,21 +44,21 @@ class VoxelMapperNode(KeepingNode):
         self._frames: deque[StereoFrame] = deque(maxlen=1)
         self._updates: deque[Track] = deque()
         self._view_count = 0
-        if settings.enabled and not self.keeper.localize:
+        if settings.enabled and not self.session_client.localize:
             self.listen_to_range_camera()
-            self.listen(PointCloud2, graph.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
+            self.listen(PointCloud2, names.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
             no_wheels = Gate(lambda: not (self._wheels.received or self.assembler.tf_readings))
-            poses = PoseWithCovarianceStamped, graph.POSE
+            poses = PoseWithCovarianceStamped, names.POSE
             self.listen(*poses, self._on_pose, 10, optional=True, gate=no_wheels)
         else:
             self.stop_listening(self._wheels)
         if settings.enabled:
-            self._mapper = self.keeper.keep(VOXELS_PART, partial(VoxelMapper, settings))
+            self._mapper = self.session_client.register(VOXELS_PART, partial(VoxelMapper, settings))
             self._advertise()
 
     def on_record(self, record: Odometry | StereoFrame) -> None:
         if isinstance(record, Odometry):
-            self.worker.hand_on(partial(self._front_end.add_odometry, record))
+            self.worker.defer(partial(self._front_end.add_odometry, record))
         else:
             self._frames.append(record)
             self.worker.submit(self._take_in)
@@ -67,18 +67,18 @@ class VoxelMapperNode(KeepingNode):
         return super().figures() | {"voxel_views": self._view_count, **self._mapper.counts}
 
     def _advertise(self) -> None:
-        self._voxels = self.create_publisher(PointCloud2, graph.VOXELS, latched())
-        self._obstacles = self.create_publisher(PointCloud2, graph.VOXEL_OBSTACLES, 1)
-        self._grid = self.create_publisher(nav.OccupancyGrid, graph.VOXEL_MAP, latched())
+        self._voxels = self.create_publisher(PointCloud2, names.VOXELS, latched())
+        self._obstacles = self.create_publisher(PointCloud2, names.VOXEL_OBSTACLES, 1)
+        self._grid = self.create_publisher(nav.OccupancyGrid, names.VOXEL_MAP, latched())
         self._map = None
-        if "laser" not in self.robot_has:  # With one, `map` is grid_mapper's.
-            self._map = self.create_publisher(nav.OccupancyGrid, graph.MAP, latched())
+        if "laser" not in self.robot_has:  # With a laser, grid_mapper publishes `map`.
+            self._map = self.create_publisher(nav.OccupancyGrid, names.MAP, latched())
         self._up_to_date: set[str] = set()
         self._obstacle_points = np.empty((0, 3))
         self.every(PUBLISH_PERIOD_S, partial(self.worker.submit, self._publish))
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
-        """On a robot without wheel odometry, the estimate tells how it moves."""
+        """On a robot without wheel odometry, the estimated pose gives the motion."""
         self.on_record(Odometry(stamp_of(message), wire.planar_pose(message.pose.pose)))
 
     def _on_update(self, cloud: PointCloud2) -> None:
@@ -106,7 +106,7 @@ class VoxelMapperNode(KeepingNode):
         if self._obstacles.get_subscription_count():
             if self._is_due("obstacles"):
                 self._obstacle_points = self._mapper.obstacles()
-            # A costmap takes it for a sensor, which is not latched and must keep reporting.
+            # A costmap treats this as a sensor, so it is not latched and must be repeated.
             self._obstacles.publish(_cloud(header, self._obstacle_points))
 
     def _is_due(self, output: str) -> bool:

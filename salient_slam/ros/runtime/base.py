@@ -17,10 +17,10 @@ from rclpy.parameter import Parameter
 
 from salient_slam.core.errors import SalientSlamError, SettingsError
 from salient_slam.io.config.settings_values import Value, flatten
-from salient_slam.ros.launch import graph
+from salient_slam.ros import names
 from salient_slam.ros.runtime.lean_node import Gate, LeanNode
-from salient_slam.ros.runtime.parameters import checked_change, declare_settings, retune
-from salient_slam.ros.session.state import GraphState, Restart
+from salient_slam.ros.runtime.parameters import apply_live_changes, checked_change, declare_settings
+from salient_slam.ros.session.state import Restart, SessionState
 
 REPORT_PERIOD_S = 1.0
 FAULT_SHOWN_S = 5.0
@@ -28,28 +28,28 @@ FAULT_SHOWN_S = 5.0
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How to build a node, at first or anew."""
+class NodeRecipe:
+    """What is needed to build a node, or to rebuild it after a reset or a load."""
 
     make: Callable[[], "BaseNode"]
     ros_arguments: Sequence[str] = ()
-    """Its own, beyond those of the process."""
+    """This node's own, in addition to those of the process."""
     changes: Mapping[str, Value] = field(default_factory=dict)
     start: Restart | None = None
 
 
-building: ContextVar[Recipe] = ContextVar("building")
-"""Reaches BaseNode without passing through the constructor of every node."""
+building: ContextVar[NodeRecipe] = ContextVar("building")
+"""Passes the recipe to BaseNode, so that no node's constructor has to forward it."""
 
 
 class BaseNode(LeanNode):
     """Subclasses add to `problems` and `figures`, which go out on /diagnostics."""
 
-    wind_up_turn = 0
+    shutdown_order = 0
     """In a shared process, nodes end in this order."""
 
     def __init__(self, name: str, sections: Collection[str], own: Collection[str] = ()) -> None:
-        recipe = building.get(Recipe(lambda: self))
+        recipe = building.get(NodeRecipe(lambda: self))
         super().__init__(
             name,
             cli_args=["--ros-args", *recipe.ros_arguments],
@@ -60,10 +60,10 @@ class BaseNode(LeanNode):
         """The settings that were changed live."""
         self.start = recipe.start
         self.next_start: Restart | None = None
-        """Set it to have the node built anew."""
-        self.graph_state: GraphState | None = self.start.state if self.start else None
+        """Set it to have the node rebuilt."""
+        self.session_state: SessionState | None = self.start.state if self.start else None
         self.map_origin: str | None = None
-        """Tells the map that the node began with, if it reads one."""
+        """The fingerprint of the map that the node started with; None if it reads no map."""
         self.settings = declare_settings(self, ("frames", *sections), own)
         if self.start:
             self.get_logger().info(f"Starting anew, with {'a' if self.start.session else 'no'} map")
@@ -72,7 +72,7 @@ class BaseNode(LeanNode):
         self._faults: dict[str, tuple[float, str]] = {}
         self._fault_counts: Counter[str] = Counter()
         self._logged_problems: set[str] = set()
-        self._diagnostics = self.create_publisher(DiagnosticArray, graph.DIAGNOSTICS, 10)
+        self._diagnostics = self.create_publisher(DiagnosticArray, names.DIAGNOSTICS, 10)
         self.every(REPORT_PERIOD_S, self._report)
 
     def every(
@@ -83,7 +83,10 @@ class BaseNode(LeanNode):
         self.create_timer(period_s, guarded, gate, clock=self._steady_clock)
 
     def guard(self, what: str, callback: Callable[..., object], *arguments: Any) -> None:
-        """Call back. A failure is reported under `what`, and the node lives on."""
+        """Run a callback.
+
+        An exception is reported on /diagnostics under `what`, and the node goes on.
+        """
         try:
             callback(*arguments)
         except SalientSlamError as error:
@@ -110,22 +113,25 @@ class BaseNode(LeanNode):
             settings = flatten(self.settings)
             values = {one.name: one.value for one in parameters if one.name in settings}
             self.changes |= values
-            self.between_jobs(partial(retune, self.settings, values))
+            self.between_jobs(partial(apply_live_changes, self.settings, values))
         return result
 
     def between_jobs(self, action: Callable[[], None]) -> None:
-        """Act when no stage is at work."""
+        """Run `action` while no stage is processing."""
         action()
 
-    def wind_up(self, spin: Callable[[], None]) -> None:
-        """Last work, after Ctrl-C or for `next_start`. Each `spin` receives for a moment."""
+    def on_shutdown(self, spin: Callable[[], None]) -> None:
+        """Called before the node is destroyed, after Ctrl-C or to rebuild it for `next_start`.
+
+        Each call of `spin` processes callbacks for a moment.
+        """
 
     def now(self) -> float:
         """ROS time in seconds."""
         return float(self.get_clock().now().nanoseconds / 1e9)
 
     def problems(self) -> dict[str, str]:
-        """What is wrong now, by where: each with its cause and its mend."""
+        """Current problems, keyed by topic or subsystem. Each text gives the cause and the fix."""
         with self._faults_lock:
             since = time.monotonic() - FAULT_SHOWN_S
             return {what: text for what, (at, text) in self._faults.items() if at > since}
@@ -151,7 +157,7 @@ class BaseNode(LeanNode):
 
         status = DiagnosticStatus(
             name=f"{self.get_namespace().rstrip('/')}/{self.get_name()}".lstrip("/"),
-            hardware_id=graph.PACKAGE,
+            hardware_id=names.PACKAGE,
             level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
             message="; ".join(f"{what}: {text}" for what, text in problems.items()) or "OK",
             values=[KeyValue(key=key, value=str(value)) for key, value in self.figures().items()],

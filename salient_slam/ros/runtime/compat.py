@@ -53,7 +53,7 @@ def pairer(tolerance_s: float, capacity: int) -> Pairer[Any]:
 
 
 class _SynchronizerPairer(Pairer[Any]):
-    """ApproximateTimeSynchronizer, with the bookkeeping that says why images do not pair."""
+    """ApproximateTimeSynchronizer, with counts that explain why images do not pair."""
 
     def __init__(self, tolerance_s: float, capacity: int) -> None:
         super().__init__(tolerance_s, capacity)

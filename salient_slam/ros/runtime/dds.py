@@ -14,7 +14,10 @@ _OWN_FILES = ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml")
 
 
 def image_environment() -> dict[str, str]:
-    """To add for a publisher of images, before it starts DDS. A set-up of the user's own stays."""
+    """Environment variables for a publisher of images, to set before it starts DDS.
+
+    Empty if the user has a Fast DDS configuration of their own.
+    """
     is_set_up = any(name in os.environ for name in _OWN_VARIABLES)
     if is_set_up or any(map(os.path.exists, _OWN_FILES)):
         return {}

@@ -13,7 +13,7 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from salient_slam.io.diagnostics.stream_checks import SILENCE_S as SILENCE_S
 from salient_slam.io.diagnostics.stream_checks import StreamWatch, similar_topics
 from salient_slam.io.sensors.messages import stamp_of
-from salient_slam.ros.launch import graph
+from salient_slam.ros import names
 
 RECHECK_S = 3.0
 """One publisher may take another's place between two counts."""
@@ -25,7 +25,7 @@ def latched(depth: int = 1) -> QoSProfile:
 
 
 def published_topics(node: Node) -> dict[str, str]:
-    """The type of each topic of the graph that has a publisher."""
+    """The type of each topic that has a publisher."""
     return {
         topic: publishers[0].topic_type
         for topic, _ in node.get_topic_names_and_types()
@@ -56,7 +56,7 @@ class Input:
         continuous: bool,
         group: CallbackGroup | None = None,
     ) -> None:
-        """A `continuous` topic is at fault when it pauses; any other only without a publisher."""
+        """A `continuous` topic is a fault when it pauses, any other only if it has no publisher."""
         self.topic = node.resolve_topic_name(topic)
         self.received = 0
         self.continuous = continuous
@@ -68,7 +68,7 @@ class Input:
         self._is_watched = continuous or message_type is CameraInfo
         self._types = {self.topic: message_type}
         if message_type is Image:
-            self._types[f"{self.topic}/{graph.transport(topic)}"] = CompressedImage
+            self._types[f"{self.topic}/{names.transport(topic)}"] = CompressedImage
         self._subscription: Any = None
         self._source: _Source | None = None
         self._heard_at = time.monotonic()
@@ -76,7 +76,7 @@ class Input:
         self._asked_at = -math.inf
 
     def connect(self) -> None:
-        """Follow the publishers as they come and go. Call it often."""
+        """Subscribe, or resubscribe, to match the current publishers. Call it periodically."""
         # Counting is cheap; asking for their QoS is not.
         publishers, now = sum(map(self._node.count_publishers, self._types)), time.monotonic()
         if publishers != self.publishers or now - self._asked_at > RECHECK_S:
@@ -102,7 +102,7 @@ class Input:
         )
 
     def silence(self) -> str | None:
-        """The cause and the mend, if the topic has been silent for too long."""
+        """The cause and the fix, if the topic has been silent for too long."""
         if time.monotonic() - self._heard_at < SILENCE_S:
             return None
         if not self.is_published:

@@ -14,7 +14,7 @@ except ImportError:  # Humble
 
 
 class LeanNode(Node):
-    """Without the two handlers that each topic gets to log mismatches: the watchdog does that."""
+    """A node without rclpy's default QoS event handlers. The watchdog reports mismatches."""
 
     def create_publisher(self, *arguments: Any, **options: Any) -> Any:
         none = events.PublisherEventCallbacks(use_default_callbacks=False)
@@ -26,7 +26,10 @@ class LeanNode(Node):
 
 
 class Gate(ReentrantCallbackGroup):
-    """While it is shut, its timers and subscriptions wake nobody. Messages wait in DDS."""
+    """A callback group that can be switched off.
+
+    Its callbacks then do not run, and messages wait in DDS.
+    """
 
     def __init__(self, is_open: Callable[[], bool]) -> None:
         super().__init__()

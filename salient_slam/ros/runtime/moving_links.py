@@ -1,4 +1,4 @@
-"""/tf, read only while it matters. It is the busiest topic, and most sensors are bolted on."""
+"""Reads /tf only while it is needed. It is the busiest topic, and most sensors are fixed."""
 
 import math
 import time
@@ -9,7 +9,7 @@ from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.io.sensors.assembler import SensorAssembler
-from salient_slam.ros.launch import graph
+from salient_slam.ros import names
 from salient_slam.ros.runtime.inputs import Input
 from salient_slam.ros.runtime.lean_node import Gate
 
@@ -18,9 +18,11 @@ LINGER_S = 5.0
 
 
 class MovingLinks:
-    """Read for good once a sensor moves, and for a while after a failed lookup or a new publisher.
+    """Reads /tf permanently once a moving link is used, and briefly after a failed lookup or a new
+    publisher.
 
-    It is not watched: a robot need not publish /tf, and a missing link is reported where it hurts.
+    Its silence is no fault: a robot need not publish /tf, and a missing link is reported for the
+    sensor that needs it.
     """
 
     def __init__(
@@ -28,7 +30,7 @@ class MovingLinks:
     ) -> None:
         self._assembler = assembler
         gate = Gate(self._is_needed)
-        self.input = Input(node, TFMessage, graph.TF, receive, TF_DEPTH, False, gate)
+        self.input = Input(node, TFMessage, names.TF, receive, TF_DEPTH, False, gate)
         self._news: object = None
         self._needed_until = -math.inf
 

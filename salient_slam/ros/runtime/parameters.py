@@ -59,10 +59,10 @@ def checked_change(node: Node, change: Parameter) -> Parameter:
     return Parameter(name, value=value)
 
 
-def retune(settings: Settings, values: Mapping[str, Value]) -> None:
+def apply_live_changes(settings: Settings, values: Mapping[str, Value]) -> None:
     """Change live settings in place, so that each stage that holds their section sees them.
 
-    Sections are frozen against their stages; the node that owns them is the one exception.
+    Sections are frozen so that stages cannot change them. Only the node that owns them does.
     """
     for name, value in values.items():
         *sections, field = name.split(".")

@@ -16,8 +16,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from salient_slam.core.errors import SalientSlamError
-from salient_slam.ros.launch import graph
-from salient_slam.ros.runtime.base import BaseNode, Recipe, building
+from salient_slam.ros import names
+from salient_slam.ros.launch import processes
+from salient_slam.ros.runtime.base import BaseNode, NodeRecipe, building
 
 BACKGROUND_NICENESS = 10
 SWITCH_INTERVAL_S = 0.001
@@ -30,19 +31,19 @@ def run(make_node: Callable[[], BaseNode], in_background: bool = False) -> int:
     A node that the pose does not wait for runs `in_background`: it yields the CPU to the others.
     """
     if in_background:
-        _give_way()
-    return run_together([Recipe(make_node)])
+        _lower_priority()
+    return run_together([NodeRecipe(make_node)])
 
 
-def run_together(recipes: Sequence[Recipe]) -> int:
-    """The same for several nodes, on one executor."""
+def run_together(recipes: Sequence[NodeRecipe]) -> int:
+    """Spin several nodes on one executor until Ctrl-C or SIGTERM, and return the exit status."""
     # rclpy's own handlers shut the context down under a running callback. These let it finish.
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     cv2.setNumThreads(1)
     sys.setswitchinterval(SWITCH_INTERVAL_S)
-    gc.freeze()  # A full collection stops every thread. It need not go through the libraries.
+    gc.freeze()  # A full collection stops every thread. This keeps the libraries out of it.
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # Such as a parameter file that is missing or is no YAML.
@@ -58,21 +59,21 @@ def run_together(recipes: Sequence[Recipe]) -> int:
     return 0
 
 
-def _spin_until(stop: threading.Event, recipes: Sequence[Recipe]) -> None:
+def _spin_until(stop: threading.Event, recipes: Sequence[NodeRecipe]) -> None:
     executor = SingleThreadedExecutor()
-    nodes: dict[BaseNode, Recipe] = {}
+    nodes: dict[BaseNode, NodeRecipe] = {}
 
     def spin() -> None:
-        with suppress(InvalidHandle):  # What was ready may belong to a node that has ended since.
+        with suppress(InvalidHandle):  # A ready callback's node may have been destroyed.
             executor.spin_once(timeout_sec=0.1)
 
-    def build(recipe: Recipe) -> None:
+    def build(recipe: NodeRecipe) -> None:
         building.set(recipe)
         nodes[node := recipe.make()] = recipe
         executor.add_node(node)
 
-    def end(node: BaseNode) -> Recipe:
-        node.wind_up(spin)
+    def end(node: BaseNode) -> NodeRecipe:
+        node.on_shutdown(spin)
         executor.remove_node(node)
         node.destroy_node()
         return replace(nodes.pop(node), changes=node.changes, start=node.next_start)
@@ -83,13 +84,13 @@ def _spin_until(stop: threading.Event, recipes: Sequence[Recipe]) -> None:
         spin()
         for node in [node for node in nodes if node.next_start]:
             build(end(node))
-    for node in sorted(nodes, key=lambda node: node.wind_up_turn):
+    for node in sorted(nodes, key=lambda node: node.shutdown_order):
         end(node)
     executor.shutdown()
 
 
-def _give_way() -> None:
-    """Call before DDS starts its threads, which inherit it."""
+def _lower_priority() -> None:
+    """Call before DDS starts its threads, which inherit the priority."""
     with suppress(AttributeError, OSError):  # Not every system has these, or allows them.
         os.nice(BACKGROUND_NICENESS)
         # An image wakes all its readers at once. A batch thread then waits for its turn.
@@ -98,5 +99,5 @@ def _give_way() -> None:
 
 def refuse(error: Exception) -> int:
     """Say why the process ends, and return its exit status."""
-    print(f"{graph.PACKAGE}: error: {error}", file=sys.stderr)
-    return graph.REFUSED
+    print(f"{names.PACKAGE}: error: {error}", file=sys.stderr)
+    return processes.REFUSED

@@ -14,8 +14,9 @@ from salient_slam.core.timing.stamps import StampGate, Verdict
 from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.io.sensors.roles import Role
+from salient_slam.ros import names
 from salient_slam.ros.components.range_camera import note_raw_topics, range_roles
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.base import FAULT_SHOWN_S, BaseNode
 from salient_slam.ros.runtime.inputs import Input, latched
@@ -24,25 +25,25 @@ from salient_slam.ros.runtime.moving_links import TF_DEPTH, MovingLinks
 from salient_slam.ros.runtime.watchdog import Watchdog
 from salient_slam.ros.runtime.worker import Worker
 from salient_slam.ros.session import client
-from salient_slam.ros.session.follower import Follower
+from salient_slam.ros.session.follower import SessionFollower
 
 CONNECT_PERIOD_S = 0.2
 
 SENSOR_TOPICS = {
-    Role.ODOMETRY: (Odometry, graph.ODOM, 100),
-    Role.SCAN: (LaserScan, graph.SCAN, 50),
-    Role.LEFT_IMAGE: (Image, graph.LEFT_IMAGE, 5),
-    Role.LEFT_INFO: (CameraInfo, graph.LEFT_INFO, 5),
-    Role.RIGHT_IMAGE: (Image, graph.RIGHT_IMAGE, 5),
-    Role.RIGHT_INFO: (CameraInfo, graph.RIGHT_INFO, 5),
-    Role.DEPTH_IMAGE: (Image, graph.DEPTH_IMAGE, 5),
-    Role.DEPTH_INFO: (CameraInfo, graph.DEPTH_INFO, 5),
-    Role.COLOUR_IMAGE: (Image, graph.COLOUR_IMAGE, 5),
-    Role.COLOUR_INFO: (CameraInfo, graph.COLOUR_INFO, 5),
-    Role.CEILING_IMAGE: (Image, graph.CEILING_IMAGE, 5),
-    Role.CEILING_INFO: (CameraInfo, graph.CEILING_INFO, 5),
-    Role.FORWARD_IMAGE: (Image, graph.FORWARD_IMAGE, 5),
-    Role.FORWARD_INFO: (CameraInfo, graph.FORWARD_INFO, 5),
+    Role.ODOMETRY: (Odometry, names.ODOM, 100),
+    Role.SCAN: (LaserScan, names.SCAN, 50),
+    Role.LEFT_IMAGE: (Image, names.LEFT_IMAGE, 5),
+    Role.LEFT_INFO: (CameraInfo, names.LEFT_INFO, 5),
+    Role.RIGHT_IMAGE: (Image, names.RIGHT_IMAGE, 5),
+    Role.RIGHT_INFO: (CameraInfo, names.RIGHT_INFO, 5),
+    Role.DEPTH_IMAGE: (Image, names.DEPTH_IMAGE, 5),
+    Role.DEPTH_INFO: (CameraInfo, names.DEPTH_INFO, 5),
+    Role.COLOUR_IMAGE: (Image, names.COLOUR_IMAGE, 5),
+    Role.COLOUR_INFO: (CameraInfo, names.COLOUR_INFO, 5),
+    Role.CEILING_IMAGE: (Image, names.CEILING_IMAGE, 5),
+    Role.CEILING_INFO: (CameraInfo, names.CEILING_INFO, 5),
+    Role.FORWARD_IMAGE: (Image, names.FORWARD_IMAGE, 5),
+    Role.FORWARD_INFO: (CameraInfo, names.FORWARD_INFO, 5),
 }
 """Message type, topic and queue depth."""
 
@@ -53,8 +54,8 @@ class StageNode(BaseNode):
     Only jobs of `worker` may call the stage. At most `backlog` of them wait.
     """
 
-    leads = False
-    """Whether the other nodes follow this one, which then judges jumps in time itself."""
+    owns_session = False
+    """True for the node that the others follow. It handles jumps in time itself."""
     pauses = True
     optional_sensors: tuple[Role, ...] = ()
     """Those of `roles` that the node does without, so it reports no problem on their topics."""
@@ -73,13 +74,13 @@ class StageNode(BaseNode):
         self._watched: list[Input] = []
         self.sensors = {role: self._listen_to_sensor(role) for role in roles}
 
-        static = partial(self.guard, graph.TF_STATIC, partial(self._assemble, Role.TF_STATIC))
-        self.create_subscription(TFMessage, graph.TF_STATIC, static, latched(TF_DEPTH))
-        moving = partial(self.guard, graph.TF, partial(self._assemble, Role.TF))
+        static = partial(self.guard, names.TF_STATIC, partial(self._assemble, Role.TF_STATIC))
+        self.create_subscription(TFMessage, names.TF_STATIC, static, latched(TF_DEPTH))
+        moving = partial(self.guard, names.TF, partial(self._assemble, Role.TF))
         self._tf = MovingLinks(self, self.assembler, moving).input
         self.every(CONNECT_PERIOD_S, self._connect)
-        if not self.leads:
-            Follower(self)
+        if not self.owns_session:
+            SessionFollower(self)
 
     def on_record(self, record: Any) -> None:
         """Called on the executor; it should do no more than submit a job."""
@@ -95,8 +96,8 @@ class StageNode(BaseNode):
         optional: bool = False,
         gate: Gate | None = None,
     ) -> Input:
-        """Subscribe. Unless the topic is optional, the watchdog speaks when it is silent."""
-        if message_type in (Image, LaserScan, Odometry) and not self.leads:
+        """Subscribe. Unless the topic is optional, the watchdog reports when it is silent."""
+        if message_type in (Image, LaserScan, Odometry) and not self.owns_session:
             self._gates.append(StampGate())
             callback = partial(self._admit, self._gates[-1], callback)
         guarded = partial(self.guard, self.resolve_topic_name(topic), callback)
@@ -108,7 +109,7 @@ class StageNode(BaseNode):
     @cached_property
     def robot_has(self) -> set[str]:
         """The `sensors` parameter, which only the nodes that ask for it declare."""
-        return graph.sensor_names(client.launch_parameter(self, "sensors"))
+        return processes.sensor_names(client.launch_parameter(self, "sensors"))
 
     def listen_to_range_camera(self) -> None:
         """Its frames go to `on_record`."""
@@ -145,7 +146,7 @@ class StageNode(BaseNode):
         }
 
     def between_jobs(self, action: Callable[[], None]) -> None:
-        self.worker.demand(action)
+        self.worker.submit_urgent(action)
 
     def destroy_node(self) -> None:
         self.worker.stop()
@@ -157,7 +158,9 @@ class StageNode(BaseNode):
         return self.listen(message_type, topic, partial(self._assemble, role), depth, continuous)
 
     def _admit(self, gate: StampGate, receive: Callable[[Any], None], message: Any) -> None:
-        """Maps hang on the trajectory by stamp, so no stretch of time may reach a stage twice."""
+        """Drop messages whose stamps went back: maps index the trajectory by stamp, so none may
+        repeat.
+        """
         verdict = gate.judge(stamp_of(message))
         if verdict is Verdict.BEHIND:
             self._note_fault(
@@ -165,7 +168,7 @@ class StageNode(BaseNode):
                 "a sensor's stamps jumped back in time. It is ignored until they pass "
                 f"{gate.newest:.1f}, or the odometry shows that this is other data",
             )
-        is_paused = self.pauses and self.graph_state is not None and self.graph_state.paused
+        is_paused = self.pauses and self.session_state is not None and self.session_state.paused
         if verdict is Verdict.ONWARD and (isinstance(message, Odometry) or not is_paused):
             receive(message)
 
@@ -179,18 +182,18 @@ class StageNode(BaseNode):
         self._watchdog.arrange_stand_ins(self.assembler, self.sensors)
 
 
-class KeepingNode(StageNode):
-    """A node with a part in the saved map. It builds its stage with `keeper.keep`."""
+class PersistentNode(StageNode):
+    """A node whose stages are saved with the map. It builds them with `session_client.register`."""
 
-    wind_up_turn = 2
+    shutdown_order = 2
 
     def __init__(
         self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
     ) -> None:
         super().__init__(name, sections, roles, backlog)
-        self.keeper = client.Keeper(self, self.worker)
+        self.session_client = client.SessionClient(self, self.worker)
 
-    def wind_up(self, spin: Callable[[], None]) -> None:
+    def on_shutdown(self, spin: Callable[[], None]) -> None:
         self.worker.stop()
         if not self.next_start:
-            self.guard("saving", self.keeper.hand_over_last)
+            self.guard("saving", self.session_client.send_final_parts)

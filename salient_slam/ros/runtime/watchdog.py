@@ -1,4 +1,4 @@
-"""Watches a node's sensors: what is wrong with them, and what can stand in for what is missing."""
+"""Watches a node's sensors: reports their faults, and picks fallbacks for what is missing."""
 
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -17,17 +17,21 @@ STAND_IN_AFTER_S = 2.0
 
 
 class Watchdog:
-    """/diagnostics and `salient-slam doctor` both say what it finds."""
+    """Its findings appear on /diagnostics and in `salient-slam doctor`."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
         self._started_at = time.monotonic()
         self._tf_readings, self._tf_heard_at = 0, -SILENCE_S
-        self._qos_checks = RateLimit(1 / SILENCE_S)  # Each asks after every endpoint of /tf.
+        self._qos_checks = RateLimit(1 / SILENCE_S)  # A check queries every endpoint of /tf.
         self._mismatches: dict[str, str] = {}
 
     def arrange_stand_ins(self, assembler: SensorAssembler, sensors: Mapping[Role, Input]) -> None:
-        """TF for a missing odometry topic, and base_footprint for base_link. Call it often."""
+        """Fall back on TF if there is no odometry topic, and on base_footprint if there is no
+        base_link.
+
+        Call it periodically.
+        """
         now = time.monotonic()
         if now - self._started_at < STAND_IN_AFTER_S:
             return
@@ -40,7 +44,10 @@ class Watchdog:
     def problems(
         self, assembler: SensorAssembler, sensors: Mapping[Role, Input], watched: Collection[Input]
     ) -> dict[str, str]:
-        """By where: the cause and the mend. Nothing until discovery has had its time."""
+        """The cause and the fix of each fault, by where it is.
+
+        Empty until DDS discovery has had time.
+        """
         node, now = self._node, time.monotonic()
         if now - self._started_at <= SILENCE_S:
             return {}

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 Job: TypeAlias = Callable[[], None]
-MAX_HANDED_ON = 1000
+MAX_DEFERRED = 1000
 
 
 class Worker:
@@ -16,8 +16,8 @@ class Worker:
         self.dropped = 0
         self._run = run
         self._jobs: deque[Job] = deque(maxlen=capacity)
-        self._demanded: deque[Job] = deque()
-        self._handed_on: deque[Job] = deque(maxlen=MAX_HANDED_ON)
+        self._urgent: deque[Job] = deque()
+        self._deferred: deque[Job] = deque(maxlen=MAX_DEFERRED)
         self._changed = threading.Condition()
         self._stopping = False
         self._thread = threading.Thread(target=self._work, name="stage", daemon=True)
@@ -31,15 +31,15 @@ class Worker:
                 self._jobs.append(job)
                 self._changed.notify()
 
-    def hand_on(self, job: Job) -> None:
-        """A small job that matters only to the next one, and so need not wake the thread."""
+    def defer(self, job: Job) -> None:
+        """Queue a small job to run just before the next one, without waking the thread."""
         with self._changed:
-            self._handed_on.append(job)
+            self._deferred.append(job)
 
-    def demand(self, job: Job) -> None:
+    def submit_urgent(self, job: Job) -> None:
         """Run a rare job ahead of those that wait. It is never pushed out."""
         with self._changed:
-            self._demanded.append(job)
+            self._urgent.append(job)
             self._changed.notify()
 
     def stop(self) -> None:
@@ -52,10 +52,10 @@ class Worker:
     def _work(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._demanded or self._jobs or self._stopping)
+                self._changed.wait_for(lambda: self._urgent or self._jobs or self._stopping)
                 if self._stopping:
                     return
-                jobs = [*self._handed_on, (self._demanded or self._jobs).popleft()]
-                self._handed_on.clear()
+                jobs = [*self._deferred, (self._urgent or self._jobs).popleft()]
+                self._deferred.clear()
             for job in jobs:
                 self._run(job)

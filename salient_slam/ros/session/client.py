@@ -1,4 +1,4 @@
-"""A node's side of the saved map: it loads its own parts, and hands them to the writer."""
+"""A node's side of the saved map: it loads its own parts, and sends them to the map writer."""
 
 import array
 from collections.abc import Callable
@@ -16,12 +16,13 @@ from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.core.parts import PartError, Saving, Stage, restore
 from salient_slam.io.session.file_format import pack
 from salient_slam.io.session.store import Session, load_session
-from salient_slam.ros.launch import graph
+from salient_slam.ros import names
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.base import BaseNode
 from salient_slam.ros.runtime.worker import Worker
 from salient_slam.ros.session.state import origin_of
 
-PARAMETERS = {"map": "", "localize": False, "sensors": graph.ARGUMENTS["sensors"].default}
+PARAMETERS = {"map": "", "localize": False, "sensors": processes.ARGUMENTS["sensors"].default}
 """Named as the launch arguments are, and with these defaults."""
 _WANTED = {
     "map": "the name of a file",
@@ -34,14 +35,14 @@ DELIVERY_S = 2.0
 
 
 @dataclass(frozen=True)
-class Handover:
-    """One node's parts on their way to the writer, or all parts on their way from it."""
+class PartsMessage:
+    """One node's parts of the map, sent to the writer; or a snapshot of all parts, sent by it."""
 
     node: str
     number: int
-    """Of the request that this answers, 0 for a node's last word; from the writer, the revision."""
+    """The request that this answers, or 0 at a node's shutdown. In a snapshot, the revision."""
     run: str
-    """Of the `GraphState` that the node follows."""
+    """`SessionState.run`, as the sender knows it."""
     packed: bytes
 
     def to_message(self) -> UInt8MultiArray:
@@ -51,7 +52,7 @@ class Handover:
         return message
 
     @classmethod
-    def from_message(cls, message: UInt8MultiArray) -> "Handover":
+    def from_message(cls, message: UInt8MultiArray) -> "PartsMessage":
         try:
             node, number, run = (dimension.label for dimension in message.layout.dim)
             return cls(node, int(number), run, bytes(message.data))
@@ -59,22 +60,22 @@ class Handover:
             raise InputError("the message is no part of a map. Publish nothing there") from None
 
 
-class Keeper:
-    """Builds a node's stages from the loaded map, and answers the writer's requests for them."""
+class SessionClient:
+    """Builds a node's stages from the loaded map, and sends their state when the writer asks."""
 
     def __init__(self, node: BaseNode, worker: Worker) -> None:
         self._node, self._worker = node, worker
         self.localize = launch_parameter(node, "localize")
-        graph.check_localize(launch_parameter(node, "map"), self.localize)
+        processes.check_localize(launch_parameter(node, "map"), self.localize)
         self.session = starting_map(node)
         self._builders: dict[str, Callable[[Part | None], Saving]] = {}
         self._stages: dict[str, Saving] = {}
         if not self.localize:
-            self._parts = node.create_publisher(UInt8MultiArray, graph.MAP_PARTS, DEPTH)
-            node.create_subscription(UInt32, graph.MAP_PART_REQUESTS, self._on_request, DEPTH)
+            self._parts = node.create_publisher(UInt8MultiArray, names.MAP_PARTS, DEPTH)
+            node.create_subscription(UInt32, names.MAP_PART_REQUESTS, self._on_request, DEPTH)
 
-    def keep(self, name: str, build: Callable[[Part | None], Stage]) -> Stage:
-        """Build a stage from its part of the loaded map, and save it with every later one."""
+    def register(self, name: str, build: Callable[[Part | None], Stage]) -> Stage:
+        """Build a stage from its part of the loaded map, and include it in every later save."""
         stage = _restore(self.session, name, build)
         self._builders[name], self._stages[name] = build, stage
         return stage
@@ -84,25 +85,24 @@ class Keeper:
         for name, build in self._builders.items():
             _restore(session, name, build)
 
-    def hand_over_last(self) -> None:
-        """Call once the worker has stopped. Ctrl-C ends all nodes at once, so none waits to be
-        asked."""
+    def send_final_parts(self) -> None:
+        """Send the parts unasked, as Ctrl-C ends all nodes at once. Stop the worker first."""
         if not self.localize and self._parts.get_subscription_count():
-            self._hand_over(0)
+            self._send_parts(0)
             self._parts.wait_for_all_acked(Duration(seconds=DELIVERY_S))
 
     def _on_request(self, request: UInt32) -> None:
-        self._worker.demand(partial(self._hand_over, request.data))
+        self._worker.submit_urgent(partial(self._send_parts, request.data))
 
-    def _hand_over(self, request: int) -> None:
+    def _send_parts(self, request: int) -> None:
         packed = pack({name: stage.save() for name, stage in self._stages.items()})
-        state = self._node.graph_state
-        handover = Handover(self._node.get_name(), request, state.run if state else "", packed)
-        self._parts.publish(handover.to_message())
+        state = self._node.session_state
+        sent = PartsMessage(self._node.get_name(), request, state.run if state else "", packed)
+        self._parts.publish(sent.to_message())
 
 
 def starting_map(node: BaseNode) -> Session | None:
-    """That of the `map` parameter, unless the node has been built anew with another."""
+    """The map that the `map` parameter names or, if the node was rebuilt, the one it was given."""
     if node.start:
         session = node.start.session
     else:
@@ -126,5 +126,5 @@ def launch_parameter(node: BaseNode, name: str) -> Any:
     value = node.get_parameter_or(name, Parameter(name, value=default)).value
     if type(value) is not type(default):
         raise SettingsError(f"{name} must be {_WANTED[name]}, not {value!r}")
-    node.declare_fixed(name, value, graph.ARGUMENTS[name].description)
+    node.declare_fixed(name, value, processes.ARGUMENTS[name].description)
     return value

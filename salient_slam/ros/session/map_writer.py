@@ -17,58 +17,65 @@ from salient_slam.core.errors import SalientSlamError
 from salient_slam.core.parts import ESTIMATOR_PART
 from salient_slam.io.session.file_format import FormatError, unpack
 from salient_slam.io.session.store import SessionWriter
-from salient_slam.ros.launch import graph
+from salient_slam.ros import names
 from salient_slam.ros.runtime.base import BaseNode
 from salient_slam.ros.runtime.worker import Worker
-from salient_slam.ros.session.client import DEPTH, Handover, Keeper
+from salient_slam.ros.session.client import DEPTH, PartsMessage, SessionClient
 
 PATIENCE_S = 4.0
-"""For the nodes' answers. Launch kills a node 10 s after Ctrl-C."""
+"""How long to wait for the nodes' parts. Launch kills a node 10 s after Ctrl-C."""
 QUIET_S = 0.2
-"""The last word of a node that has just ended may still be on its way."""
+"""The final parts of a node that has just ended may take this long to arrive."""
 CLOSED = "the map is being replaced just now. Try again in a moment"
 
 
 class MapWriter:
     """Saves on slam/save_map, periodically and on shutdown."""
 
-    def __init__(self, node: BaseNode, keeper: Keeper, obstacle: Callable[[], str | None]) -> None:
-        """`obstacle` says why there is nothing to save, if so."""
-        self._node, self.obstacle = node, obstacle
+    def __init__(
+        self,
+        node: BaseNode,
+        session_client: SessionClient,
+        why_cannot_save: Callable[[], str | None],
+    ) -> None:
+        """`why_cannot_save` returns the reason if there is nothing to save, and otherwise None."""
+        self._node, self.why_cannot_save = node, why_cannot_save
         settings = node.settings.session
-        self._file = SessionWriter(Path(settings.save_to).expanduser(), keeper.session)
-        self.parts = dict(keeper.session.parts) if keeper.session else {}
-        """The latest of each. Only for jobs of the writer's thread."""
+        self._file = SessionWriter(Path(settings.save_to).expanduser(), session_client.session)
+        self.parts = dict(session_client.session.parts) if session_client.session else {}
+        """The latest version of each part. Only for jobs of the writer's thread."""
         self.revision = 0
         self._is_closed = False
-        self._arrivals: queue.SimpleQueue[Handover] = queue.SimpleQueue()
-        self._last_words_at: dict[str, float] = {}
+        self._arrivals: queue.SimpleQueue[PartsMessage] = queue.SimpleQueue()
+        self._final_parts_at: dict[str, float] = {}
         self._numbers = itertools.count(1)
         self._thread = Worker(1, partial(node.guard, "saving"))
         self._last_message = ""
         self.failure: str | None = None
         """Why the last save failed."""
 
-        self._requests = node.create_publisher(UInt32, graph.MAP_PART_REQUESTS, DEPTH)
-        receive = partial(node.guard, graph.MAP_PARTS, self._on_parts)
-        node.create_subscription(UInt8MultiArray, graph.MAP_PARTS, receive, DEPTH)
-        self.offer(graph.SAVE_MAP, self.save)
+        self._requests = node.create_publisher(UInt32, names.MAP_PART_REQUESTS, DEPTH)
+        receive = partial(node.guard, names.MAP_PARTS, self._on_parts)
+        node.create_subscription(UInt8MultiArray, names.MAP_PARTS, receive, DEPTH)
+        self.offer(names.SAVE_MAP, self.save)
         if settings.save_period_s:
-            node.every(settings.save_period_s, partial(self._thread.submit, self._save_unasked))
+            node.every(settings.save_period_s, partial(self._thread.submit, self._autosave))
 
     def offer(self, service: str, work: Callable[[], str]) -> None:
-        """A service that works on the writer's thread, and answers with the text or the error."""
+        """Offer a Trigger service that runs `work` on the writer's thread, and returns its text or
+        error.
+        """
 
         async def on_call(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-            response.success, response.message = await self.demand(work)
+            response.success, response.message = await self.submit_urgent(work)
             return response
 
         # In the default group, a call that waits would hold up every timer.
         group = ReentrantCallbackGroup()
         self._node.create_service(Trigger, service, on_call, callback_group=group)
 
-    def demand(self, work: Callable[[], str | None]) -> Future:
-        """Work on the writer's thread. The future holds success, and the text or the cause."""
+    def submit_urgent(self, work: Callable[[], str | None]) -> Future:
+        """Run `work` on the writer's thread. The future holds success and the text or error."""
 
         def job() -> None:
             outcome = False, "it failed with an internal error; see the log"
@@ -80,13 +87,13 @@ class MapWriter:
                 answer.set_result(outcome)
 
         answer = Future(executor=self._node.executor)
-        self._thread.demand(job)
+        self._thread.submit_urgent(job)
         return answer
 
     def save(self) -> str:
         """Returns the path, with any remarks. Only for jobs of the writer's thread."""
-        if obstacle := self.obstacle():
-            raise SalientSlamError(obstacle)
+        if reason := self.why_cannot_save():
+            raise SalientSlamError(reason)
         try:
             remarks = self._gather()
             if ESTIMATOR_PART not in self.parts:
@@ -107,23 +114,23 @@ class MapWriter:
 
     def save_last(self, spin: Callable[[], None]) -> None:
         """Save, unless closed, and stop. `spin` keeps the node receiving meanwhile."""
-        answer = self.demand(self.save)
+        answer = self.submit_urgent(self.save)
         while not answer.done():
             spin()
         self._thread.stop()
 
     def _on_parts(self, message: UInt8MultiArray) -> None:
-        self._arrivals.put(handover := Handover.from_message(message))
-        if not handover.number:
-            self._last_words_at = self._last_words_at | {handover.node: time.monotonic()}
-            self._thread.demand(self._take_last_words)
+        self._arrivals.put(sent := PartsMessage.from_message(message))
+        if not sent.number:
+            self._final_parts_at = self._final_parts_at | {sent.node: time.monotonic()}
+            self._thread.submit_urgent(self._take_final_parts)
 
-    def _take_last_words(self) -> None:
-        """At once, so that a node that is started again gets its own parts back."""
+    def _take_final_parts(self) -> None:
+        """Store an ending node's parts at once, so that it gets them back if it is respawned."""
         while not self._arrivals.empty():
             self._take(self._arrivals.get())
 
-    def _save_unasked(self) -> None:
+    def _autosave(self) -> None:
         if not self._is_closed:
             with suppress(SalientSlamError):  # Diagnostics show `failure`.
                 self.save()
@@ -136,30 +143,33 @@ class MapWriter:
         refused: dict[str, str] = {}
         while True:
             with suppress(queue.Empty):
-                handover = self._arrivals.get(timeout=QUIET_S)
-                refused[handover.node] = self._take(handover)
-                if handover.number == request:
-                    answered.add(handover.node)
+                sent = self._arrivals.get(timeout=QUIET_S)
+                refused[sent.node] = self._take(sent)
+                if sent.number == request:
+                    answered.add(sent.node)
                 continue
-            # DDS goes on listing a node for a while, and a killed namesake of it for much longer.
+            # DDS still lists an ended node for a while, and a killed one of that name for longer.
             since = deadline - 2 * PATIENCE_S
-            ended = {node for node, at in self._last_words_at.items() if at > since}
-            silent = sorted(self._keepers() - answered - ended)
+            ended = {node for node, at in self._final_parts_at.items() if at > since}
+            silent = sorted(self._client_nodes() - answered - ended)
             if not silent or time.monotonic() > deadline:
                 late = [f"{node} did not answer, so its latest work is missing" for node in silent]
                 return [*filter(None, refused.values()), *late]
 
-    def _take(self, handover: Handover) -> str:
-        """Returns why not, if the parts cannot be taken."""
-        if (state := self._node.graph_state) is None or handover.run != state.run:
-            return f"{handover.node} is still starting, so its last known part is saved"
+    def _take(self, sent: PartsMessage) -> str:
+        """Store a node's parts.
+
+        Returns the reason if they are refused, and otherwise an empty string.
+        """
+        if (state := self._node.session_state) is None or sent.run != state.run:
+            return f"{sent.node} is still starting, so its last known part is saved"
         try:
-            self.parts |= unpack(handover.packed)
+            self.parts |= unpack(sent.packed)
         except FormatError as error:
-            return f"what {handover.node} sent {error}"
+            return f"what {sent.node} sent {error}"
         self.revision += 1
         return ""
 
-    def _keepers(self) -> set[str]:
-        topic = self._node.resolve_topic_name(graph.MAP_PARTS)
+    def _client_nodes(self) -> set[str]:
+        topic = self._node.resolve_topic_name(names.MAP_PARTS)
         return {offer.node_name for offer in self._node.get_publishers_info_by_topic(topic)}

@@ -1,4 +1,4 @@
-"""The services that act on the whole graph. `ekf_slam` offers them, and the others follow."""
+"""Reset, load, pause and resume. `ekf_slam` offers these services, and the other nodes follow."""
 
 import uuid
 from dataclasses import replace
@@ -12,43 +12,43 @@ from salient_slam.core.arrays import Pose
 from salient_slam.core.errors import InputError
 from salient_slam.io.session.file_format import pack, unpack
 from salient_slam.io.session.store import Session, load_session, move_into_the_past
-from salient_slam.ros.launch import graph
+from salient_slam.ros import names
 from salient_slam.ros.runtime.base import BaseNode
 from salient_slam.ros.runtime.inputs import latched
-from salient_slam.ros.session.client import Handover, Keeper
+from salient_slam.ros.session.client import PartsMessage, SessionClient
 from salient_slam.ros.session.map_writer import MapWriter
-from salient_slam.ros.session.state import GraphState, Restart, origin_of
+from salient_slam.ros.session.state import Restart, SessionState, origin_of
 
 PERIOD_S = 0.25
-"""Also the time that a service's answer has to leave before its node is built anew."""
+"""Also the time that a service's response gets to leave before the node is rebuilt."""
 
 
-class Conductor:
-    """Whatever reads or ends the map runs on the writer's thread, one thing after another."""
+class SessionServices:
+    """Whatever reads or replaces the map runs on the writer's thread, so no two overlap."""
 
-    def __init__(self, node: BaseNode, keeper: Keeper, writer: MapWriter) -> None:
-        self._node, self._keeper, self._writer = node, keeper, writer
-        self._state = node.graph_state = node.graph_state or _new_state(keeper.session)
+    def __init__(self, node: BaseNode, session_client: SessionClient, writer: MapWriter) -> None:
+        self._node, self._session_client, self._writer = node, session_client, writer
+        self._state = node.session_state = node.session_state or _new_state(session_client.session)
         self._decided: Restart | None = None
         self._due: Restart | None = None
         self._snapshot_revision = -1
 
-        self._states = node.create_publisher(String, graph.STATE, latched())
+        self._states = node.create_publisher(String, names.STATE, latched())
         self._states.publish(self._state.to_message())
-        self._snapshots = node.create_publisher(UInt8MultiArray, graph.MAP_SNAPSHOT, latched())
-        node.create_service(Trigger, graph.PAUSE, partial(self._on_pause, True))
-        node.create_service(Trigger, graph.RESUME, partial(self._on_pause, False))
-        writer.offer(graph.RESET, self._reset)
-        writer.offer(graph.LOAD_MAP, self._load)
-        node.every(PERIOD_S, self._keep_up)
+        self._snapshots = node.create_publisher(UInt8MultiArray, names.MAP_SNAPSHOT, latched())
+        node.create_service(Trigger, names.PAUSE, partial(self._on_pause, True))
+        node.create_service(Trigger, names.RESUME, partial(self._on_pause, False))
+        writer.offer(names.RESET, self._reset)
+        writer.offer(names.LOAD_MAP, self._load)
+        node.every(PERIOD_S, self._tick)
 
     @property
     def is_paused(self) -> bool:
         return self._state.paused
 
     def start_on_new_clock(self, map_from_odom: Pose | None) -> None:
-        """Go on in the map as it is now, as if it had been saved and loaded."""
-        self._writer.demand(partial(self._reload, map_from_odom))
+        """After a jump in time, restart in the current map as if it had been saved and loaded."""
+        self._writer.submit_urgent(partial(self._reload, map_from_odom))
 
     def _on_pause(
         self, paused: bool, _: Trigger.Request, response: Trigger.Response
@@ -59,7 +59,7 @@ class Conductor:
         return response
 
     def _reset(self) -> str:
-        if self._keeper.localize:
+        if self._session_client.localize:
             raise InputError("localize:=true never changes the map. Omit it to begin a new one")
         return f"A new map begins. {self._replace_map(None)}"
 
@@ -70,19 +70,19 @@ class Conductor:
                 "session.load_from FILE"
             )
         session = load_session(Path(path).expanduser())
-        self._keeper.check(session)
+        self._session_client.check(session)
         return f"Loaded {path}. {self._replace_map(session)}"
 
     def _replace_map(self, session: Session | None) -> str:
         """Raises, and changes nothing, if the present map cannot be saved."""
         outcome = "There was nothing to save"
-        if not self._writer.obstacle():
+        if not self._writer.why_cannot_save():
             outcome = f"The previous map is saved to {self._writer.save()}"
         self._decide(Restart(_new_state(session), session))
         return outcome
 
     def _reload(self, map_from_odom: Pose | None) -> None:
-        if not self._writer.obstacle():
+        if not self._writer.why_cannot_save():
             # If the disk is full, the parts have still been gathered, and go on in memory.
             self._node.guard("saving", self._writer.save)
         session = None
@@ -97,7 +97,7 @@ class Conductor:
         self._writer.close()
         self._decided = restart
 
-    def _keep_up(self) -> None:
+    def _tick(self) -> None:
         if due := self._due:
             self._node.next_start = replace(due, state=replace(due.state, paused=self.is_paused))
         self._due = self._decided
@@ -105,18 +105,18 @@ class Conductor:
         self._announce(replace(self._state, revision=revision))
         if self._snapshots.get_subscription_count() and self._snapshot_revision != revision:
             self._snapshot_revision = revision
-            self._writer.demand(self._send_snapshot)
+            self._writer.submit_urgent(self._send_snapshot)
 
-    def _announce(self, state: GraphState) -> None:
+    def _announce(self, state: SessionState) -> None:
         if state != self._state:
-            self._state = self._node.graph_state = state
+            self._state = self._node.session_state = state
             self._states.publish(state.to_message())
 
     def _send_snapshot(self) -> None:
         writer, name = self._writer, self._node.get_name()
-        snapshot = Handover(name, writer.revision, self._state.run, pack(writer.parts))
+        snapshot = PartsMessage(name, writer.revision, self._state.run, pack(writer.parts))
         self._snapshots.publish(snapshot.to_message())
 
 
-def _new_state(session: Session | None) -> GraphState:
-    return GraphState(uuid.uuid4().hex, origin_of(session))
+def _new_state(session: Session | None) -> SessionState:
+    return SessionState(uuid.uuid4().hex, origin_of(session))

@@ -11,20 +11,20 @@ from salient_slam.io.session.store import Session
 
 
 @dataclass(frozen=True)
-class GraphState:
+class SessionState:
     run: str
-    """New whenever the filter begins anew. Parts of different runs do not fit together."""
+    """A new ID whenever the filter restarts. Parts of different runs do not fit together."""
     origin: str
-    """Tells the map that the run began with; empty for none."""
+    """The fingerprint of the map that the run started with; empty for none."""
     revision: int = 0
-    """How often parts of the map have reached the writer since."""
+    """How often the writer has received parts of the map in this run."""
     paused: bool = False
 
     def to_message(self) -> String:
         return String(data=json.dumps(asdict(self)))
 
     @classmethod
-    def from_message(cls, message: String) -> "GraphState":
+    def from_message(cls, message: String) -> "SessionState":
         try:
             state = cls(**json.loads(message.data))
             return cls(str(state.run), str(state.origin), int(state.revision), bool(state.paused))
@@ -34,15 +34,15 @@ class GraphState:
 
 @dataclass(frozen=True, eq=False)
 class Restart:
-    """What a node begins with when it is built anew within its process."""
+    """What a node starts with when it is rebuilt within its process."""
 
-    state: GraphState
+    state: SessionState
     session: Session | None
     """Takes the place of the `map` parameter."""
     map_from_odom: Pose | None = None
     """If the robot's place in that map is known."""
     notice: str = ""
-    """Why, if nobody asked for it."""
+    """The reason to report, if the user did not ask for the restart."""
 
 
 def origin_of(session: Session | None) -> str:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.ros_graph import planar
+from support.ros_system import planar
 
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track

@@ -11,15 +11,16 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, LaserScan
-from support.ros_graph import planar
+from support.ros_system import planar
 from support.wall_pair import HEIGHT, LEFT, RIGHT, WIDTH
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.camera import Camera
 from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.inputs import latched
 
@@ -27,7 +28,7 @@ from salient_slam.ros.runtime.inputs import latched
 def start_doctor(ros, install, *options):
     return subprocess.Popen(
         [sys.executable, "-m", "salient_slam", "doctor", *options],
-        env=install.environment | graph.ENVIRONMENT | {"ROS_DOMAIN_ID": str(ros.domain)},
+        env=install.environment | processes.ENVIRONMENT | {"ROS_DOMAIN_ID": str(ros.domain)},
         stdout=subprocess.PIPE,
         text=True,
     )
@@ -48,8 +49,8 @@ def test_the_doctor_and_the_diagnostics_name_the_same_faults(ros, install):
         both = [ros.node.create_publisher(message_type, f"{ns}/{topic}", qos) for ns in "ab"]
         return lambda message: [one.publish(message) for one in both]
 
-    cameras = [publisher(Image, topic) for topic in (graph.LEFT_IMAGE, graph.RIGHT_IMAGE)]
-    for topic, baseline_m in ((graph.LEFT_INFO, 0), (graph.RIGHT_INFO, 0.1)):
+    cameras = [publisher(Image, topic) for topic in (names.LEFT_IMAGE, names.RIGHT_IMAGE)]
+    for topic, baseline_m in ((names.LEFT_INFO, 0), (names.RIGHT_INFO, 0.1)):
         projection = Camera.pinhole(WIDTH, HEIGHT, 150, baseline_m).projection.ravel()
         publisher(CameraInfo, topic, latched())(
             CameraInfo(width=WIDTH, height=HEIGHT, p=projection)
@@ -69,7 +70,7 @@ def test_the_doctor_and_the_diagnostics_name_the_same_faults(ros, install):
                     camera(compat.image_message(header, pixels))
 
     ros.start(["saliency", "grid_mapper"], namespace="a")
-    ros.node.create_subscription(Clock, graph.CLOCK, lambda _: None, qos_profile_sensor_data)
+    ros.node.create_subscription(Clock, names.CLOCK, lambda _: None, qos_profile_sensor_data)
     status, text = verdict(ros, start_doctor(ros, install, "--namespace", "b"), send)
     assert status == 1
     assert "use_sim_time is set but no time comes on /clock" in text
@@ -91,8 +92,8 @@ def test_odometry_only_in_tf_of_a_robot_with_only_a_base_footprint(ros, install,
     settings = "/**:\r\n  ros__parameters:\r\n    filter.max_delay_s: 2\r\n    frames.map: plan\r\n"
     (tmp_path / "windows.yaml").write_bytes(settings.encode("utf-16"))
     ros.start(["ekf_slam"], params_file="windows.yaml")
-    poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
-    tf, start = ros.publisher(TFMessage, graph.TF), time.time()
+    poses = ros.record(PoseWithCovarianceStamped, names.POSE)
+    tf, start = ros.publisher(TFMessage, names.TF), time.time()
 
     def pose_at(stamp):
         return np.array([0.02, 0.01, 0.02]) * (stamp - start)

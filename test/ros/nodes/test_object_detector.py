@@ -14,14 +14,14 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from support.object_scene import FRONT, MOUNT, RIG, packet, view
-from support.ros_graph import planar, publish_static
+from support.ros_system import planar, publish_static
 from visualization_msgs.msg import MarkerArray
 
 from salient_slam.cli.main import main
 from salient_slam.core.geometry.camera import Camera
 from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.inputs import latched
 
@@ -33,15 +33,15 @@ def test_teach_find_and_ask_while_the_pose_waits_for_none_of_it(ros, tmp_path):
     cv2.imwrite(str(pictures / "soap.png"), packet(1))
     ros.start(["ekf_slam", "places", "object_detector"], objects=str(pictures))
     publish_static(ros, "base_link", MOUNT.frame, MOUNT.base_from_sensor)
-    poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
-    states = ros.record(String, graph.OBJECTS, latched())
-    answers = ros.record(String, graph.OBJECT_ANSWERS, latched(10))
-    routes = ros.record(Path, graph.OBJECT_ROUTE, latched(10))
-    markers = ros.record(MarkerArray, graph.OBJECT_MARKERS, latched())
-    sightings = ros.record(String, graph.SIGHTINGS)
-    debug_images = ros.record(Image, graph.OBJECTS_IMAGE, 1)
-    wheels = ros.publisher(Odometry, graph.ODOM)
-    infos, images = ros.publisher(CameraInfo, graph.PTZ_INFO), ros.publisher(Image, graph.PTZ_IMAGE)
+    poses = ros.record(PoseWithCovarianceStamped, names.POSE)
+    states = ros.record(String, names.OBJECTS, latched())
+    answers = ros.record(String, names.OBJECT_ANSWERS, latched(10))
+    routes = ros.record(Path, names.OBJECT_ROUTE, latched(10))
+    markers = ros.record(MarkerArray, names.OBJECT_MARKERS, latched())
+    sightings = ros.record(String, names.SIGHTINGS)
+    debug_images = ros.record(Image, names.OBJECTS_IMAGE, 1)
+    wheels = ros.publisher(Odometry, names.ODOM)
+    infos, images = ros.publisher(CameraInfo, names.PTZ_INFO), ros.publisher(Image, names.PTZ_IMAGE)
     steps = itertools.count()
 
     def drive_on(sideways_m=0.25):
@@ -56,8 +56,8 @@ def test_teach_find_and_ask_while_the_pose_waits_for_none_of_it(ros, tmp_path):
         infos.publish(CameraInfo(header=header, width=320, height=240, k=matrix.ravel()))
         return stamp
 
-    requests = {topic: ros.publisher(String, topic) for topic in (graph.TEACH, graph.WHERE)}
-    requests[graph.TEACH_IMAGE] = ros.publisher(CompressedImage, graph.TEACH_IMAGE)
+    requests = {topic: ros.publisher(String, topic) for topic in (names.TEACH, names.WHERE)}
+    requests[names.TEACH_IMAGE] = ros.publisher(CompressedImage, names.TEACH_IMAGE)
 
     def ask(topic, request):
         answers.clear()
@@ -69,14 +69,14 @@ def test_teach_find_and_ask_while_the_pose_waits_for_none_of_it(ros, tmp_path):
         return json.loads(states[-1].data)
 
     ros.wait(lambda: poses, "a pose", lambda: drive_on(0))
-    assert "not understood" in ask(graph.TEACH, "rice")["message"]
-    assert "320x240" in ask(graph.TEACH, '{"name": "x", "box": [0, 0, 999, 9]}')["message"]
-    assert ask(graph.TEACH, json.dumps({"name": NAME, "box": [70, 35, 150, 135]}))["success"]
+    assert "not understood" in ask(names.TEACH, "rice")["message"]
+    assert "320x240" in ask(names.TEACH, '{"name": "x", "box": [0, 0, 999, 9]}')["message"]
+    assert ask(names.TEACH, json.dumps({"name": NAME, "box": [70, 35, 150, 135]}))["success"]
     data = array.array("B", cv2.imencode(".png", packet(2))[1].tobytes())
-    assert ask(graph.TEACH_IMAGE, CompressedImage(header=outgoing.header(0, "oats"), data=data))[
+    assert ask(names.TEACH_IMAGE, CompressedImage(header=outgoing.header(0, "oats"), data=data))[
         "success"
     ]
-    assert "not been seen" in ask(graph.WHERE, "soap")["message"]
+    assert "not been seen" in ask(names.WHERE, "soap")["message"]
 
     def is_placed():
         return any(
@@ -85,7 +85,7 @@ def test_teach_find_and_ask_while_the_pose_waits_for_none_of_it(ros, tmp_path):
 
     ros.wait(is_placed, "the object", drive_on)
     assert state()["taught"] == ["oats", "soap", NAME]
-    (found,) = ask(graph.WHERE, NAME)["objects"]
+    (found,) = ask(names.WHERE, NAME)["objects"]
     assert found["position"] == pytest.approx(FRONT, abs=0.25)
     ros.wait(lambda: routes[-1].poses and markers[-1].markers[1:] and debug_images, "displays")
     assert planar(routes[-1].poses[-1].pose) == pytest.approx(found["viewpoint"], abs=0.01)
@@ -99,6 +99,6 @@ def test_teach_find_and_ask_while_the_pose_waits_for_none_of_it(ros, tmp_path):
     finally:
         detector.send_signal(signal.SIGCONT)
 
-    assert ros.call(Trigger, graph.SAVE_MAP).success
+    assert ros.call(Trigger, names.SAVE_MAP).success
     ros.interrupt()
     assert main(["where", NAME, "--map", str(tmp_path / "session.slam")]) == 0

@@ -8,13 +8,13 @@ from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 from support.floor_plans import ODD_LABELS, drive, labelled_rooms
-from support.ros_graph import planar
+from support.ros_system import planar
 from visualization_msgs.msg import MarkerArray
 
 from salient_slam.io.results.semantic_file import semantic_json
 from salient_slam.io.session.file_format import pack
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing, wire
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime.inputs import latched
 
 TEXT = " ".join(ODD_LABELS)
@@ -23,9 +23,9 @@ TEXT = " ".join(ODD_LABELS)
 class User:
     def __init__(self, ros):
         self._ros, self._publishers = ros, {}
-        self._answers = ros.record(String, graph.PLACE_ANSWERS, latched(10))
-        self.routes = ros.record(Path, graph.ROUTE, latched(10))
-        self.places = ros.record(String, graph.PLACES, latched())
+        self._answers = ros.record(String, names.PLACE_ANSWERS, latched(10))
+        self.routes = ros.record(Path, names.ROUTE, latched(10))
+        self.places = ros.record(String, names.PLACES, latched())
 
     def ask(self, topic, text):
         if topic not in self._publishers:
@@ -39,7 +39,7 @@ class User:
         """The pose and the request are on different topics, so either may come first."""
         message = PoseWithCovarianceStamped(header=outgoing.header(stamp, "map"))
         message.pose.pose = outgoing.pose(np.array(pose))
-        poses = self._ros.publisher(PoseWithCovarianceStamped, graph.POSE)
+        poses = self._ros.publisher(PoseWithCovarianceStamped, names.POSE)
         self._ros.wait(
             lambda: self.ask(topic, text)["success"], "success", lambda: poses.publish(message)
         )
@@ -48,16 +48,16 @@ class User:
 def test_labels_without_a_laser(ros):
     ros.start(["places"])
     user, track = User(ros), drive((0, 0), (4, 0))
-    markers = ros.record(MarkerArray, graph.PLACE_MARKERS, latched())
-    updates = ros.publisher(PointCloud2, graph.TRAJECTORY_UPDATES, latched())
+    markers = ros.record(MarkerArray, names.PLACE_MARKERS, latched())
+    updates = ros.publisher(PointCloud2, names.TRAJECTORY_UPDATES, latched())
     updates.publish(wire.cloud_from_track(track, "map"))
-    assert "not localised" in user.ask(graph.LABEL_ROOM, TEXT)["message"]
-    user.ask_at(track.stamps[-1], track.poses[-1], graph.LABEL_ROOM, TEXT)
-    assert user.ask(graph.LABEL_SPOT, "charger")["success"]
+    assert "not localised" in user.ask(names.LABEL_ROOM, TEXT)["message"]
+    user.ask_at(track.stamps[-1], track.poses[-1], names.LABEL_ROOM, TEXT)
+    assert user.ask(names.LABEL_SPOT, "charger")["success"]
     ros.wait(
         lambda: markers and {TEXT, "charger"} <= {one.text for one in markers[-1].markers}, "names"
     )
-    assert user.ask(graph.REMOVE_LABEL, "charger")["success"]
+    assert user.ask(names.REMOVE_LABEL, "charger")["success"]
     ros.wait(lambda: "charger" not in user.places[-1].data, "the spot to go")
     assert [room["label"] for room in json.loads(user.places[-1].data)["rooms"]] == [TEXT]
     ros.interrupt()
@@ -68,15 +68,15 @@ def test_routes_in_a_saved_map(ros, tmp_path):
     (tmp_path / "map.slam").write_bytes(pack({"estimator": {}, "places": places.save()}))
     ros.start(["places"], map="map.slam", localize="true")
     user = User(ros)
-    answer = user.ask(graph.ROUTE_TO, "attic")
+    answer = user.ask(names.ROUTE_TO, "attic")
     assert not answer["success"] and '"charger"' in answer["message"]
     ros.wait(lambda: user.routes, "an empty route")
     assert not user.routes[-1].poses
 
-    user.ask_at(5, (-3, 0.2, 0), graph.ROUTE_TO, TEXT)
+    user.ask_at(5, (-3, 0.2, 0), names.ROUTE_TO, TEXT)
     ros.wait(lambda: user.routes[-1].poses and user.places, "the route")
     route = [planar(one.pose) for one in user.routes[-1].poses]
     np.testing.assert_allclose(route, places.view().route((-3, 0.2), TEXT), atol=1e-6)
-    assert "never changes the map" in user.ask(graph.LABEL_SPOT, "here")["message"]
+    assert "never changes the map" in user.ask(names.LABEL_SPOT, "here")["message"]
     assert [one.data for one in user.places] == [semantic_json(places.view())]
     ros.interrupt()

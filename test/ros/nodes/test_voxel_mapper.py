@@ -6,8 +6,8 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from sensor_msgs.msg import PointCloud2
 from support.ros_drive import readers_of, set_speed
 
+from salient_slam.ros import names
 from salient_slam.ros.conversions.clouds import rows_from_cloud
-from salient_slam.ros.launch import graph
 from salient_slam.ros.nodes.voxel_mapper import POINT_ROW
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
@@ -22,11 +22,11 @@ def points_of(cloud):
 def test_a_depth_camera_draws_the_map_and_a_saved_one_is_served(ros, tmp_path):
     small = ["--param", "simulator.image_width:=320"]
     ros.start(NODES, small, sensors="depth", use_sim_time="true", speed="0")
-    maps = ros.record(OccupancyGrid, graph.MAP, latched())
-    obstacles = ros.record(PointCloud2, graph.VOXEL_OBSTACLES, 1)
-    regions = ros.record(PointCloud2, graph.OBSERVATIONS.format(kind="region"))
+    maps = ros.record(OccupancyGrid, names.MAP, latched())
+    obstacles = ros.record(PointCloud2, names.VOXEL_OBSTACLES, 1)
+    regions = ros.record(PointCloud2, names.OBSERVATIONS.format(kind="region"))
     readers = {"saliency", "loop_closer", "voxel_mapper"}
-    colour = f"/{graph.COLOUR_IMAGE}/compressed"
+    colour = f"/{names.COLOUR_IMAGE}/compressed"
     ros.wait(lambda: readers <= set(readers_of(ros, colour)), "the camera nodes")
     set_speed(ros, "", 1.0)
     ros.wait(lambda: maps and obstacles and obstacles[-1].width > 300, "a map and obstacles")
@@ -41,9 +41,9 @@ def test_a_depth_camera_draws_the_map_and_a_saved_one_is_served(ros, tmp_path):
     ros.processes.clear()
     saved = {"map": str(tmp_path / "session.slam"), "localize": "true"}
     ros.start(["voxel_mapper"], namespace="/next", sensors="depth,laser", **saved)
-    voxels = ros.record(PointCloud2, f"/next/{graph.VOXELS}", latched())
-    grids = ros.record(OccupancyGrid, f"/next/{graph.VOXEL_MAP}", latched())
+    voxels = ros.record(PointCloud2, f"/next/{names.VOXELS}", latched())
+    grids = ros.record(OccupancyGrid, f"/next/{names.VOXEL_MAP}", latched())
     ros.wait(lambda: voxels and grids, "the saved voxels")
     assert len(points_of(voxels[-1])) > 300
-    assert not ros.node.get_publishers_info_by_topic(f"/next/{graph.MAP}")
+    assert not ros.node.get_publishers_info_by_topic(f"/next/{names.MAP}")
     ros.interrupt()

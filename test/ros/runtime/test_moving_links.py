@@ -6,8 +6,8 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se3
 from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.roles import Role
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
 from salient_slam.ros.runtime import moving_links
 from salient_slam.settings import FrameSettings
 
@@ -16,7 +16,7 @@ def test_tf_rests_until_a_lookup_fails_and_is_then_read_for_good(ros, monkeypatc
     monkeypatch.setattr(moving_links, "LINGER_S", 0.3)
     assembler = SensorAssembler(FrameSettings())
     links = moving_links.MovingLinks(ros.node, assembler, lambda tf: assembler.add(Role.TF, tf))
-    sender, heard = ros.node.create_publisher(TFMessage, graph.TF, 10), ros.record(TFMessage, "/tf")
+    sender, heard = ros.node.create_publisher(TFMessage, names.TF, 10), ros.record(TFMessage, "/tf")
 
     def send(count, x=0.0):
         """Returns how many messages the node took meanwhile."""

@@ -1,4 +1,4 @@
-"""Which nodes run, and the topics they meet on. It needs no ROS; launch and tests share it."""
+"""The launch arguments, and which processes they start. This module needs no ROS."""
 
 import shlex
 from collections.abc import Collection, Mapping, Sequence
@@ -7,87 +7,7 @@ from dataclasses import dataclass
 from salient_slam.core.errors import SettingsError
 from salient_slam.core.node_names import CAMERA_NODES, NODE_NAMES, SLAM_NODES
 from salient_slam.io.config.settings_file import ROBOTS, peek, profile
-
-PACKAGE = "salient_slam"
-
-ODOM = "odom"
-SCAN = "scan"
-LEFT_IMAGE = "stereo/left/image_rect_color"
-LEFT_INFO = "stereo/left/camera_info"
-RIGHT_IMAGE = "stereo/right/image_rect_color"
-RIGHT_INFO = "stereo/right/camera_info"
-DEPTH_IMAGE = "depth/image_rect"
-DEPTH_INFO = "depth/camera_info"
-COLOUR_IMAGE = "rgb/image_rect_color"
-COLOUR_INFO = "rgb/camera_info"
-CEILING_IMAGE = "ceiling/image_raw"
-CEILING_INFO = "ceiling/camera_info"
-FORWARD_IMAGE = "camera/image_raw"
-FORWARD_INFO = "camera/camera_info"
-PTZ_IMAGE = "ptz/image_raw"
-PTZ_INFO = "ptz/camera_info"
-PTZ_COMMANDS = "ptz/joint_commands"
-PTZ_STATES = "ptz/joint_states"
-GOAL = "goal_pose"
-INITIAL_POSE = "initialpose"
-GROUND_TRUTH = "ground_truth"
-
-OBSERVATIONS = "slam/observations/{kind}"
-MOTION = "slam/motion"
-TRAJECTORY_UPDATES = "slam/trajectory_updates"
-LASER_TIMING = "slam/laser_timing"
-PLACE_MATCHES = "slam/place_matches"
-EXPECTED_CORNERS = "slam/expected_corners"
-MAP_PART_REQUESTS = "slam/map_part_requests"
-MAP_PARTS = "slam/map_parts"
-MAP_SNAPSHOT = "slam/map_snapshot"
-STATE = "slam/state"
-
-POSE = "slam/pose"
-LOCALISED = "slam/localised"
-PATH = "slam/path"
-LANDMARKS = "slam/landmarks"
-LANDMARK_UNCERTAINTY = "slam/landmark_uncertainty"
-MAP = "map"
-VOXELS = "voxels"
-VOXEL_OBSTACLES = "voxels/obstacles"
-VOXEL_MAP = "voxels/map"
-SALIENCY_IMAGE = "saliency/debug_image"
-CEILING_DEBUG_IMAGE = "ceiling_features/debug_image"
-LOOP_CLOSER_IMAGE = "loop_closer/debug_image"
-SAVE_MAP = "slam/save_map"
-LOAD_MAP = "slam/load_map"
-RESET = "slam/reset"
-PAUSE = "slam/pause"
-RESUME = "slam/resume"
-
-PLACES = "places"
-PLACE_MARKERS = "places/markers"
-LABEL_ROOM = "places/label_room"
-LABEL_SPOT = "places/label_spot"
-REMOVE_LABEL = "places/remove_label"
-ROUTE_TO = "places/route_to"
-ROUTE = "places/route"
-PLACE_ANSWERS = "places/answers"
-
-OBJECTS = "objects"
-OBJECT_MARKERS = "objects/markers"
-SIGHTINGS = "objects/sightings"
-TEACH = "objects/teach"
-TEACH_IMAGE = "objects/teach_image"
-WHERE = "objects/where"
-OBJECT_ROUTE = "objects/route"
-OBJECT_ANSWERS = "objects/answers"
-OBJECTS_IMAGE = "object_detector/debug_image"
-
-SEARCH = "search/request"
-CANCEL_SEARCH = "search/cancel"
-SEARCH_STATUS = "search/status"
-
-TF = "/tf"
-TF_STATIC = "/tf_static"
-CLOCK = "/clock"
-DIAGNOSTICS = "/diagnostics"
+from salient_slam.ros import names
 
 ROBOT_NODES = (*CAMERA_NODES, *SLAM_NODES)
 DEMO_NODES = (*SLAM_NODES, "simulator")
@@ -108,10 +28,10 @@ ONE_PROCESS = "one_process"
 RESPAWNED = ("saliency", "ceiling_features", "laser_features", "loop_closer", "object_detector")
 """Launch starts these again if they die. The others hold more of the map than its last save."""
 REFUSED = 2
-"""The exit status after bad input, which another try would not mend."""
+"""The exit status after bad input, which a respawn would not fix."""
 
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-"""The nodes already share the cores; on matrices this small, more threads only spin."""
+"""The nodes already share the cores, and more BLAS threads do not speed up matrices this small."""
 
 
 @dataclass(frozen=True)
@@ -129,8 +49,8 @@ ARGUMENTS = {
     "use_sim_time": Argument("Take the time from /clock.", "false", _TRUTH),
     "params_file": Argument("YAML file of settings; those it leaves out keep their defaults.", ""),
     "robot": Argument(f"Mounts, size and noise of {' or '.join(ROBOTS)}; params_file wins.", ""),
-    "odom_topic": Argument("The topic of wheel odometry; p2os calls it pose.", ODOM),
-    "scan_topic": Argument("The topic of the laser.", SCAN),
+    "odom_topic": Argument("The topic of wheel odometry; p2os calls it pose.", names.ODOM),
+    "scan_topic": Argument("The topic of the laser.", names.SCAN),
     "only": Argument("Start no nodes but these, separated by commas.", ""),
     "without": Argument("Nodes not to start, separated by commas.", ""),
     "log_level": Argument("Log level.", "info", ("debug", "info", "warn", "error", "fatal")),
@@ -146,6 +66,24 @@ ARGUMENTS = {
     "bag": Argument("The ROS 2 bag to play."),
     "speed": Argument("Seconds of sensor time per second.", "1.0"),
 }
+COMMON_ARGUMENTS = (
+    "namespace",
+    "params_file",
+    "robot",
+    "odom_topic",
+    "scan_topic",
+    "only",
+    "without",
+    "log_level",
+    "sensors",
+    "map",
+    "localize",
+    "objects",
+    "search",
+    "one_process",
+    "rviz",
+)
+"""Those that every launch file offers."""
 
 
 def is_true(text: str) -> bool:
@@ -157,31 +95,26 @@ def check_localize(map_file: str, localize: bool) -> None:
         raise SettingsError("localize:=true needs a map to localise in: give map:=FILE")
 
 
-def transport(image_topic: str) -> str:
-    """The last word of the topic that carries these images compressed."""
-    return "compressedDepth" if image_topic == DEPTH_IMAGE else "compressed"
-
-
 def range_camera(sensors: Collection[str]) -> str:
     return "depth" if "depth" in sensors and "stereo" not in sensors else "stereo"
 
 
 def sensor_names(sensors: str) -> set[str]:
-    names = {name.strip().lower() for name in sensors.split(",")} - {"", "none"}
-    if unknown := sorted(names - SENSOR_NODES.keys()):
+    chosen = {name.strip().lower() for name in sensors.split(",")} - {"", "none"}
+    if unknown := sorted(chosen - SENSOR_NODES.keys()):
         raise SettingsError(
             f"sensors:= takes {', '.join(SENSOR_NODES)} or none, not '{unknown[0]}'"
         )
-    return names
+    return chosen
 
 
-def _idle_nodes(names: set[str]) -> set[str]:
-    busy = {node for name in names for node in SENSOR_NODES[name]}
+def _idle_nodes(chosen: set[str]) -> set[str]:
+    busy = {node for name in chosen for node in SENSOR_NODES[name]}
     return {node for nodes in SENSOR_NODES.values() for node in nodes} - busy
 
 
 def _switched_off(nodes: Sequence[str], given: Mapping[str, str]) -> set[str]:
-    """By `only` and `without`, and the cameras that have no source."""
+    """The nodes that `only` and `without` exclude, and the cameras that have no source."""
     only, without = (_node_names(argument, given[argument]) for argument in ("only", "without"))
     off = without | (set(nodes) - only if only else set())
     if cameras := {f"{node}.source": node for node in CAMERA_NODES if node in nodes}:
@@ -191,16 +124,19 @@ def _switched_off(nodes: Sequence[str], given: Mapping[str, str]) -> set[str]:
 
 
 def _node_names(argument: str, text: str) -> set[str]:
-    names = {name.strip() for name in text.split(",")} - {""}
-    if unknown := sorted(names - set(NODE_NAMES)):
+    chosen = {name.strip() for name in text.split(",")} - {""}
+    if unknown := sorted(chosen - set(NODE_NAMES)):
         raise SettingsError(f"{argument}:= takes {', '.join(NODE_NAMES)}, not '{unknown[0]}'")
-    return names
+    return chosen
 
 
 def common_ros_arguments(given: Mapping[str, str]) -> list[str]:
     """What follows `--ros-args` for every node, RViz included, for the given launch arguments."""
-    rules = [f"{TF}:=tf", f"{TF_STATIC}:=tf_static"]  # As in Nav2, each robot has its own tree.
-    topics = {ODOM: given["odom_topic"], SCAN: given["scan_topic"]}
+    rules = [
+        f"{names.TF}:=tf",
+        f"{names.TF_STATIC}:=tf_static",
+    ]  # As in Nav2, each robot has its own tree.
+    topics = {names.ODOM: given["odom_topic"], names.SCAN: given["scan_topic"]}
     rules += [f"{ours}:={theirs}" for ours, theirs in topics.items() if theirs != ours]
     if namespace := given["namespace"].strip("/"):
         rules.append(f"__ns:=/{namespace}")
@@ -254,18 +190,23 @@ def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, l
         if range_camera(sensors) == "depth":
             arguments["simulator"] += ["--param", "simulator.depth_camera:=true"]
         elif "forward" in sensors and "stereo" not in sensors:
-            image = f"{LEFT_IMAGE}/compressed:={FORWARD_IMAGE}/compressed"
-            arguments["simulator"] += ["--remap", image, "--remap", f"{LEFT_INFO}:={FORWARD_INFO}"]
+            image = f"{names.LEFT_IMAGE}/compressed:={names.FORWARD_IMAGE}/compressed"
+            arguments["simulator"] += [
+                "--remap",
+                image,
+                "--remap",
+                f"{names.LEFT_INFO}:={names.FORWARD_INFO}",
+            ]
     return arguments
 
 
-def processes(
+def commands(
     nodes: Sequence[str], given: Mapping[str, str]
 ) -> dict[str, tuple[list[str], list[str]]]:
     """For each executable to start, what comes before `--ros-args` and what follows it."""
     apart = ros_arguments(nodes, given)
     sharing = [node for node in apart if node in SLAM_NODES and is_true(given["one_process"])]
-    commands: dict[str, tuple[list[str], list[str]]] = {
+    result: dict[str, tuple[list[str], list[str]]] = {
         node: ([], words) for node, words in apart.items() if node not in sharing
     }
     if sharing:
@@ -276,5 +217,5 @@ def processes(
             shlex.join([node, *(word for one in own if one not in common for word in one)])
             for node, own in zip(sharing, options, strict=True)
         ]
-        commands[ONE_PROCESS] = words, [word for option in common for word in option]
-    return commands
+        result[ONE_PROCESS] = words, [word for option in common for word in option]
+    return result

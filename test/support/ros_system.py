@@ -15,15 +15,16 @@ from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.geometry import se3
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.inputs import latched
 
 PATIENCE_S = 180
 """Ends a test that hangs. Nothing that works comes near it, even on a loaded machine."""
 
 
-class Graph:
+class RosSystem:
     def __init__(self, install, folder, domain):
         self._install, self._folder, self.domain = install, folder, domain
         self.processes = {}
@@ -34,17 +35,17 @@ class Graph:
         self.node = rclpy.create_node("probe", context=self._context)
         self.executor = SingleThreadedExecutor(context=self._context)
         self.executor.add_node(self.node)
-        self.node.create_subscription(DiagnosticArray, graph.DIAGNOSTICS, self._on_report, 50)
+        self.node.create_subscription(DiagnosticArray, names.DIAGNOSTICS, self._on_report, 50)
 
     def start(self, nodes, extra=(), host=(), **launch_arguments):
         """Start nodes as a launch file does; `extra` are further ROS arguments.
 
         `host` is a command that runs them elsewhere, such as in a network namespace.
         """
-        given = {name: argument.default for name, argument in graph.ARGUMENTS.items()}
-        environment = self._install.environment | graph.ENVIRONMENT
-        for node, (words, arguments) in graph.processes(nodes, given | launch_arguments).items():
-            executable = self._install.prefix / "lib" / graph.PACKAGE / node
+        given = {name: argument.default for name, argument in processes.ARGUMENTS.items()}
+        environment = self._install.environment | processes.ENVIRONMENT
+        for node, (words, arguments) in processes.commands(nodes, given | launch_arguments).items():
+            executable = self._install.prefix / "lib" / names.PACKAGE / node
             with (self._folder / f"{node}.log").open("w") as log:
                 self.processes[node] = subprocess.Popen(
                     [*host, executable, *words, "--ros-args", *arguments, *extra],
@@ -155,4 +156,4 @@ def rms_m(poses, true_poses):
 
 def publish_static(ros, parent, child, parent_from_child):
     link = outgoing.transform(0, parent, child, parent_from_child)
-    ros.publisher(TFMessage, graph.TF_STATIC, latched()).publish(TFMessage(transforms=[link]))
+    ros.publisher(TFMessage, names.TF_STATIC, latched()).publish(TFMessage(transforms=[link]))

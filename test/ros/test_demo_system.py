@@ -1,4 +1,4 @@
-"""The graph of demo.launch.py, as separate processes over DDS, judged by ground truth."""
+"""The nodes of demo.launch.py, as separate processes over DDS, judged by ground truth."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from nav_msgs import msg as nav
 from scipy.spatial import cKDTree
 from sensor_msgs.msg import Image, PointCloud2
 from support.ros_drive import drive, track_of
-from support.ros_graph import planar, rms_m
+from support.ros_system import planar, rms_m
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -20,7 +20,7 @@ from salient_slam.io.cameras import images
 from salient_slam.io.config.settings_file import load_settings
 from salient_slam.io.sensors.messages import links_from_tf, stamp_of
 from salient_slam.ros.conversions.clouds import rows_from_cloud
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim.simulation import Simulation
 
@@ -37,7 +37,7 @@ def test_the_graph_localises_and_maps(ros, tmp_path):
     params_file.write_text(PARAMETERS)
     simulation = Simulation(load_settings(params_file).simulator)
     ros.start(
-        graph.DEMO_NODES,
+        processes.DEMO_NODES,
         namespace=NAMESPACE,
         params_file=str(params_file),
         use_sim_time="true",

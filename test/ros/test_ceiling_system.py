@@ -5,14 +5,16 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image
 from support.ros_drive import drive, track_of
-from support.ros_graph import publish_static, rms_m
+from support.ros_system import publish_static, rms_m
 
 from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.camera import Camera
+from salient_slam.core.node_names import SLAM_NODES
 from salient_slam.io.config.settings_file import load_settings
 from salient_slam.io.sensors.messages import stamp_of
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime import compat
 from salient_slam.sim.simulation import Simulation
 
@@ -28,11 +30,11 @@ def test_the_ceiling_alone_localises(ros, tmp_path):
     params_file.write_text(PARAMETERS)
     simulation = Simulation(load_settings(params_file).simulator)
     arguments = {"params_file": str(params_file), "use_sim_time": "true", "speed": "0"}
-    ros.start(graph.DEMO_NODES, sensors="ceiling", **arguments)
+    ros.start(processes.DEMO_NODES, sensors="ceiling", **arguments)
     assert set(ros.processes) == {"ceiling_features", "ekf_slam", "places", "simulator"}
-    poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
-    truths = ros.record(PoseStamped, graph.GROUND_TRUTH)
-    pictures = ros.record(Image, graph.CEILING_DEBUG_IMAGE, 1)
+    poses = ros.record(PoseWithCovarianceStamped, names.POSE)
+    truths = ros.record(PoseStamped, names.GROUND_TRUTH)
+    pictures = ros.record(Image, names.CEILING_DEBUG_IMAGE, 1)
     drive(ros, "", truths, "ceiling", {"ceiling/image_raw/compressed": "ceiling_features"})
 
     ros.wait(lambda: stamp_of(poses[-1]) > simulation.odometry.stamps[-1] - 1e-3, "the last pose")
@@ -45,12 +47,12 @@ def test_the_ceiling_alone_localises(ros, tmp_path):
 
 
 def test_a_covered_lens_coasts_with_growing_covariance_and_both_nodes_say_so(ros):
-    ros.start(graph.SLAM_NODES, sensors="ceiling")
+    ros.start(SLAM_NODES, sensors="ceiling")
     publish_static(ros, "base_link", "up", se3.from_planar(np.zeros(3), 0.5))
-    poses = ros.record(PoseWithCovarianceStamped, graph.POSE)
-    wheels = ros.publisher(Odometry, graph.ODOM)
-    infos = ros.publisher(CameraInfo, graph.CEILING_INFO)
-    images = ros.publisher(Image, graph.CEILING_IMAGE)
+    poses = ros.record(PoseWithCovarianceStamped, names.POSE)
+    wheels = ros.publisher(Odometry, names.ODOM)
+    infos = ros.publisher(CameraInfo, names.CEILING_INFO)
+    images = ros.publisher(Image, names.CEILING_IMAGE)
     camera, stamps = Camera.pinhole(320, 240, 150), iter(np.arange(100, 1000, 0.5))
 
     def drive_on():

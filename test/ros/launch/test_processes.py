@@ -4,14 +4,14 @@ import pytest
 
 from salient_slam.core.errors import SettingsError
 from salient_slam.core.node_names import CAMERA_NODES, SLAM_NODES
-from salient_slam.ros.launch import graph
+from salient_slam.ros.launch import processes
 
-DEFAULTS = {name: argument.default for name, argument in graph.ARGUMENTS.items()}
+DEFAULTS = {name: argument.default for name, argument in processes.ARGUMENTS.items()}
 EVERY_SENSOR = "stereo,ceiling,laser,ptz"
 
 
-def started(nodes=graph.ROBOT_NODES, **given):
-    return graph.ros_arguments(nodes, DEFAULTS | given)
+def started(nodes=processes.ROBOT_NODES, **given):
+    return processes.ros_arguments(nodes, DEFAULTS | given)
 
 
 @pytest.mark.parametrize("node", SLAM_NODES)

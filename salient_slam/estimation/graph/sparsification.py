@@ -6,7 +6,7 @@ from scipy.spatial import cKDTree
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.thinning import crowding
+from salient_slam.core.thinning import viewpoint_ranks
 
 # One pass leaves about two keyframes at such a viewpoint.
 VIEWPOINT_M, SECTORS, KEYFRAMES_PER_VIEWPOINT = 0.6, 8, 3
@@ -14,7 +14,7 @@ VIEWPOINT_M, SECTORS, KEYFRAMES_PER_VIEWPOINT = 0.6, 8, 3
 
 def survivors_of(poses: Pose) -> Array:
     """For each keyframe its own index or, if it is to go, that of the oldest at its viewpoint."""
-    ranks, firsts = crowding(poses, VIEWPOINT_M, SECTORS)
+    ranks, firsts = viewpoint_ranks(poses, VIEWPOINT_M, SECTORS)
     ranks[-1:] = 0  # The next keyframe will be chained to the newest.
     return np.where(ranks < KEYFRAMES_PER_VIEWPOINT, np.arange(len(poses)), firsts)
 

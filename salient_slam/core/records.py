@@ -40,6 +40,20 @@ class Odometry:
 
 
 @dataclass(frozen=True, eq=False)
+class Imu:
+    """One reading of a gyro and an accelerometer, along their own axes (REP 145)."""
+
+    stamp: float
+    mount: Mount
+    angular_velocity: Array
+    """rad/s."""
+    linear_acceleration: Array
+    """m/s^2, with gravity; zero if there is no accelerometer."""
+    is_mounted: bool = True
+    """False if TF does not say where it sits. The mount is then the identity."""
+
+
+@dataclass(frozen=True, eq=False)
 class Scan:
     """One laser sweep, with ranges as the driver sent them (REP 117)."""
 
@@ -92,7 +106,7 @@ class ForwardFrame:
     image: LazyImage
 
 
-SensorRecord: TypeAlias = Odometry | Scan | StereoFrame | CeilingFrame | ForwardFrame
+SensorRecord: TypeAlias = Odometry | Imu | Scan | StereoFrame | CeilingFrame | ForwardFrame
 
 
 @dataclass(frozen=True)
@@ -143,9 +157,27 @@ KEYPOINT_ROW = np.dtype(
         ("range_sigma", "f4"),  # m
         ("region", "u2"),  # index within this frame
         ("descriptor", "u1", (128,)),
+        ("disparity", "f4"),  # px, as measured; 0 from a depth camera
     ]
 )
 """Rows of kind "region": SIFT keypoints inside salient regions, placed by stereo."""
+
+
+@dataclass(frozen=True, eq=False)
+class CameraEvidence:
+    """How a camera's motion depends on its roll, pitch, focal length and disparity offset.
+
+    All arrays follow `calibration.NON_PLANAR`.
+    """
+
+    assumed: Array
+    """(4,) the errors that the step was computed with."""
+    jacobian: Array
+    """(3, 4) of the step."""
+    root_information: Array
+    """(4, 4). What the images say by themselves is `root_information @ (errors - assumed)`..."""
+    residual: Array
+    """...which equals these (4,) numbers, each with unit variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,10 +186,17 @@ class Motion:
 
     start: float
     stamp: float
+    """Both as the sensor stamped them."""
     step: Pose
-    """The base at `stamp`, seen from the base at `start`."""
+    """The base at `stamp`, seen from the base at `start`, by the described mount."""
     covariance: Array
     source: str = "stereo"
+    """One of stereo, depth and laser."""
+    mount: Mount | None = None
+    """As described. Without it the sensor is not calibrated."""
+    is_conclusive: bool = True
+    """False if one body of a person's size could explain it: that body may be what moved."""
+    camera: CameraEvidence | None = None
 
 
 @dataclass(frozen=True)

@@ -61,3 +61,18 @@ def inverse(a_from_b: Transform) -> Transform:
 def apply(a_from_b: Transform, points_in_b: Array) -> Array:
     """Express (..., 3) points in frame a."""
     return np.asarray(points_in_b @ a_from_b[:3, :3].T + a_from_b[:3, 3])
+
+
+def tilt(roll: float, pitch: float) -> Array:
+    """The 3x3 rotation with the rotation vector (roll, pitch, 0)."""
+    angle = math.hypot(roll, pitch)
+    if angle < 1e-12:
+        return np.eye(3)
+    x, y, c, s = roll / angle, pitch / angle, math.cos(angle), math.sin(angle)
+    return np.array(
+        [
+            [c + x * x * (1 - c), x * y * (1 - c), y * s],
+            [x * y * (1 - c), c + y * y * (1 - c), -x * s],
+            [-y * s, x * s, c],
+        ]
+    )

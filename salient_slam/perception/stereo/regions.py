@@ -42,7 +42,7 @@ class RegionDescriber:
         placed = sigmas < MAX_RANGE_ERROR * disparities
         points = stereo.rig.triangulate(pixels[placed], disparities[placed])
 
-        rows = np.empty(len(points), KEYPOINT_ROW)
+        rows = np.zeros(len(points), KEYPOINT_ROW)
         rows["x"], rows["y"], rows["z"] = points.T
         rows["bearing_sigma"] = (0.3 + 0.06 * sizes[placed]) / stereo.rig.fx
         rows["range_sigma"] = np.linalg.norm(points, axis=1) * sigmas[placed] / disparities[placed]

@@ -9,6 +9,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Part, Pose
 from salient_slam.core.geometry import se2
+from salient_slam.core.maps.closures import Closure
 from salient_slam.core.records import Motion
 from salient_slam.estimation.filter.ekf import Ekf, Outcome
 from salient_slam.estimation.graph import solver
@@ -151,6 +152,31 @@ class BackEnd:
         part = self.graph.save() | self.scans.save() | storage.pack_landmarks(landmarks)
         part["next_id"] = np.array([self.ekf.map.next_id])
         return part | path.save(np.append(part["keyframe_stamps"], part["retired_stamps"]))
+
+    def uncertainty_since(self, earlier: float) -> Array:
+        """The covariance of the present pose given that at an earlier stamp, in the map's axes."""
+        driven_m = min(self.raw.driven_m(earlier), self.driven_since_revisit_m)
+        return np.diag(np.square((DRIFT + DRIFT_PER_M * driven_m)[[0, 0, 1]] / 3))
+
+    def propose(self, closure: Closure) -> None:
+        """Offer a closure, whether the robot is mapping, only localising or lost."""
+        earlier = self.path().at(np.array([closure.earlier]))[0]
+        there, turn = se2.compose(earlier, closure.step), se2.compose_jacobians(earlier, earlier)[1]
+        covariance, here = turn @ closure.covariance @ turn.T, self.ekf.pose_at(closure.stamp)
+        if not closure.is_tracking:
+            map_from_filter = se2.compose(there, se2.inverse(here))
+            self.accept_match(map_from_filter, covariance, closure.stamp, (closure.earlier,) * 2)
+        elif self.ekf.is_frozen:
+            self.ekf.observe_pose(closure.stamp, there, covariance)
+            self.tracking.clear(closure.stamp, self.ekf.map.next_id)
+            self.revisit(closure.stamp, needs_solving=False)
+        elif self.can_close_loops:
+            self.graph.advance(closure.stamp)
+            keyframe = self.path().at(np.array(self.graph.stamps[-1:]))[0]
+            pose = se2.compose(there, se2.between(here, keyframe))
+            self.graph.add(self.graph.link(pose, covariance, -math.inf, closure.earlier, False))
+            off = np.linalg.norm(se2.between(here, there) * (1, 1, 3))
+            self.revisit(closure.stamp, bool(off > 0.15))
 
     def accept_match(
         self, map_from_filter: Pose, covariance: Array, born: float, passage: tuple[float, float]

@@ -88,6 +88,8 @@ def run_bag(
         pipeline.teach(read_objects(Path(pictures).expanduser()))
     with open_bag(bag, settings.frames) as source:
         sensors = _sensors_to_read(source, pose_from) | (set() if localize else {"laser"})
+        if settings.imu.enabled:
+            sensors |= _first_usable(source, ["imu"])
         if settings.voxels.enabled and not localize and sensors.isdisjoint(RANGE_CAMERAS):
             sensors |= _first_usable(source, RANGE_CAMERAS)
         if pipeline.taught and sensors.isdisjoint(cameras := (*RANGE_CAMERAS, "forward")):
@@ -196,11 +198,11 @@ def _range_camera(bag: Bag) -> str:
     return min(present, key=lambda sensor: bool(bag.sources[sensor].fault), default="stereo")
 
 
-def _first_usable(bag: Bag, cameras: Sequence[str]) -> set[str]:
-    """The first of these cameras that works. With none, the run goes on and its notes say so."""
-    for camera in cameras:
-        if camera in bag.sources and not bag.sources[camera].fault:
-            return {camera}
+def _first_usable(bag: Bag, sensors: Sequence[str]) -> set[str]:
+    """The first of these that works. With none, the run goes on and its notes say so."""
+    for sensor in sensors:
+        if sensor in bag.sources and not bag.sources[sensor].fault:
+            return {sensor}
     return set()
 
 

@@ -19,6 +19,7 @@ SENSORS = {
     "ceiling": "ceiling camera",
     "forward": "forward camera",
     "laser": "laser",
+    "imu": "IMU",
 }
 """Each sensor's key, and what it is called in a sentence."""
 
@@ -110,7 +111,7 @@ def _inventory(sources: dict[str, Source]) -> Iterator[str]:
                 yield f"Found the {name} on {source.label}."
                 if sensor == "depth" and not source.depth_setup.has_colour:
                     yield "No camera is beside it in TF, so it gives obstacles but no landmarks."
-    missing = [name for sensor, name in SENSORS.items() if sensor not in sources]
+    missing = [name for sensor, name in SENSORS.items() if sensor not in (*sources, "imu")]
     # Either kind of range camera does for the other, and looks ahead.
     spared = ("stereo", "depth", "forward") if {"stereo", "depth"} & set(sources) else ()
     missing = [name for name in missing if name not in map(SENSORS.get, spared)]

@@ -10,7 +10,7 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry.frames import FrameTree, frame_name
-from salient_slam.core.records import Mount, Odometry
+from salient_slam.core.records import Imu, Mount, Odometry
 from salient_slam.io.bag.cameras import (
     BagCamera,
     colour_candidates,
@@ -28,14 +28,18 @@ from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.roles import Role
 from salient_slam.settings import FrameSettings
 
+IMU_TYPE = "sensor_msgs/msg/Imu"
 TF_SURVEY_S = 10.0
 """How much of /tf is read ahead to learn the tree. Slow publishers repeat within this."""
 TRIAL_MESSAGES = 100
 """A sensor that gives no record from this many messages is set up wrongly."""
+IMU_TRIAL_MESSAGES = 3000
+"""A simulated gyro reads zero until the robot first turns."""
 SAME_DEVICE_M = 0.15
 """The colour and the depth sensor of one device are no further apart."""
 
 _GROUND_TRUTH = re.compile(r"truth|(^|[/_])(gt|mocap|vicon|optitrack|p3d)($|[/_])", re.IGNORECASE)
+_CAMERA = re.compile("cam|oak|zed|realsense|d4[0-9]5|t265", re.IGNORECASE)
 _CEILING = re.compile("ceil", re.IGNORECASE)
 _UPWARD = re.compile("ceil|optical|sky|roof|top|(^|[/_ ])up", re.IGNORECASE)
 
@@ -137,6 +141,7 @@ class _Surveyor:
             self._find_odometry_in_tf()
         self._choose("laser", [self._tried({topic: Role.SCAN}) for topic in self._scan_topics()])
         self._find_cameras()
+        self._find_imu()
         return self._survey
 
     def _choose(self, sensor: str, candidates: list[Source]) -> None:
@@ -192,6 +197,31 @@ class _Surveyor:
                 topics = [t for t, role in self._survey.tf_roles.items() if role is Role.TF]
                 self._survey.sources["odometry"] = Source(dict.fromkeys(topics, Role.TF), True)
                 return
+
+    def _find_imu(self) -> None:
+        topics = [t for t in self._bag.topics_of(IMU_TYPE) if not _GROUND_TRUTH.search(t)]
+        split = {t: twin for t in topics if t != (twin := t.replace("gyro", "accel")) in topics}
+        trials = []
+        for topic in topics:
+            if topic not in split.values():
+                twin = {split[topic]: Role.ACCELEROMETER} if topic in split else {}
+                trials.append(self._tried_imu({topic: Role.IMU} | twin))
+        trials.sort(key=lambda trial: _imu_rank(*trial))
+        self._choose("imu", [source for source, _ in trials])
+        if trials and (reading := trials[0][1]) and not reading.is_mounted:
+            self._note(f"TF does not place the IMU's frame '{reading.mount.frame}' on the robot.")
+
+    def _tried_imu(self, roles: dict[str, Role]) -> tuple[Source, Imu | None]:
+        """Also gives its first reading."""
+        assembler = self._survey.assembler([Source(roles)])
+        with suppress(InputError):
+            for message in islice(self._bag.messages(list(roles)), IMU_TRIAL_MESSAGES):
+                for imu in assembler.add(roles[message.topic], message.content):
+                    assert isinstance(imu, Imu)
+                    base = self._survey.frames.base
+                    moves = imu.is_mounted and not self._tree.is_fixed(base, imu.mount.frame)
+                    return Source(roles, moves), imu
+        return Source(roles, fault=assembler.waiting_for().get("imu", "it has no messages")), None
 
     def _find_cameras(self) -> None:
         cameras = find_cameras(self._bag)
@@ -284,6 +314,23 @@ class _Surveyor:
         if works:
             return replace(works, fault=assembler.swap.fault)
         return Source(roles, True, next(iter(assembler.waiting_for().values()), None))
+
+
+def _imu_rank(source: Source, reading: Imu | None) -> tuple[int, ...]:
+    """Lowest for a complete IMU that is fixed to the base. A camera's may turn with a head.
+
+    By REP 145, imu/data and imu/data_raw differ only in the orientation, which is not used.
+    """
+    topic = source.readings[0]
+    return (
+        reading is None,
+        not (reading and reading.is_mounted),
+        source.moves,
+        not (reading and reading.linear_acceleration.any()),
+        bool(_CAMERA.search(topic)),
+        len(source.roles),
+        len(topic),
+    )
 
 
 def _stereo_roles(left: BagCamera, right: BagCamera) -> dict[str, Role]:

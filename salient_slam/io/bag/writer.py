@@ -9,8 +9,8 @@ from rosbags import interfaces
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
-from salient_slam.core.records import Mount, Odometry, SensorRecord
-from salient_slam.io.sensors.message_builder import MessageBuilder, nanoseconds
+from salient_slam.core.records import Mount, SensorRecord
+from salient_slam.io.sensors.message_builder import MessageBuilder, mount_in_tf, nanoseconds
 from salient_slam.settings import FrameSettings
 
 # The newest bag version whose QoS notation Humble can parse.
@@ -58,8 +58,8 @@ def write_bag(
     with Writer(folder, version=_BAG_VERSION, storage_plugin=plugin) as writer:
         for record in records:
             time_s = arrival(record)
-            if not isinstance(record, Odometry) and record.mount.frame not in mounts:
-                mounts[record.mount.frame] = record.mount
+            if (mount := mount_in_tf(record)) and mount.frame not in mounts:
+                mounts[mount.frame] = mount
                 write("/tf_static", builder.static_tf(record.stamp, mounts.values()), time_s)
             for topic, message in builder.messages(record):
                 write(topic, message, time_s)

@@ -19,6 +19,7 @@ from salient_slam.core.timing.pairing import Pairer
 from salient_slam.io.cameras.frames import CameraFrames, mount_of
 from salient_slam.io.diagnostics import camera_checks
 from salient_slam.io.sensors import messages
+from salient_slam.io.sensors.imu import ImuReadings
 from salient_slam.io.sensors.roles import Role
 from salient_slam.settings import FrameSettings
 
@@ -75,6 +76,7 @@ class SensorAssembler:
         self._moved_frame = ""
         self._base, self._odom = frame_name(frames.base), frame_name(frames.odom)
         self.cameras = CameraFrames(self.tree, self._base)
+        self.imu = ImuReadings(self.tree, self._base)
         self._pairers = {
             sensor: make_pairer(tolerance_s, PAIR_CAPACITY)
             for sensor, (_, _, tolerance_s) in _PAIRS.items()
@@ -87,7 +89,11 @@ class SensorAssembler:
 
     def add(self, role: Role, message: Any) -> list[SensorRecord]:
         """Take one message. Returns the records it completes, each sensor's in order."""
-        if role in (Role.TF, Role.TF_STATIC):
+        if role is Role.IMU:
+            return self._imu(message)
+        if role is Role.ACCELEROMETER:
+            self.imu.add_accelerometer(message)
+        elif role in (Role.TF, Role.TF_STATIC):
             for link in messages.links_from_tf(message):
                 self._add_link(link, static=role is Role.TF_STATIC)
         elif role is Role.ODOMETRY:
@@ -194,6 +200,15 @@ class SensorAssembler:
         if link.child not in ("", self._base):
             odom_from_base = odom_from_base @ self.tree.lookup(link.child, self._base, link.stamp)
         return Odometry(link.stamp, se3.to_planar(odom_from_base))
+
+    def _imu(self, message: Any) -> list[SensorRecord]:
+        try:
+            record = self.imu.record(message)
+        except InputError as error:
+            self._obstacles["imu"] = str(error)
+            return []
+        self._obstacles.pop("imu", None)
+        return [record] if record else []
 
     def _scan(self, message: Any) -> Scan:
         scan = messages.scan_from_message(message, mount_of(message, self.tree, self._base))

@@ -9,8 +9,17 @@ import numpy as np
 from salient_slam.core.arrays import Array, Image, Transform
 from salient_slam.core.geometry import se2, se3
 from salient_slam.core.geometry.camera import Camera
-from salient_slam.core.records import ForwardFrame, Mount, Odometry, Scan, SensorRecord, StereoFrame
+from salient_slam.core.records import (
+    ForwardFrame,
+    Imu,
+    Mount,
+    Odometry,
+    Scan,
+    SensorRecord,
+    StereoFrame,
+)
 from salient_slam.io.cameras.depth_images import encode_depth
+from salient_slam.io.sensors.imu import ABSENT
 from salient_slam.settings import FrameSettings
 
 JPEG_QUALITY = 90
@@ -35,7 +44,9 @@ class MessageBuilder:
             yield "/tf", self._tf(record.stamp, frames.odom, [Mount(frames.base, pose)])
             return
         header = self._header(record.stamp, record.mount.frame)
-        if isinstance(record, Scan):
+        if isinstance(record, Imu):
+            yield "imu", self._imu(header, record)
+        elif isinstance(record, Scan):
             yield "scan", self._scan(header, record)
         elif isinstance(record, StereoFrame) and record.depth is not None:
             info = self.camera_info(header, next(_cameras(record)))
@@ -114,6 +125,19 @@ class MessageBuilder:
             twist=self._geometry("TwistWithCovariance", twist=twist, covariance=np.zeros(36)),
         )
 
+    def _imu(self, header: Any, imu: Imu) -> Any:
+        absent, unknown = np.append(ABSENT, np.zeros(8)), np.zeros(9)
+        return self._make(
+            "sensor_msgs/msg/Imu",
+            header=header,
+            orientation=self._xyz("Quaternion", (0, 0, 0, 1)),
+            orientation_covariance=absent,
+            angular_velocity=self._xyz("Vector3", imu.angular_velocity),
+            angular_velocity_covariance=unknown,
+            linear_acceleration=self._xyz("Vector3", imu.linear_acceleration),
+            linear_acceleration_covariance=unknown if imu.linear_acceleration.any() else absent,
+        )
+
     def _scan(self, header: Any, scan: Scan) -> Any:
         return self._make(
             "sensor_msgs/msg/LaserScan",
@@ -161,6 +185,13 @@ class MessageBuilder:
         return self._make(
             "sensor_msgs/msg/CompressedImage", header=header, format=description, data=data
         )
+
+
+def mount_in_tf(record: SensorRecord) -> Mount | None:
+    """The link that the robot's description has for this record's sensor."""
+    if isinstance(record, Odometry) or (isinstance(record, Imu) and not record.is_mounted):
+        return None
+    return record.mount
 
 
 def nanoseconds(stamp: float) -> int:

@@ -7,6 +7,8 @@ class Role(Enum):
     TF = "tf"
     TF_STATIC = "tf_static"
     ODOMETRY = "odometry"
+    IMU = "imu"
+    ACCELEROMETER = "accelerometer"
     SCAN = "scan"
     LEFT_IMAGE = "left_image"
     LEFT_INFO = "left_info"

@@ -10,19 +10,19 @@ from salient_slam.mapping.places.walls import Walls
 
 # A line that misses an opening by this little still goes through it: the poses are not exact.
 JAMB_MARGIN_M = 0.25
-# A room reaches at least this far from one of its doors. Anything less is a niche or a threshold.
+# The robot has been this far from a door of a room. Anything less is a niche or a threshold.
 ROOM_DEPTH_M = 1.0
 # `nearest_node` looks no further than these nodes, and counts a hidden metre as this many.
 NODES_TRIED = 24
 HIDDEN_WEIGHT = 20.0
 
 
-def partition(points: Array, edges: Array, jambs: Array) -> tuple[Array, Array]:
+def partition(points: Array, edges: Array, jambs: Array, walls: Walls) -> tuple[Array, Array]:
     """Each node's part, and (edges, openings): whether that edge leads through that door.
 
     An opening is no door if its two sides are joined without one, or one side is no room.
     """
-    nodes, centres = geometry.as_complex(points), jambs.mean(axis=1)
+    nodes = geometry.as_complex(points)
     through = geometry.crossings(nodes[edges[:, 0]], nodes[edges[:, 1]], jambs, JAMB_MARGIN_M)
     while True:
         inner = edges[~through.any(axis=1)]
@@ -33,14 +33,14 @@ def partition(points: Array, edges: Array, jambs: Array) -> tuple[Array, Array]:
         alone = through & (through.sum(axis=1) == 1)[:, None]
         false = alone[sides[:, 0] == sides[:, 1]].any(axis=0)
         if not false.any():
-            false = _opening_to_drop(nodes, parts, sides, through, centres)
+            false = _opening_to_drop(points, parts, sides, through, jambs, walls)
         if not false.any():
             return parts, through & (sides[:, 0] != sides[:, 1])[:, None]
         through[:, false] = False
 
 
 def _opening_to_drop(
-    nodes: Array, parts: Array, sides: Array, through: Array, centres: Array
+    points: Array, parts: Array, sides: Array, through: Array, jambs: Array, walls: Walls
 ) -> Array:
     """Marks at most one: the newest of two on one edge, or of those around too small a part."""
     suspects = through[through.sum(axis=1) > 1][:1].any(axis=0)
@@ -48,9 +48,26 @@ def _opening_to_drop(
         if suspects.any():
             break
         doors = through[(sides == part).any(axis=1)].any(axis=0)
-        if abs(nodes[parts == part, None] - centres[doors]).max() < ROOM_DEPTH_M:
+        if not _is_room(points, parts == part, jambs[doors], walls):
             suspects = doors
-    return np.arange(len(centres)) == np.flatnonzero(suspects).max(initial=-1)
+    return np.arange(len(jambs)) == np.flatnonzero(suspects).max(initial=-1)
+
+
+def _is_room(points: Array, is_inside: Array, jambs: Array, walls: Walls) -> bool:
+    """Whether the robot has been `ROOM_DEPTH_M` into the part with these nodes and doors.
+
+    Its last node may lie a whole node spacing short of where the robot turned back. The outlines
+    of the walls are taken much closer together, so their positions count too.
+    """
+    nodes, centres = geometry.as_complex(points[is_inside]), jambs.mean(axis=1)
+    if abs(nodes[:, None] - centres).max() >= ROOM_DEPTH_M:
+        return True
+    visited = geometry.as_complex(anchors.positions(walls.outlines))
+    depths_m = abs(visited[:, None] - centres).max(axis=1)
+    beyond = visited[(depths_m >= ROOM_DEPTH_M) & (depths_m < 2 * ROOM_DEPTH_M)]
+    return any(
+        is_inside[nearest_node(place, points, jambs, walls)] for place in geometry.as_points(beyond)
+    )
 
 
 def nearest_node(point: Array, points: Array, jambs: Array, walls: Walls) -> int:

@@ -96,7 +96,7 @@ class Places:
         node_rooms, doors = np.empty(0, int), []
         if len(nodes):
             jambs = jambs_in_map(self._openings.rows)
-            parts, through = rooms.partition(points, edges, jambs)
+            parts, through = rooms.partition(points, edges, jambs, walls)
             is_door = through.any(axis=0)
             jambs, through = jambs[is_door], through[:, is_door]
             node_rooms, self._seeds = rooms.identify(parts, nodes, jambs, walls, self._seeds)

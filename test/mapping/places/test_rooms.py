@@ -85,6 +85,12 @@ def test_a_door_that_is_only_seen_or_peeped_through_makes_no_room():
         assert len(mapped(TWO_ROOMS, track).view().rooms) == 1
 
 
+@pytest.mark.parametrize("start_m", np.arange(-3.0, -2.0, 0.2))
+def test_a_short_visit_makes_a_room_wherever_the_nodes_fall(start_m):
+    view = mapped(TWO_ROOMS, drive((start_m, 0), (1.6, 0), (-2, 0))).view()
+    assert (len(view.rooms), len(view.doors)) == (2, 1)
+
+
 def test_a_door_goes_when_its_jambs_have_gone():
     places = mapped(TWO_ROOMS, ACROSS)
     back = drive((3, 0), (-3, 0), start_s=ACROSS.stamps[-1] + 0.2)

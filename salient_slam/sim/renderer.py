@@ -5,6 +5,7 @@ the face. So inverse depth and the face's four borders are all linear in the pix
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -17,7 +18,7 @@ from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.camera import Camera
 from salient_slam.sim.antialias import BORDERS, smooth_edges
 from salient_slam.sim.visibility import pixel_bounds, visible_rooms
-from salient_slam.sim.world import Face, World
+from salient_slam.sim.world import Face, Mover, World
 
 # About five rooms' worth, at every level of detail in use.
 CACHED_TEXTURES = 1500
@@ -42,40 +43,47 @@ class Renderer:
 
     def __init__(self, world: World) -> None:
         self._world = world
-        self._frames = [
-            np.array([np.column_stack([f.across, f.down, f.corner]) for f in room.faces])
-            for room in world.rooms
-        ]
+        self._frames = [_frames(room.faces) for room in world.rooms]
         self._texture = lru_cache(CACHED_TEXTURES)(self._shrunk_texture)
 
-    def render(self, camera: Camera, world_from_optical: Transform) -> Rendering:
+    def render(
+        self, camera: Camera, world_from_optical: Transform, movers: Sequence[Mover] = ()
+    ) -> Rendering:
         """The view through `camera.matrix`, without distortion."""
         shape = (camera.height, camera.width)
         view = Rendering(np.zeros((*shape, 3), np.uint8), np.zeros(shape, np.float32))
         owners = np.zeros(shape, np.uint16)
         homographies = [np.zeros((3, 3))]  # of owner 0, the void
-        for _, face, homography, window in self._candidates(camera, world_from_optical):
+        for _, face, homography, window in self._candidates(camera, world_from_optical, movers):
             if self._draw(view, owners, len(homographies), face, homography, window):
                 homographies.append(homography)
         smooth_edges(view.image, owners, np.array(homographies))
         return view
 
     def _candidates(
-        self, camera: Camera, world_from_optical: Transform
+        self, camera: Camera, world_from_optical: Transform, movers: Sequence[Mover]
     ) -> list[tuple[float, Face, Array, list[int]]]:
         """Faces that are turned to the camera and may be in view, roughly the nearest first."""
         eye = world_from_optical[:3, 3]
         projection = camera.matrix @ se3.inverse(world_from_optical)[:3]
         image = np.array([0, 0, camera.width, camera.height])
         found: list[tuple[float, Face, Array, list[int]]] = []
-        for room, window in visible_rooms(self._world, eye, projection, image).items():
-            pixel_from_face = projection[:, :3] @ self._frames[room]
+        groups = [
+            (self._world.rooms[room].faces, self._frames[room], window)
+            for room, window in visible_rooms(self._world, eye, projection, image).items()
+        ]
+        groups += [
+            (mover.faces, _frames(mover.faces) + np.outer(mover.offset, (0, 0, 1)), image)
+            for mover in movers
+        ]
+        for group, frames, window in groups:
+            pixel_from_face = projection[:, :3] @ frames
             pixel_from_face[..., 2] += projection[:, 3]
             corners = _UNIT_SQUARE @ pixel_from_face.transpose(0, 2, 1)
             bounds = pixel_bounds(corners, window)
             facing = np.linalg.det(pixel_from_face) > 1e-6
             shown = np.flatnonzero(facing & (bounds[:, :2] < bounds[:, 2:]).all(axis=1))
-            faces = [self._world.rooms[room].faces[index] for index in shown]
+            faces = [group[index] for index in shown]
             depths = corners[shown, :, 2].max(axis=1)
             homographies = np.linalg.inv(pixel_from_face[shown])
             found += zip(depths, faces, homographies, bounds[shown].tolist(), strict=True)
@@ -147,6 +155,11 @@ class Renderer:
         # OpenCV 4.5 cannot warp a single texel.
         size = max(full.shape[1] >> halvings_across, 2), max(full.shape[0] >> halvings_down, 2)
         return cv2.resize(full, size, interpolation=cv2.INTER_AREA)
+
+
+def _frames(faces: list[Face]) -> Array:
+    """(n, 3, 3), each from (a, b, 1) on a face to the world."""
+    return np.array([np.column_stack([face.across, face.down, face.corner]) for face in faces])
 
 
 def _spans(homography: Array, rows: Array, left: int, right: int) -> tuple[Array, Array]:

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -13,16 +14,15 @@ from salient_slam.core.geometry.camera import Camera
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Mount, Scan
 from salient_slam.sim.renderer import Renderer
-from salient_slam.sim.world import World
+from salient_slam.sim.world import Mover, World
 
 PIXEL_NOISE = 2.0
 """Standard deviation, in grey levels."""
 
-BEAMS = 361
-LASER_FIELD_RAD = math.radians(240)
 LASER_SWEEP_S = 0.03
 LASER_RANGE_M = (0.05, 8.0)
 RANGE_NOISE_M = 0.01
+POST_RADIUS_M = 0.012
 
 DEPTH_NOISE_PER_M = 0.002
 DEPTH_STEP_PER_M = 0.003
@@ -35,6 +35,29 @@ HEADING_BIAS_RAD_PER_M = 0.015
 DISTANCE_NOISE_M = 0.005
 HEADING_NOISE_RAD = 0.004
 SLIP_S = 0.5
+
+
+@dataclass(frozen=True)
+class LaserKind:
+    beams: int
+    field_rad: float
+    sweep_s: float
+    noise_per_m: float = 0.0
+    """Beside `RANGE_NOISE_M`."""
+    dropout_share: float = 0.0
+    posts: tuple[complex, ...] = ()
+    """Of the robot itself, in its base frame."""
+
+
+SURVEY_LASER = LaserKind(361, math.radians(240), LASER_SWEEP_S)
+SPINNING_LASER = LaserKind(
+    400,
+    math.radians(359.1),
+    0.099,
+    noise_per_m=0.004,
+    dropout_share=0.04,
+    posts=(0.24 + 0.16j, 0.24 - 0.16j, -0.1 + 0.16j, -0.1 - 0.16j),
+)
 
 
 class CameraModel:
@@ -52,13 +75,20 @@ class CameraModel:
 
     def zoomed(self, zoom: float) -> "CameraModel":
         """The same sensor behind a longer lens. Only for a camera without distortion."""
-        model, wide = copy.copy(self), self.ideal
-        model.ideal = Camera.pinhole(wide.width, wide.height, zoom * wide.matrix[0, 0])
+        wide = self.ideal
+        return self.behind(Camera.pinhole(wide.width, wide.height, zoom * wide.matrix[0, 0]))
+
+    def behind(self, pinhole: Camera) -> "CameraModel":
+        """The same sensor behind another lens without distortion."""
+        model = copy.copy(self)
+        model.ideal = pinhole
         return model
 
-    def capture(self, world_from_optical: Transform, seed: int) -> Image:
+    def capture(
+        self, world_from_optical: Transform, seed: int, movers: Sequence[Mover] = ()
+    ) -> Image:
         """The same pose and seed give the same image, whenever it is asked for."""
-        image = self._renderer.render(self.ideal, world_from_optical).image
+        image = self._renderer.render(self.ideal, world_from_optical, movers).image
         if self._lens is not None:
             image = cv2.remap(image, self._lens[..., 0], self._lens[..., 1], cv2.INTER_LINEAR)
         start = np.random.default_rng(seed).integers(image.size)
@@ -85,32 +115,41 @@ def with_barrel_distortion(camera: Camera) -> Camera:
 class LaserModel:
     """A level laser whose beams fire one after another while the robot moves."""
 
-    def __init__(self, world: World, mount: Mount) -> None:
-        self._mount = mount
+    def __init__(self, world: World, mount: Mount, kind: LaserKind = SURVEY_LASER) -> None:
+        self._mount, self._kind = mount, kind
         height_m = mount.base_from_sensor[2, 3]
         cut = [box for box in world.solids if box.low[2] < height_m < box.high[2]]
         self._boxes = np.array([(box.low[:2], box.high[:2]) for box in cut])
 
-    def scan(self, truth: Track, stamp: float, rng: np.random.Generator) -> Scan:
-        """Beams that meet nothing in range are +inf."""
-        angle_min, increment = -LASER_FIELD_RAD / 2, LASER_FIELD_RAD / (BEAMS - 1)
-        beam_s = LASER_SWEEP_S / (BEAMS - 1)
-        beams = np.arange(BEAMS)
+    def scan(
+        self, truth: Track, stamp: float, rng: np.random.Generator, movers: Sequence[Mover] = ()
+    ) -> Scan:
+        """Beams that meet nothing in range, or whose echo is lost, are +inf."""
+        kind, beams = self._kind, np.arange(self._kind.beams)
+        angle_min, increment = -kind.field_rad / 2, kind.field_rad / (kind.beams - 1)
+        beam_s = kind.sweep_s / (kind.beams - 1)
         base_from_laser = se3.to_planar(self._mount.base_from_sensor)
         poses = se2.compose(truth.at(stamp + beam_s * beams), base_from_laser)
-        ranges = self._cast(poses[:, :2], poses[:, 2] + angle_min + increment * beams)
-        ranges += rng.normal(0, RANGE_NOISE_M, BEAMS)
+        ranges = self._cast(poses[:, :2], poses[:, 2] + angle_min + increment * beams, movers)
+        for post in kind.posts:
+            bearings = base_from_laser[2] + angle_min + increment * beams
+            seen = (post - complex(*base_from_laser[:2])) * np.exp(-1j * bearings)
+            is_hit = (seen.real > 0) & (abs(seen.imag) < POST_RADIUS_M)
+            ranges[is_hit] = np.minimum(ranges, seen.real - POST_RADIUS_M)[is_hit]
+        ranges += rng.normal(0, RANGE_NOISE_M + kind.noise_per_m * np.nan_to_num(ranges, posinf=0))
         ranges[ranges > LASER_RANGE_M[1]] = np.inf
+        if kind.dropout_share:
+            ranges[rng.random(kind.beams) < kind.dropout_share] = np.inf
         return Scan(
             stamp, self._mount, ranges.astype("f4"), angle_min, increment, *LASER_RANGE_M, beam_s
         )
 
-    def _cast(self, origins: Array, headings: Array) -> Array:
+    def _cast(self, origins: Array, headings: Array, movers: Sequence[Mover]) -> Array:
         """The slab test of every beam against every box in range."""
-        outside = np.maximum(self._boxes[:, 0] - origins[0], origins[0] - self._boxes[:, 1])
-        low, high = self._boxes[outside.max(axis=1) < LASER_RANGE_M[1]].transpose(1, 2, 0)[
-            ..., None
-        ]
+        moved = [np.array([[one.box.low, one.box.high]]) + one.offset for one in movers]
+        boxes = np.concatenate([self._boxes, *(box[..., :2] for box in moved)])
+        outside = np.maximum(boxes[:, 0] - origins[0], origins[0] - boxes[:, 1])
+        low, high = boxes[outside.max(axis=1) < LASER_RANGE_M[1]].transpose(1, 2, 0)[..., None]
         directions = np.array([np.cos(headings), np.sin(headings)])[:, None]
         directions[directions == 0] = 1e-12
         to_low, to_high = ((side - origins.T[:, None]) / directions for side in (low, high))
@@ -134,18 +173,11 @@ def wheel_steps(
     return steps
 
 
-def dead_reckon(truth: Track, stamps: Array, slip_rad: float, rng: np.random.Generator) -> Track:
-    """Wheel odometry from the origin, with the slip halfway."""
-    steps = wheel_steps(truth, stamps, slip_rad, stamps.mean(), rng)
-    odometry = Track(stamps[:1], np.zeros(3))
-    for stamp, step in zip(stamps[1:], steps, strict=True):
-        odometry.append(stamp, se2.compose(odometry.poses[-1], step))
-    return odometry
-
-
-def measure_depth(renderer: Renderer, camera: Camera, pose: Transform, seed: int) -> Array:
+def measure_depth(
+    renderer: Renderer, camera: Camera, pose: Transform, seed: int, movers: Sequence[Mover] = ()
+) -> Array:
     """As a structured-light camera: noise and steps in inverse depth, and a limited range."""
-    exact = renderer.render(camera, pose).inverse_depth
+    exact = renderer.render(camera, pose, movers).inverse_depth
     height, width = exact.shape
     # Pixels that share a matching window err together.
     noise = np.random.default_rng(seed).standard_normal((height // 4, width // 4), np.float32)

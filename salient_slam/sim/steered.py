@@ -1,9 +1,9 @@
 """The simulation in closed loop: the robot takes goals, and its camera takes aims."""
 
 import itertools
-import math
+import operator
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from salient_slam.core.pan_tilt import Aim, PtzSettings
 from salient_slam.core.records import (
     CeilingFrame,
     ForwardFrame,
+    Imu,
     Odometry,
     Scan,
     SensorRecord,
@@ -22,6 +23,7 @@ from salient_slam.sim import head, sensors
 from salient_slam.sim.navigator import Navigator
 from salient_slam.sim.simulation import (
     FIRST_S,
+    IMU_HZ,
     LASER_HZ,
     LATENCY_S,
     ODOMETRY_HZ,
@@ -30,7 +32,10 @@ from salient_slam.sim.simulation import (
     SimulatorSettings,
     lazy_capture,
     pinhole,
+    scan_latency_s,
 )
+
+_Measure = Callable[[Iterable[float]], Iterator[SensorRecord]]
 
 
 class _Stream:
@@ -40,11 +45,17 @@ class _Stream:
         self,
         sensor: type,
         rate_hz: float,
-        measure: Callable[[Iterable[float]], Iterator[SensorRecord]],
+        measure: _Measure,
+        latency_s: float,
+        delay_s: Callable[[float], float],
     ) -> None:
         first = START_STAMP + FIRST_S[sensor]
         self._records = measure(itertools.count(first, 1 / rate_hz))
-        self._arrivals = itertools.count(first + LATENCY_S[sensor], 1 / rate_hz)
+        self._arrivals = map(
+            operator.add,
+            itertools.count(first + latency_s, 1 / rate_hz),
+            map(delay_s, itertools.count(first, 1 / rate_hz)),
+        )
         self.arrival = next(self._arrivals)
 
     def take(self) -> SensorRecord:
@@ -58,17 +69,26 @@ class SteeredSimulation(Simulation):
     The pan-tilt-zoom camera's images come as `ForwardFrame`s.
     """
 
+    _IMU_BATCH = 1  # A goal may change the next moment's motion.
+
     def __init__(self, settings: SimulatorSettings, limits: PtzSettings) -> None:
         super().__init__(settings)
         self.stamp = START_STAMP
         """The present: the arrival of the latest record."""
         self.head = head.Head(limits)
+        sources: list[tuple[type, float, _Measure]] = [
+            (Odometry, ODOMETRY_HZ, self._odometry),
+            (Scan, LASER_HZ, self._scans),
+            (StereoFrame, settings.camera_hz, self._stereo_frames),
+            (CeilingFrame, settings.camera_hz, self._ceiling_frames),
+            (ForwardFrame, settings.camera_hz, self._ptz_frames),
+        ]
+        if self.imu:
+            sources.append((Imu, IMU_HZ, self._imu_readings))
+        latencies_s = LATENCY_S | {Scan: scan_latency_s(self._laser.sweep_s)}
         self._streams = [
-            _Stream(Odometry, ODOMETRY_HZ, self._odometry),
-            _Stream(Scan, LASER_HZ, self._scans),
-            _Stream(StereoFrame, settings.camera_hz, self._stereo_frames),
-            _Stream(CeilingFrame, settings.camera_hz, self._ceiling_frames),
-            _Stream(ForwardFrame, settings.camera_hz, self._ptz_frames),
+            _Stream(sensor, rate_hz, measure, latencies_s[sensor], partial(self._delay_s, sensor))
+            for sensor, rate_hz, measure in sources
         ]
 
     @cached_property
@@ -80,7 +100,8 @@ class SteeredSimulation(Simulation):
         while True:
             stream = min(self._streams, key=lambda one: one.arrival)
             self.stamp = stream.arrival
-            yield stream.take()
+            if self._is_delivered(record := stream.take()):
+                yield record
 
     def go_to(self, goal: Pose) -> None:
         """Drop the tour or the last goal for one in the world's frame, if it can be reached."""
@@ -94,12 +115,11 @@ class SteeredSimulation(Simulation):
         self.head.command(self.stamp, target)
 
     def _odometry(self, stamps: Iterable[float]) -> Iterator[Odometry]:
-        rng, slip_rad = self._rng("wheels"), math.radians(self._settings.wheel_slip_deg)
+        rng = self._rng("wheels")
         earlier, pose, halfway = START_STAMP, np.zeros(3), START_STAMP + self.duration_s / 2
         for stamp in stamps:
-            span = np.array([earlier, stamp])
-            (step,) = sensors.wheel_steps(self.truth, span, slip_rad, halfway, rng)
-            earlier, pose = stamp, se2.compose(pose, step)
+            (step,) = self._wheel_steps(np.array([earlier, stamp]), halfway, rng)
+            earlier, pose = stamp, self.chassis.integrate(pose, step, earlier, stamp)
             yield Odometry(stamp, pose)
 
     def _ptz_frames(self, stamps: Iterable[float]) -> Iterator[ForwardFrame]:
@@ -108,5 +128,6 @@ class SteeredSimulation(Simulation):
         for stamp in stamps:
             aim = self.head.at(stamp)
             zoomed, mount = model.zoomed(aim.zoom), head.mount(aim)
-            image = lazy_capture(zoomed, self._world_from(mount, stamp), rng)
+            pose = self._body.world_from_base(stamp) @ mount.base_from_sensor
+            image = lazy_capture(zoomed, pose, rng, self._movers(stamp))
             yield ForwardFrame(stamp, mount, zoomed.ideal, image)

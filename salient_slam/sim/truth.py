@@ -1,10 +1,12 @@
 """The ground truth of a simulated drive, for judging what was made of its sensor data."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from salient_slam.core.geometry import se2
+from salient_slam.core.calibration import PARAMETERS, SensorCalibration
+from salient_slam.core.geometry import se2, se3
 from salient_slam.core.geometry.track import Track
 from salient_slam.sim.building import CEILING_M
 from salient_slam.sim.simulation import LASER_MOUNT
@@ -16,6 +18,19 @@ def position_error_m(estimate: Track, truth: Track) -> float:
     ours, true = estimate.poses[:, :2], truth.at(estimate.stamps)[:, :2]
     errors = se2.apply(se2.align(ours, true), ours) - true
     return float(np.sqrt((errors**2).sum(axis=1).mean()))
+
+
+def describe_rig(rig: Mapping[str, SensorCalibration]) -> dict[str, Any]:
+    """Each sensor's true pose in the base frame, and how it differs from its description."""
+    return {
+        frame: {
+            "xyz": sensor.base_from_sensor[:3, 3].tolist(),
+            "quaternion_xyzw": se3.quaternion(sensor.base_from_sensor).tolist(),
+            "stamps_late_s": sensor.stamps_late_s,
+            "errors": dict(zip(PARAMETERS, sensor.errors.tolist(), strict=True)),
+        }
+        for frame, sensor in rig.items()
+    }
 
 
 def describe(world: World) -> dict[str, Any]:

@@ -56,6 +56,16 @@ class Box:
 
 
 @dataclass(frozen=True, eq=False)
+class Mover:
+    """Something that is no part of the building, at one moment."""
+
+    box: Box
+    faces: list[Face]
+    offset: Array
+    """From where its box and faces are given to where it is now."""
+
+
+@dataclass(frozen=True, eq=False)
 class Door:
     """An opening between two rooms."""
 

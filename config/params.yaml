@@ -350,3 +350,9 @@
       objects: 0
       # The simulator node follows goal_pose, has a pan-tilt-zoom camera and never stops.
       steered: false
+      # How the robot steers. One of differential, skid, mecanum.
+      base: "differential"
+      # What is wrong with the robot, separated by commas: mounts, clocks, lenses, sway, people,
+      # laser, imu, stall, push, reset, gap; or none, ordinary or all. Empty is ordinary in the
+      # demo, and none elsewhere.
+      faults: ""

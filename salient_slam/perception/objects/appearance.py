@@ -10,7 +10,7 @@ import numpy as np
 from salient_slam.core.arrays import Array, Image
 from salient_slam.perception.objects.matching import Placement, transformed
 from salient_slam.perception.objects.pixels import VIVID, area, as_grey, box_around, chroma, resized
-from salient_slam.perception.objects.view import View
+from salient_slam.perception.objects.view import ObjectView
 
 # Coarse enough to forgive that an object is not flat.
 _SIDE_PX = 48
@@ -64,7 +64,7 @@ def _opposite_ends(shape: tuple[int, ...]) -> list[tuple[Array, Array]]:
     return [(share < _END_WIDTH, share > 1 - _END_WIDTH) for share in along]
 
 
-def _aligned(placement: Placement, bgr: Image) -> tuple[View, Image, Array] | None:
+def _aligned(placement: Placement, bgr: Image) -> tuple[ObjectView, Image, Array] | None:
     """The view, the image warped onto it, and where both show the object; at one small size."""
     height, width = placement.view.bgra.shape[:2]
     corners = np.array([[0, 0], [width, 0], [width, height], [0, height]])

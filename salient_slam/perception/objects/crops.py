@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Crop:
         square = box_around(np.array([centre - side / 2, centre + side / 2]), shape)
         return cls(square, min(1.0, _OBJECT_PX / side))
 
-    @property
+    @cached_property
     def cost(self) -> float:
         return area(self.box) * self.scale**2
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Image
 from salient_slam.perception.objects.pixels import Box, as_grey, resized
-from salient_slam.perception.objects.view import View
+from salient_slam.perception.objects.view import ObjectView
 
 MIN_INLIERS = 5
 _VIEW_KEYPOINTS = 250
@@ -51,12 +51,16 @@ class Keypoints:
     def pixels(self) -> Array:
         return _xy(self.places)
 
+    def within(self, low: Array, high: Array) -> "Keypoints":
+        x, y = self.places.real, self.places.imag
+        return self[np.flatnonzero((low[0] < x) & (x < high[0]) & (low[1] < y) & (y < high[1]))]
+
 
 @dataclass(frozen=True, eq=False)
 class Placement:
     """Where a view may lie in the image."""
 
-    view: View
+    view: ObjectView
     image_from_view: Array
     inliers: Array
     """(n, 2) pixels of the image."""
@@ -65,7 +69,7 @@ class Placement:
 class Template:
     """A view with its keypoints."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: ObjectView) -> None:
         self.view = view
         mask = view.mask.astype(np.uint8)
         self.keypoints = _sift(as_grey(view.bgr), mask, _VIEW_KEYPOINTS)
@@ -124,8 +128,12 @@ def place(hypothesis: Hypothesis, seen: Keypoints) -> Placement | None:
     if rough is None:
         return None
 
-    here, there = np.nonzero(seen.descriptors @ known.descriptors.T > _MIN_SIMILARITY)
-    expected = transformed(rough, known.pixels) @ (1, 1j)
+    pixels = transformed(rough, known.pixels)
+    seen = seen.within(pixels.min(axis=0) - tolerance, pixels.max(axis=0) + tolerance)
+    here, there = np.divmod(
+        np.flatnonzero(seen.descriptors @ known.descriptors.T > _MIN_SIMILARITY), len(known)
+    )
+    expected = pixels @ (1, 1j)
     near = np.abs(seen.places[here] - expected[there]) < tolerance
     here, there = here[near], there[near]
     alike = np.abs(np.log(seen.frames[here] / known.frames[there] / pose)) < _POSE_SPREAD
@@ -167,7 +175,8 @@ def _match(seen: Keypoints, known: Keypoints) -> tuple[Array, Array, Array]:
     rows, columns = np.arange(len(similarity)), similarity.argmax(axis=1)
     best = similarity[rows, columns]
     similarity[rows, columns] = 0
-    margins = _RATIO**2 - (1 - best) / (1 - similarity.max(axis=1)).clip(1e-6)
+    second = similarity[rows, similarity.argmax(axis=1)]  # Several times as fast as max.
+    margins = _RATIO**2 - (1 - best) / (1 - second).clip(1e-6)
     passed = np.flatnonzero((margins > 0) & (best > _MIN_SIMILARITY))
     passed = passed[np.argsort(-margins[passed], kind="stable")[:_MAX_MATCHES]]
     return rows[passed], columns[passed], margins[passed]
@@ -175,6 +184,8 @@ def _match(seen: Keypoints, known: Keypoints) -> tuple[Array, Array, Array]:
 
 def _consistent_groups(seen: Keypoints, known: Keypoints) -> Iterator[Array]:
     """One match fixes place, turn and scale; its group is the matches that this predicts."""
+    if len(seen) < _MIN_GROUP:
+        return
     poses = seen.frames / known.frames
     log_poses = np.log(np.abs(poses)).astype(np.float32), np.angle(poses).astype(np.float32)
     scales, turns = (np.abs(each - each[:, None]) for each in log_poses)
@@ -185,7 +196,7 @@ def _consistent_groups(seen: Keypoints, known: Keypoints) -> Iterator[Array]:
         & (np.minimum(turns, 2 * np.pi - turns) < _POSE_SPREAD)
         & (misses < _PLACE_SPREAD * np.abs(predicted) + _TOLERANCE_PX)
     )
-    while agree.size and (support := agree.sum(axis=1)).max() >= _MIN_GROUP:
+    while (support := agree.sum(axis=1)).max() >= _MIN_GROUP:
         group = np.flatnonzero(agree[support.argmax()])
         yield group
         agree[group] = agree[:, group] = False

@@ -6,7 +6,7 @@ import numpy as np
 from salient_slam.core.arrays import Image
 from salient_slam.core.records import Detection, Region
 from salient_slam.perception.objects.pixels import box_around, chroma, resized
-from salient_slam.perception.objects.view import View
+from salient_slam.perception.objects.view import ObjectView
 
 _WINDOW_PX = 24
 # The search reaches this many windows from the vote's centre.
@@ -17,7 +17,7 @@ _SAME_COLOUR, _SAME_COLOUR_SHARE = 0.04, 0.3
 _MIN_FILL = 0.5
 
 
-def plain_detection(vote: Region, views: list[View], bgr: Image) -> Detection | None:
+def plain_detection(vote: Region, views: list[ObjectView], bgr: Image) -> Detection | None:
     """The patch of the object's colours under a vote, if it is bounded within the search area.
 
     A wall or a floor of the right colour earns as good a vote, but extends beyond that area.

@@ -15,7 +15,7 @@ from salient_slam.perception.objects.crops import Crop, plan_crops
 from salient_slam.perception.objects.matching import MIN_INLIERS, Template
 from salient_slam.perception.objects.plain import plain_detection
 from salient_slam.perception.objects.verification import one_each, verify
-from salient_slam.perception.objects.view import View, make_view
+from salient_slam.perception.objects.view import ObjectView, make_view
 from salient_slam.perception.objects.votes import WINDOW_PX, Voter
 
 MAX_VOTES = 8
@@ -64,7 +64,7 @@ class ObjectSettings:
 class _Object:
     """The views of one name, and what follows from them."""
 
-    def __init__(self, views: list[View]) -> None:
+    def __init__(self, views: list[ObjectView]) -> None:
         self.views = views
         self.coloured = any(pixels.has_colour(view.bgr) for view in views)
 
@@ -138,7 +138,7 @@ class ObjectDetector:
             "bgra": np.concatenate([np.empty((0, 4), np.uint8), *bgra]),
         }
 
-    def _add(self, name: str, views: Sequence[View]) -> None:
+    def _add(self, name: str, views: Sequence[ObjectView]) -> None:
         kept = list(self._objects[name].views) if name in self._objects else []
         for view in views:
             if not any(np.array_equal(view.bgra, other.bgra) for other in kept):
@@ -193,13 +193,13 @@ def _explained(vote: Region, found: list[Detection]) -> bool:
     return any(pixels.share_inside(vote.box, each.box) >= _COVERED for each in found)
 
 
-def _saved_views(saved: Part) -> Iterator[tuple[str, View]]:
+def _saved_views(saved: Part) -> Iterator[tuple[str, ObjectView]]:
     rows = saved["views"]
     ends = np.cumsum(rows["height"].astype(int) * rows["width"])
     for name, row, bgra in zip(
         saved["names"], rows, np.split(saved["bgra"], ends)[:-1], strict=True
     ):
-        view = View(bgra.reshape(row["height"], row["width"], 4), bool(row["outlined"]))
+        view = ObjectView(bgra.reshape(row["height"], row["width"], 4), bool(row["outlined"]))
         if not view.mask.any():
             raise ValueError(f"a view of '{name}' is empty")
         yield str(name), view

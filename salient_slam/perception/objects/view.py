@@ -28,7 +28,7 @@ _SOLID_SHARE, _LEAST_SHARE = 0.75, 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ObjectView:
     """One side of an object, cropped to it."""
 
     bgra: Image
@@ -53,11 +53,11 @@ class View:
     def centre(self) -> Array:
         return np.asarray(np.argwhere(self.mask).mean(axis=0)[::-1])
 
-    def scaled(self, scale: float, scale_y: float | None = None) -> "View":
-        return View(resized(self.bgra, scale, scale_y), self.outlined)
+    def scaled(self, scale: float, scale_y: float | None = None) -> "ObjectView":
+        return ObjectView(resized(self.bgra, scale, scale_y), self.outlined)
 
 
-def make_view(picture: Image, label: str) -> View:
+def make_view(picture: Image, label: str) -> ObjectView:
     """`picture` is grey, BGR or BGRA; `label` names it in the InputError if it is of no use."""
     require_features(picture, label)
     picture = at_most(picture, PICTURE_PX)
@@ -67,7 +67,7 @@ def make_view(picture: Image, label: str) -> View:
     bgra = np.dstack([bgr, mask * np.uint8(255)])
     bgra[~mask, :3] = cv2.mean(bgr, mask.astype(np.uint8))[:3]
     x, y, width, height = cv2.boundingRect(mask.astype(np.uint8))
-    return View(at_most(bgra[y : y + height, x : x + width], VIEW_PX).copy(), outline is not None)
+    return ObjectView(at_most(bgra[y : y + height, x : x + width], VIEW_PX).copy(), outline is not None)
 
 
 def require_features(picture: Image, label: str) -> None:

@@ -12,7 +12,7 @@ from salient_slam.core.records import Region
 from salient_slam.perception.objects.cooccurrence import OUTSIDE, cooccurrences, intersection
 from salient_slam.perception.objects.pixels import as_bgr, as_grey, resized
 from salient_slam.perception.objects.receptive_fields import CLUSTERS, cluster_table, describe
-from salient_slam.perception.objects.view import View
+from salient_slam.perception.objects.view import ObjectView
 
 WINDOW_PX = 12
 """The window keeps its size and the image shrinks, so that filters and d_max scale with it."""
@@ -46,7 +46,7 @@ class _Model:
 class Voter:
     """The objects that share one set of clusters, so that an image is labelled once for all."""
 
-    def __init__(self, objects: Mapping[str, Sequence[View]], alpha: float, colour: bool) -> None:
+    def __init__(self, objects: Mapping[str, Sequence[ObjectView]], alpha: float, colour: bool) -> None:
         self._colour = colour
         appearances = {name: list(self._appearances(views)) for name, views in objects.items()}
         rng = np.random.default_rng(0)
@@ -89,7 +89,7 @@ class Voter:
     def _seen(self, bgr: Image) -> Image:
         return bgr if self._colour else as_bgr(as_grey(bgr))
 
-    def _appearances(self, views: Sequence[View]) -> Iterator[tuple[Array, Array]]:
+    def _appearances(self, views: Sequence[ObjectView]) -> Iterator[tuple[Array, Array]]:
         """The descriptors and mask of each view, at each size and saturation."""
         for view in views:
             for side_px in _MODEL_SIDES_PX:

@@ -7,12 +7,12 @@ import numpy as np
 
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.records import Motion, Observations, Odometry, PoseEstimate
+from salient_slam.core.records import Imu, Motion, Observations, Odometry, PoseEstimate
 from salient_slam.estimation.estimator import Estimator
 from salient_slam.estimation.filter.ekf import FilterSettings
 from salient_slam.settings import Settings
 
-Record = Odometry | Motion | Observations
+Record = Odometry | Imu | Motion | Observations
 FILTER_ALONE = Settings(filter=FilterSettings(close_loops=False))
 
 
@@ -28,10 +28,13 @@ def replay(
 ) -> tuple[Estimator, list[PoseEstimate]]:
     """The estimator afterwards, and its live estimate at each odometry message that has one."""
     settings = settings or Settings()
+    options = {"imu": settings.imu, "self_calibration": settings.self_calibration} | options
     estimator, live = estimator or Estimator(settings.odometry, settings.filter, **options), []
     for record in records:
         if isinstance(record, Observations):
             estimator.add_observations(record)
+        elif isinstance(record, Imu):
+            estimator.add_imu(record)
         elif isinstance(record, Motion):
             estimator.add_motion(record)
         else:

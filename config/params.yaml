@@ -101,10 +101,38 @@
       heading_noise: 0.06
       # Expected error of the wheel radius, as a share. A number from 0 to 0.5.
       scale_sigma: 0.02
-      # Expected error of turns, as a share. A number from 0 to 0.5.
-      turn_scale_sigma: 0.04
+      # Expected error of turns, as a share. A skid-steer base has 0.1 to 0.4. A number from 0 to
+      # 0.5.
+      turn_scale_sigma: 0.12
       # Expected veer from unequal wheels, in rad per m. A number from 0 to 0.5.
       heading_bias_sigma: 0.04
+
+    # The gyro gives the heading, and with the accelerometer the tilt of the body.
+    imu:
+      # Use an IMU whenever there is one.
+      enabled: true
+      # Expected bias of the gyro, in rad/s. A number from 0 to 1.
+      bias_sigma: 0.02
+      # How far that bias wanders, in rad/s per square root of a second. A number from 0 to 0.1.
+      bias_drift: 0.0001
+      # Expected error of the gyro's scale, as a share. A number from 0 to 0.5.
+      scale_sigma: 0.01
+
+    # How far TF, stamps and CameraInfo may be off. With a sigma of 0, that part is taken as exact.
+    self_calibration:
+      # Of a sensor's position in the plane. A number from 0 to 1.
+      position_sigma_m: 0.015
+      # Of its roll, pitch and yaw. A number from 0 to 20.
+      angle_sigma_deg: 2.0
+      # Of its stamps against the odometry's. Offsets of up to 1 s are found. A number from 0 to
+      # 0.5.
+      time_offset_sigma_s: 0.08
+      # Of a stereo or depth camera's focal length, as a share. A number from 0 to 0.2.
+      focal_sigma: 0.015
+      # Of a stereo pair's disparities. A number from 0 to 10.
+      disparity_sigma_px: 0.5
+      # The random error of each single stamp. A number from 0 to 0.1.
+      stamp_jitter_s: 0.003
 
     # The landmark filter.
     filter:

@@ -8,8 +8,10 @@ from salient_slam.core.capture import CeilingCameraSettings, StereoCameraSetting
 from salient_slam.core.pan_tilt import PtzSettings
 from salient_slam.core.robot import Footprint, Mounts
 from salient_slam.core.schema import setting
+from salient_slam.estimation.calibration.sensors import SelfCalibrationSettings
 from salient_slam.estimation.filter.ekf import FilterSettings
 from salient_slam.estimation.motion.dead_reckoning import OdometrySettings
+from salient_slam.estimation.motion.gyro import ImuSettings
 from salient_slam.mapping.grid.stage import GridSettings
 from salient_slam.mapping.objects import ObjectMapSettings
 from salient_slam.mapping.places import PlacesSettings
@@ -55,6 +57,8 @@ class Settings:
 
     frames: FrameSettings = field(default_factory=FrameSettings)
     odometry: OdometrySettings = field(default_factory=OdometrySettings)
+    imu: ImuSettings = field(default_factory=ImuSettings)
+    self_calibration: SelfCalibrationSettings = field(default_factory=SelfCalibrationSettings)
     filter: FilterSettings = field(default_factory=FilterSettings)
     stereo: StereoSettings = field(default_factory=StereoSettings)
     saliency: SaliencySettings = field(default_factory=SaliencySettings)

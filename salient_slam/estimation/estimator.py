@@ -2,16 +2,22 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Part, Pose, Rows
+from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.records import Motion, Observations, Odometry, PlaceMatch, PoseEstimate
+from salient_slam.core.records import Imu, Motion, Observations, Odometry, PlaceMatch, PoseEstimate
 from salient_slam.core.timing.stamps import JUMP_S, StampGate, Verdict
+from salient_slam.estimation.calibration import storage
+from salient_slam.estimation.calibration.priors import Priors
+from salient_slam.estimation.calibration.sensors import SelfCalibrationSettings
 from salient_slam.estimation.filter.ekf import STANDING, Ekf, FilterSettings
 from salient_slam.estimation.graph import solver
 from salient_slam.estimation.landmarks.kinds import FRAME_MODELS
@@ -20,7 +26,7 @@ from salient_slam.estimation.loop_closure.back_end import BackEnd
 from salient_slam.estimation.loop_closure.landmark_loops import LandmarkLoops
 from salient_slam.estimation.loop_closure.scan_loops import SCAN, ScanLoops
 from salient_slam.estimation.motion.dead_reckoning import DeadReckoning, OdometrySettings
-from salient_slam.estimation.motion.motion_model import CALIBRATION
+from salient_slam.estimation.motion.gyro import ImuSettings
 from salient_slam.estimation.replay import Replay
 
 # Seen motion takes over after this much of it with no word from the wheels. Wheels that merely lag,
@@ -36,6 +42,7 @@ RELEASE_BATCH = 3
 MAX_STEP_S = 0.25
 # A standing robot repeats one measurement, errors included. Using them all would feign certainty.
 STANDING_PERIOD_S = 1.0
+_SENSORS = {"corner": "forward", "wall": "laser", SCAN: "laser"}
 
 
 class Estimator:
@@ -48,24 +55,40 @@ class Estimator:
         saved: Part | None = None,
         localize: bool = False,
         optimiser: solver.Solver = solver.solve,
+        *,
+        imu: ImuSettings | None = None,
+        self_calibration: SelfCalibrationSettings | None = None,
+        known: Sequence[SensorCalibration] = (),
+        known_wheels: Mapping[str, float] | None = None,
     ) -> None:
-        """With a `saved` map the pose is unknown at first. `localize` leaves that map as it is."""
-        self._begin = partial(self._build, odometry, settings, saved, localize, optimiser)
+        """With a `saved` map the pose is unknown at first. `localize` leaves that map as it is.
+
+        `known` and `known_wheels` are an earlier calibration to start from.
+        """
+        priors = Priors(
+            odometry,
+            imu or ImuSettings(),
+            self_calibration or SelfCalibrationSettings(),
+            known,
+            known_wheels or {},
+        )
+        self._begin = partial(self._build, priors, settings, saved, localize, optimiser)
         self._begin()
 
     def _build(
         self,
-        odometry: OdometrySettings,
+        priors: Priors,
         settings: FilterSettings,
         saved: Part | None,
         localize: bool,
         optimiser: solver.Solver,
     ) -> None:
-        self._settings = settings
+        self._settings, self._imu = settings, priors.imu
         self._gate = StampGate()
-        self._reckoning = DeadReckoning(odometry)
-        self._ekf = Ekf(self._reckoning, odometry, settings, is_frozen=localize)
+        self._reckoning = DeadReckoning()
         try:
+            priors = replace(priors, saved=storage.unpack_sensors(saved))
+            self._ekf = Ekf(self._reckoning, priors, settings, is_frozen=localize)
             self._back_end = BackEnd(
                 self._ekf, self._reckoning, saved, settings.close_loops, optimiser
             )
@@ -77,6 +100,7 @@ class Estimator:
         self._saved = saved if localize else None
         self._waiting: list[Motion | Observations] = []
         self._unanswered_since = math.inf
+        self._compared_at = -math.inf
         self._last_used: dict[str, tuple[float, Pose]] = {}
         self._given_pose: tuple[Pose, Array] | None = None
         self.notes = self._back_end.notes
@@ -92,6 +116,10 @@ class Estimator:
             self._reckoning.add_wheels(odometry)
             self._catch_up()
 
+    def add_imu(self, imu: Imu) -> None:
+        if self._imu.enabled:
+            self._reckoning.add_imu(imu)
+
     def replay_from(self, odometry: Odometry) -> Replay | None:
         """If time has jumped back to this reading: what can tell the pose from here on."""
         readings = self._reckoning.readings
@@ -106,16 +134,15 @@ class Estimator:
         """Motion by camera or laser: a measurement beside the wheels, or their stand-in."""
         if self._gate.judge(motion.stamp) is Verdict.LEAP:
             return
+        if motion.mount is not None:
+            self._ekf.sensors.register(motion.source, motion.mount)
         self._waiting.append(motion)
-        motions = [item for item in self._waiting if isinstance(item, Motion)]
-        self._unanswered_since = min(
-            self._unanswered_since, max(motion.start, self._reckoning.stamp)
-        )
-        is_silent = motion.stamp - self._unanswered_since > WHEEL_TIMEOUT_S
-        if is_silent or not self._reckoning.by_wheels:
-            self._waiting = [item for item in self._waiting if not isinstance(item, Motion)]
-            for step in motions:
-                self._reckoning.add_visual(step)
+        start, end = self._span(motion)
+        self._unanswered_since = min(self._unanswered_since, max(start, self._reckoning.stamp))
+        if end - self._unanswered_since > WHEEL_TIMEOUT_S or not self._reckoning.by_wheels:
+            for seen in sorted(self._waiting, key=self._span):
+                if isinstance(seen, Motion):
+                    self._reckoning.add_seen(*self._span(seen), seen.step)
         self._catch_up()
 
     def add_observations(self, observations: Observations) -> None:
@@ -124,6 +151,7 @@ class Estimator:
                 f"unknown kind of landmark '{observations.kind}'; known: {', '.join(FRAME_MODELS)}"
             )
         if len(observations.rows):
+            self._ekf.sensors.register(_sensor_of(observations), observations.mount)
             self._waiting.append(observations)
             self._catch_up()
 
@@ -144,7 +172,10 @@ class Estimator:
             self._back_end.optimise()
 
     def save(self) -> Part:
-        return self._back_end.save() if self._saved is None else self._saved
+        if self._saved is not None:
+            return self._saved
+        calibration = storage.pack_calibration(self._ekf.sensors.all(), self.calibration())
+        return self._back_end.save() | calibration
 
     @property
     def localised(self) -> bool:
@@ -181,11 +212,13 @@ class Estimator:
         return self._reckoning.track
 
     def calibration(self) -> dict[str, float]:
-        """What has been learnt about the wheels; empty without them."""
-        if self._reckoning.last_wheels is None:
-            return {}
-        values = self._ekf.state.mean[self._ekf.window.calibration]
-        return dict(zip(CALIBRATION, values.tolist(), strict=True))
+        """What has been learnt about the wheels and the gyro; empty without them."""
+        return self._ekf.model.figures()
+
+    def sensors(self) -> list[SensorCalibration]:
+        """The calibration of each sensor that has been heard."""
+        imu = self._ekf.model.imu_calibration()
+        return self._ekf.sensors.all() + ([imu] if imu else [])
 
     @property
     def uses_visual_odometry(self) -> bool:
@@ -220,38 +253,64 @@ class Estimator:
             self._back_end.set_pose(*self._given_pose)
             self._given_pose = None
         # Motion goes first, so that landmarks of the same frame meet the better prediction.
-        self._waiting.sort(key=lambda item: (item.stamp, isinstance(item, Observations)))
-        while self._waiting and self._waiting[0].stamp <= now:
+        self._waiting.sort(key=lambda item: (self._span(item)[1], isinstance(item, Observations)))
+        while self._waiting and self._span(self._waiting[0])[1] <= now:
             self._apply(self._waiting.pop(0))
         if len(self._waiting) > MAX_WAITING:
             self._waiting.pop()  # the one furthest ahead, which a wild stamp would be
             self._ekf.counts["measurements_without_odometry"] += 1
         if window.stamps and now - window.stamps[-1] > MAX_STEP_S:
             window.at(now)
-        if (expired := window.expired(now - self._settings.max_delay_s)) >= RELEASE_BATCH:
+        if window.stamps and now - self._compared_at > MAX_STEP_S:
+            self._ekf.compare_with_gyro(now)
+            self._compared_at = now
+        if (expired := window.expired(self._oldest_usable)) >= RELEASE_BATCH:
             self._back_end.path()
             window.release(expired)
             self._back_end.drive(window.stamps[0])
 
+    @property
+    def _oldest_usable(self) -> float:
+        delay_s = self._settings.max_delay_s + self._ekf.sensors.longest_delay_s
+        return self._reckoning.stamp - delay_s
+
+    def _span(self, item: Motion | Observations) -> tuple[float, float]:
+        """When a measurement began and ended, on the odometry's clock."""
+        late_s = self._ekf.sensors.late_s(item.mount)
+        return _start_of(item) - late_s, item.stamp - late_s
+
     def _apply(self, item: Motion | Observations) -> None:
-        start = item.start if isinstance(item, Motion) else item.stamp
-        if start < self._ekf.window.stamps[0]:
+        start, end = self._span(item)
+        if not self._ekf.window.reaches(item.mount, _start_of(item)):
             # Otherwise the filter has just been restarted, which is no fault of the sensor's.
-            is_late = start < self._reckoning.stamp - self._settings.max_delay_s
-            self._ekf.counts["measurements_too_late"] += is_late
+            self._ekf.counts["measurements_too_late"] += start < self._oldest_usable
         elif isinstance(item, Motion):
             self._back_end.add_motion(item)
         elif item.kind == SCAN:
             self._scans.add(item)
-        elif not self._is_repeat(item):
-            self._landmarks.add(item)
-        self._back_end.solve_if_due(item.stamp)
+        elif not self._is_repeat(item, end):
+            self._landmarks.add(self._ekf.corrected(item))
+        self._back_end.solve_if_due(end)
 
-    def _is_repeat(self, observations: Observations) -> bool:
-        pose = self._reckoning.track.at(observations.stamp)
-        stamp, previous = self._last_used.get(observations.kind, (-math.inf, pose))
+    def _is_repeat(self, observations: Observations, stamp: float) -> bool:
+        pose = self._reckoning.track.at(stamp)
+        used_at, previous = self._last_used.get(observations.kind, (-math.inf, pose))
         standing = np.abs(se2.between(previous, pose)).max() < STANDING
-        if standing and 0 <= observations.stamp - stamp < STANDING_PERIOD_S:
+        if (
+            standing
+            and 0 <= stamp - used_at < STANDING_PERIOD_S
+            and not self._ekf.slips_since(used_at)
+        ):
             return True
-        self._last_used[observations.kind] = observations.stamp, pose
+        self._last_used[observations.kind] = stamp, pose
         return False
+
+
+def _start_of(item: Motion | Observations) -> float:
+    return item.start if isinstance(item, Motion) else item.stamp
+
+
+def _sensor_of(observations: Observations) -> str:
+    if observations.kind == "region":
+        return "stereo" if observations.rows["disparity"].any() else "depth"
+    return _SENSORS.get(observations.kind, observations.kind)

@@ -10,6 +10,7 @@ from salient_slam.core.parts import ESTIMATOR_PART, KeptStages
 from salient_slam.core.records import (
     CeilingFrame,
     ForwardFrame,
+    Imu,
     Motion,
     Observations,
     Odometry,
@@ -54,7 +55,14 @@ class PoseSide:
         self._log = log
         self.estimator = kept.keep(
             ESTIMATOR_PART,
-            lambda part: Estimator(settings.odometry, settings.filter, part, localize),
+            lambda part: Estimator(
+                settings.odometry,
+                settings.filter,
+                part,
+                localize,
+                imu=settings.imu,
+                self_calibration=settings.self_calibration,
+            ),
         )
         retrieval = kept.keep(
             "retrieval", partial(PlaceRetrieval, settings.retrieval, remember=not localize)
@@ -71,6 +79,8 @@ class PoseSide:
     def process(self, record: SensorRecord) -> None:
         if isinstance(record, Odometry):
             self._add_odometry(record)
+        elif isinstance(record, Imu):
+            self.estimator.add_imu(record)
         elif isinstance(record, Scan):
             self._add_scan(record)
         elif isinstance(record, StereoFrame):

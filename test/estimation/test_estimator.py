@@ -67,10 +67,13 @@ def test_a_wheel_slip_is_survived(witness):
     assert len(estimator.landmarks()) <= world.count
 
 
-def test_a_standing_robot_is_not_carried_off_by_a_scene_that_moves():
+def test_a_standing_robot_is_not_carried_off_by_one_body_that_moves():
     wheels = [Odometry(stamp, np.zeros(3)) for stamp in np.arange(0, 3, 0.1)]
     step = np.array([0.02, 0.01, 0.05])
-    motions = [Motion(t, t + 0.2, step, 1e-6 * np.eye(3)) for t in np.arange(0, 2, 0.2)]
+    motions = [
+        Motion(t, t + 0.2, step, 1e-6 * np.eye(3), is_conclusive=False)
+        for t in np.arange(0, 2, 0.2)
+    ]
     assert_same_pose(replay(in_time(wheels, motions))[1][-1].map_from_base, np.zeros(3))
 
 

@@ -1,21 +1,30 @@
-"""EKF-SLAM: one state for recent poses, wheel calibration and landmarks of every kind."""
+"""EKF-SLAM: one state for recent poses, all calibration and landmarks of every kind."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.calibration import PITCH, ROLL
 from salient_slam.core.geometry import se2
 from salient_slam.core.records import Motion, Observations
 from salient_slam.core.schema import setting
+from salient_slam.estimation.calibration import sway
+from salient_slam.estimation.calibration.corrections import corrected
+from salient_slam.estimation.calibration.dead_reckoning import DeadReckoningModel
+from salient_slam.estimation.calibration.priors import Priors
+from salient_slam.estimation.calibration.sensors import SensorCalibrations
 from salient_slam.estimation.filter.gaussian import Block, Gaussian, Innovation, stack
-from salient_slam.estimation.filter.pose_window import PoseWindow
+from salient_slam.estimation.filter.motion_fusion import MAX_SLIP_S, MotionFusion
+from salient_slam.estimation.filter.pose_window import Clone, PoseWindow
 from salient_slam.estimation.landmarks import viewpoints
 from salient_slam.estimation.landmarks.data_association import (
     Association,
+    Candidate,
     associate_matches,
+    count_bodies,
     fixed_landmark_innovation,
     is_plausible,
     without_duplicates,
@@ -24,12 +33,11 @@ from salient_slam.estimation.landmarks.joint_compatibility import gate
 from salient_slam.estimation.landmarks.kinds import FRAME_MODELS
 from salient_slam.estimation.landmarks.landmark import FrameModel, Landmark, Match
 from salient_slam.estimation.landmarks.landmark_map import LandmarkMap
-from salient_slam.estimation.motion import motion_model
-from salient_slam.estimation.motion.dead_reckoning import DeadReckoning, OdometrySettings
+from salient_slam.estimation.motion.arbitration import Testimony
+from salient_slam.estimation.motion.dead_reckoning import DeadReckoning
+from salient_slam.estimation.motion.motion_model import GYRO_LATE
+from salient_slam.estimation.motion.relative_motion import DEAD_RECKONING, RelativeMotion
 
-# How fast slipping wheels throw the pose off (ahead, sideways, heading), and for how long.
-SLIP_SIGMAS_PER_S = np.array([0.25, 0.08, 0.5])
-MAX_SLIP_S = 0.5
 STANDING = 1e-3  # m or rad
 # A frozen landmark brings the same error to every frame, which must not average away.
 FROZEN_INFLATION = 4.0
@@ -65,6 +73,7 @@ class Outcome:
 
     kind: str
     stamp: float
+    """On the odometry's clock."""
     matches: list[Match]
     """Accepted, and with confirmed landmarks."""
     missed: int
@@ -76,6 +85,10 @@ class Outcome:
     """How far the pose moved, in m and rad."""
     position_sigma_m: float
     extrinsics_error: Array
+    """The observer's numbers after its pose, as this frame left them."""
+    frame: str
+    clone: Clone
+    """Only its stamps and velocity stay valid."""
 
 
 class Ekf:
@@ -84,57 +97,77 @@ class Ekf:
     def __init__(
         self,
         reckoning: DeadReckoning,
-        odometry: OdometrySettings,
+        priors: Priors,
         settings: FilterSettings,
         is_frozen: bool = False,
     ) -> None:
         """A frozen filter only localises: it adds, changes and removes no landmark."""
         self.is_frozen = is_frozen
-        self.state = Gaussian()
-        self.window = PoseWindow(self.state, reckoning, odometry)
-        self.map = LandmarkMap(self.state, settings.max_landmarks, settings.probation_sightings)
         self.counts: Counter[str] = Counter()
+        self.state = state = Gaussian()
+        self.model = DeadReckoningModel(
+            state, reckoning, priors.odometry, priors.imu, priors.wheels
+        )
+        self.sensors = SensorCalibrations(
+            state, priors.self_calibration, priors.sensors, priors.saved
+        )
+        self.window = PoseWindow(state, self.model, self.sensors)
+        self.map = LandmarkMap(state, settings.max_landmarks, settings.probation_sightings)
+        self._fusion = MotionFusion(state, self.window, self.model, self.sensors, self.counts)
         self._reckoning = reckoning
-        self._mounts: dict[str, Block] = {}
-        self._slips: list[tuple[float, float]] = []  # stamp and duration
+        self._sways: dict[tuple[str, bool], sway.Sway] = defaultdict(sway.Sway)
+        self._tilt_before = np.zeros(2)
         self.last_fix = -np.inf
-        """The newest stamp at which anything but the wheels told of the pose."""
+        """The newest stamp at which anything but dead reckoning told of the pose."""
 
     def pose_at(self, stamp: float) -> Pose:
         block = self.window.at(stamp)
         return self.state.mean[block]
 
-    def wheel_motion(self, start: float, end: float) -> tuple[Pose, Array]:
-        """The calibrated raw motion between two stamps, and its covariance, slips included."""
-        step = self.window.noise.apply(self._reckoning.step(start, end))
-        calibration = self.state.mean[self.window.calibration]
-        motion, _, noise = motion_model.advance(np.zeros(3), calibration, step)
-        for stamp, duration in self._slips:
-            if start < stamp and stamp - min(duration, MAX_SLIP_S) < end:
-                noise = noise + _slip_noise(np.zeros(3), duration)
-        return motion, noise
+    def observer_pose(self, observations: Observations) -> Pose:
+        """The pose in the map of the frame that the rows are in."""
+        block = self.window.clone(observations.mount, observations.stamp).block
+        return self.state.mean[block]
 
-    def observe_motion(self, motion: Motion) -> bool:
-        """Fuse a seen motion, unless it differs from the wheels by more than a slip could."""
-        start, end = self.window.at(motion.start), self.window.at(motion.stamp)
-        expected, jacobian = motion_model.relative_motion(*self.state.mean[np.array([start, end])])
-        residual = motion.step - expected
-        residual[2] = se2.wrap(residual[2])
-        innovation = Innovation(residual, np.concatenate([start, end]), jacobian, motion.covariance)
-        self._judge_wheels(innovation, motion.start, motion.stamp)
-        if self.state.nis(innovation) > gate(3):
-            # Old logs have stamps that say little of how long a step took.
-            duration_s = max(motion.stamp - motion.start, float(np.linalg.norm(expected)))
-            slip = _slip_noise(self.state.mean[end], duration_s)
-            by_end = innovation.by(end)
-            if_slipped = replace(innovation, noise=innovation.noise + by_end @ slip @ by_end.T)
-            # Wheels that stand still do not slip: then it was the scene that moved.
-            if np.abs(expected).max() < STANDING or self.state.nis(if_slipped) > gate(3):
-                self.counts["motions_refused"] += 1
-                return False
-            self._admit_slip(motion.stamp, duration_s)
-        self._update(innovation, motion.stamp)
-        return True
+    def base_from_observer(self, outcome: Outcome) -> Pose:
+        """From the base at `outcome.stamp` to that frame's observer, by the newest calibration."""
+        clone = outcome.clone
+        late_s = clone.sensor_stamp - clone.stamp
+        return self.sensors.observer(outcome.frame, clone.velocity, late_s)[0]
+
+    def dead_reckoned(self, start: float, end: float) -> RelativeMotion:
+        return self._fusion.dead_reckoned(start, end)
+
+    def slips_since(self, stamp: float) -> bool:
+        """Whether dead reckoning has been overruled since then."""
+        return self._fusion.last_slip > stamp
+
+    def calibration_of(self, key: str) -> tuple[Array, Array, Array, Array]:
+        """Mean and covariance of a `RelativeMotion`'s calibration, and those of its prior."""
+        if key == DEAD_RECKONING:
+            block, prior = self.model.block, (self.model.prior_mean, self.model.prior)
+        else:
+            block, prior = self.sensors.block(key), self.sensors.prior(key)
+        return self.state.mean[block], self.state.marginal(block), *prior
+
+    def compare_with_gyro(self, until: float) -> None:
+        if innovation := self.model.compare_with_gyro(until):
+            self.state.update(innovation, heading=self.window.at(self.window.stamps[-1])[2])
+
+    def observe_motion(self, motion: Motion) -> RelativeMotion:
+        """Fuse a seen motion, unless other sources outvote it."""
+        seen = self._fusion.observe(motion)
+        if seen.is_accepted:
+            self.last_fix = max(self.last_fix, seen.end)
+        return seen
+
+    def corrected(self, observations: Observations) -> Observations:
+        """Mended for the camera's tilt and intrinsics, and for the body's tilt at that moment."""
+        if not FRAME_MODELS[observations.kind].camera_errors:
+            return observations
+        stamp = self.window.stamp_of(observations.mount, observations.stamp)
+        calibration = self.sensors.of(observations.mount)
+        return corrected(observations, calibration, self._body_tilt(stamp) or (0.0, 0.0))
 
     def observe_pose(self, stamp: float, pose: Pose, covariance: Array) -> None:
         """Fuse a pose that was measured in a frozen map."""
@@ -148,24 +181,28 @@ class Ekf:
         self._update(innovation, stamp)
 
     def observe(self, observations: Observations) -> Outcome:
-        """Correct the state with the known landmarks in a frame, and add the new ones."""
-        stamp, kind = observations.stamp, observations.kind
-        pose, mount = self.window.at(stamp), self._add_extrinsics_error(kind)
-        observer = np.concatenate([pose, mount])
+        """Correct the state with the known landmarks in a frame, and add the new ones.
+
+        The observations must have just been `corrected`.
+        """
+        kind, mount = observations.kind, observations.mount
+        previous = self.window.clone_before(mount, observations.stamp)
+        clone = self.window.clone(mount, observations.stamp)
+        stamp, errors = clone.stamp, self._add_camera_errors(observations, clone)
+        observer = np.concatenate([clone.block, errors])
         prior, covariance = self.state.mean[observer], self.state.marginal(observer)
         sigma_m = float(np.sqrt(covariance[:2, :2].trace()))
         view = FRAME_MODELS[kind](observations, prior, covariance)
         nearby = self.map.near(kind, prior[:3], 3 * sigma_m)
         proposed = [m for m in view.matches(nearby) if self._is_worth_waking(m, observer)]
         candidates = [(match, self._innovation(match, observer)) for match in proposed]
-        slip = _slip_noise(prior[:3], abs(stamp - self.last_fix))
-        association = associate_matches(self.state, without_duplicates(candidates), pose, slip)
-        self._correct(association, stamp, observer)
+        association = self._correct(without_duplicates(candidates), observer, clone, previous)
+        self._testify(observations, association, observer, clone, previous)
 
-        corrected = self.state.mean[observer]
+        posterior = self.state.mean[observer]
         accepted = {match.landmark: match for match, _ in association.accepted}
-        expected = set(compress(nearby, viewpoints.expected(nearby, corrected[:3])))
-        discoveries = view.discoveries(association.plausible, corrected)
+        expected = set(compress(nearby, viewpoints.expected(nearby, posterior[:3])))
+        discoveries = view.discoveries(association.plausible, posterior)
         trusted = [match for match in accepted.values() if match.landmark.confirmed]
         outcome = Outcome(
             kind,
@@ -177,16 +214,18 @@ class Ekf:
                 (m.landmark.last_seen for m in trusted if m.evidence > MIN_POSITION_EVIDENCE),
                 default=stamp,
             ),
-            float(np.linalg.norm(corrected[:3] - prior[:3])),
+            float(np.linalg.norm(posterior[:3] - prior[:3])),
             sigma_m,
-            corrected[3:],
+            posterior[3:],
+            mount.frame,
+            clone,
         )
         if not self.is_frozen:
             self._learn(view, accepted, expected, stamp, observer)
             for discovery in discoveries:
-                self.map.add(kind, discovery, stamp, observer, self.window.calibration[0])
+                self.map.add(kind, discovery, stamp, observer, self.model.block[0])
             self.map.tidy(stamp)
-        self.state.remove(mount)
+        self.state.remove(errors)
         self.counts["matches_accepted"] += len(accepted)
         self.counts["matches_refused"] += len({m.source for m in association.plausible}) - len(
             accepted
@@ -201,59 +240,111 @@ class Ekf:
         stamp: float,
         observer: Block,
     ) -> None:
-        corrected, given = (
+        posterior, given = (
             self.state.mean[observer],
-            np.concatenate([observer, self.window.calibration]),
+            np.concatenate([observer, self.model.block]),
         )
         for landmark, match in accepted.items():
-            view.learn(match, corrected)
+            view.learn(match, posterior)
             self.map.seen(landmark, stamp, given, landmark in expected)
         for landmark in expected - accepted.keys():
-            self.map.missed(landmark, corrected[:3])
+            self.map.missed(landmark, posterior[:3])
 
-    def _add_extrinsics_error(self, kind: str) -> Block:
-        """This frame's error of the sensor's mount: the lasting one, and a part of its own."""
-        lasting, per_frame = np.square(FRAME_MODELS[kind].extrinsics_errors).reshape(-1, 2).T
-        if kind not in self._mounts:
-            self._mounts[kind] = self.state.add(np.zeros(len(lasting)), np.diag(lasting))
-        parent = self._mounts[kind]
-        return self.state.add(
-            self.state.mean[parent], np.diag(per_frame), None, parent, np.eye(len(parent))
-        )
+    def _body_tilt(self, stamp: float) -> tuple[float, float] | None:
+        return self._reckoning.tilt.at(stamp + float(self.model.mean[GYRO_LATE]))
 
-    def _correct(self, association: Association, stamp: float, observer: Block) -> None:
-        trusted = [
-            innovation for match, innovation in association.accepted if match.landmark.confirmed
-        ]
-        if trusted:
+    def _add_camera_errors(self, observations: Observations, clone: Clone) -> Block:
+        """What `corrected` has left: the calibration's error, and this frame's sway."""
+        indices = list(FRAME_MODELS[observations.kind].camera_errors)
+        if not indices:
+            return np.empty(0, int)
+        variances = np.zeros(len(indices))
+        variances[:2] = self._sway(observations, clone).variances
+        if observations.kind != "ceiling":
+            variances[0] += (sway.READOUT_S * clone.velocity[2]) ** 2
+        parent = self.sensors.block(observations.mount.frame)[indices]
+        self._tilt_before = self.state.mean[parent[:2]]
+        return self.state.add(0 * variances, np.diag(variances), None, parent, np.eye(len(parent)))
+
+    def _sway(self, observations: Observations, clone: Clone) -> sway.Sway:
+        return self._sways[observations.kind, self._body_tilt(clone.stamp) is not None]
+
+    def _correct(
+        self, candidates: list[Candidate], observer: Block, clone: Clone, previous: Clone | None
+    ) -> Association:
+        stamp, tilt = clone.stamp, observer[3:5]
+        since = min(self.last_fix, previous.stamp if previous else stamp, stamp - 1e-3)
+        since = max(since, stamp - MAX_SLIP_S)
+        slip = self._fusion.slip_noise(since, stamp)
+        bump = sway.BUMP_SIGMA if self._body_tilt(stamp) is None else sway.BUMP_SIGMA_WITH_IMU
+        turn = se2.compose_jacobians(self.state.mean[clone.block], np.zeros(3))[1]
+        mishap = bump**2 * np.eye(3 + len(tilt))
+        mishap[:3, :3] = turn @ slip @ turn.T
+        association = associate_matches(self.state, candidates, observer[: len(mishap)], mishap)
+
+        if trusted := [one for match, one in association.accepted if match.landmark.confirmed]:
             joint = stack(trusted)
-            self._judge_wheels(joint, self.last_fix, stamp)
             if association.slipped:
-                self._admit_slip(stamp, abs(stamp - self.last_fix))
+                self._fusion.admit_slip(since, stamp, slip)
+                self.state.disturb(tilt, mishap[3:, 3:])
+            elif -np.inf < self.last_fix < stamp:
+                components = self.model.noise.components(self._reckoning.step(self.last_fix, stamp))
+                covariance = self.state.innovation_covariance(joint)
+                by_step = joint.by(clone.block) @ turn
+                self.model.noise.learn(components, joint.residual, covariance, by_step)
             self._update(joint, stamp)
         for match, _ in association.accepted:
             if not match.landmark.confirmed:
                 block = self.map.block(match.landmark)
                 self.state.update_only(self._innovation(match, observer), observer[2], block)
         self.map.refresh()
+        return association
 
-    def _admit_slip(self, stamp: float, duration_s: float) -> None:
-        self.window.disturb(stamp, _slip_noise(self.pose_at(stamp), duration_s))
-        self._slips.append((stamp, duration_s))
-        self.counts["wheel_slips"] += 1
+    def _testify(
+        self,
+        observations: Observations,
+        association: Association,
+        observer: Block,
+        clone: Clone,
+        previous: Clone | None,
+    ) -> None:
+        """Learn the sway from a frame, and give its landmarks a vote on the motion."""
+        trusted = [pair for pair in association.accepted if pair[0].landmark.confirmed]
+        if not trusted:
+            return
+        if len(tilt := observer[3:5]) and np.abs(clone.velocity).max() > 0.05:
+            parent = self.sensors.block(observations.mount.frame)[[ROLL, PITCH]]
+            covariance = self.state.covariance
+            self._sway(observations, clone).learn(
+                self.state.mean[tilt] - self.state.mean[parent] + self._tilt_before,
+                covariance[tilt, tilt] + covariance[parent, parent] - 2 * covariance[tilt, parent],
+            )
+        if previous is None or not self.window.stamps[0] <= previous.stamp < clone.stamp:
+            return
+        start, end = self.pose_at(previous.stamp), self.pose_at(clone.stamp)
+        expected, _, noise = self.model.advance(np.zeros(3), previous.stamp, clone.stamp)
+        difference = se2.between(start, end) - expected
+        difference[2] = se2.wrap(difference[2])
+        joint = stack([innovation for _, innovation in trusted])
+        by_step = joint.by(clone.block) @ se2.compose_jacobians(end, end)[1]
+        by_tilt = joint.by(tilt) * sway.FIRST_SIGMA
+        information = by_step.T @ np.linalg.solve(joint.noise + by_tilt @ by_tilt.T, by_step)
+        covariance = noise + 2 * np.linalg.inv(information + 1e-2 * np.eye(3))
+        is_conclusive = count_bodies(match for match, _ in trusted) > 1
+        self._fusion.arbiter.note(
+            Testimony(
+                observations.mount.frame,
+                previous.stamp,
+                clone.stamp,
+                difference,
+                covariance,
+                is_conclusive,
+            )
+        )
 
     def _update(self, innovation: Innovation, stamp: float) -> None:
         self.state.update(innovation, heading=self.window.at(stamp)[2])
         self.last_fix = max(self.last_fix, stamp)
-
-    def _judge_wheels(self, innovation: Innovation, start: float, end: float) -> None:
-        if start < end:
-            step, spread = (
-                self._reckoning.step(start, end),
-                self.state.innovation_covariance(innovation),
-            )
-            by_pose = innovation.by(self.window.at(end))
-            self.window.noise.learn(step, innovation.residual, spread, by_pose)
 
     def _is_worth_waking(self, match: Match, observer: Block) -> bool:
         if match.landmark.block is not None or self.is_frozen:
@@ -272,10 +363,5 @@ class Ekf:
         )
         columns = np.concatenate([observer, landmark])
         innovation = Innovation(residual, columns, np.hstack(jacobians), match.sighting.noise)
-        scale = self.window.calibration[0]
+        scale = self.model.block[0]
         return innovation if match.sees_scale else self.state.blind_to_scale(innovation, scale)
-
-
-def _slip_noise(pose: Pose, duration_s: float) -> Array:
-    root = se2.compose_jacobians(pose, pose)[1] * SLIP_SIGMAS_PER_S * min(duration_s, MAX_SLIP_S)
-    return np.asarray(root @ root.T)

@@ -95,6 +95,16 @@ class Gaussian:
         """Add independent noise to variables that are already there."""
         self.covariance[block[:, None], block] += noise
 
+    def reinitialise(self, index: int, mean: float, variance: float) -> None:
+        """Forget all about one number."""
+        self.covariance[index] = self.covariance[:, index] = 0
+        self.mean[index], self.covariance[index, index] = mean, variance
+
+    def transform(self, block: Block, jacobian: Array) -> None:
+        """Replace the errors of some variables by a linear function of them."""
+        self.covariance[block] = jacobian @ self.covariance[block]
+        self.covariance[:, block] = self.covariance[:, block] @ jacobian.T
+
     def blind_to_scale(self, innovation: Innovation, scale: int) -> Innovation:
         """The measurement, changed so that growing the map and the wheels alike leaves it be."""
         columns, jacobian = innovation.columns, innovation.jacobian

@@ -14,13 +14,12 @@ import numpy as np
 from salient_slam.core.arrays import Array, Part, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.records import Motion
 from salient_slam.estimation.filter.ekf import Ekf, Outcome
 from salient_slam.estimation.graph import factors, solver, sparsification
 from salient_slam.estimation.graph.factors import FACTOR_ROW, Factor
 from salient_slam.estimation.landmarks.landmark import Landmark
-from salient_slam.estimation.motion import motion_model
-from salient_slam.estimation.motion.dead_reckoning import DeadReckoning, OdometrySettings
+from salient_slam.estimation.motion.dead_reckoning import DeadReckoning
+from salient_slam.estimation.motion.relative_motion import RelativeMotion
 from salient_slam.estimation.path import Path
 
 SPACING = 0.3  # m and rad
@@ -31,8 +30,6 @@ FIXED_KEYFRAME = 8
 # Measurements become factors as late as memory allows, when heights and wheels are best known.
 MAX_PENDING = 100
 SETTLED_AT_ONCE = 8  # More would hold up the pose.
-# Motion by camera or laser with a larger sigma in heading than this had a gap.
-MAX_SEEN_SIGMA = 0.05
 # Thinning takes a solve, so it waits until this many keyframes, and this share of all, can go.
 SPARE_KEYFRAMES, SPARE_SHARE = 80, 0.2
 
@@ -51,9 +48,7 @@ class KeyframeGraph:
 
     def __init__(self, ekf: Ekf, raw: DeadReckoning, path: Path, saved: Part | None = None) -> None:
         self._ekf, self._raw, self._path = ekf, raw, path
-        self._seen_motion: dict[str, DeadReckoning] = defaultdict(
-            lambda: DeadReckoning(OdometrySettings())
-        )
+        self._seen_motion: dict[str, list[RelativeMotion]] = defaultdict(list)
         self.stamps: list[float] = [] if saved is None else saved["keyframe_stamps"].tolist()
         self._retired: Array = np.empty(0) if saved is None else saved["retired_stamps"]
         """The stamps of keyframes that have left the graph. They still anchor the path."""
@@ -68,8 +63,8 @@ class KeyframeGraph:
         self._kinds_here: set[str] = set()
         self._is_chained = False
 
-    def add_motion(self, motion: Motion) -> None:
-        self._seen_motion[motion.source].add_visual(motion)
+    def add_motion(self, motion: RelativeMotion) -> None:
+        self._seen_motion[motion.source].append(motion)
 
     def advance(self, stamp: float, spacing: float = SPACING) -> None:
         """Add a keyframe if the robot has moved far enough."""
@@ -200,6 +195,7 @@ class KeyframeGraph:
         poses = self._path.at(stamps.ravel()).reshape(-1, 2, 3)
         self._ekf.map.refresh()
         for (index, frame), (keyframe, pose) in zip(frames, poses, strict=True):
+            pose = se2.compose(pose, self._ekf.base_from_observer(frame))
             observer = np.concatenate([pose, frame.extrinsics_error])
             rows += [
                 factors.sighting_factor(match.landmark, match.sighting, observer, index, keyframe)
@@ -209,13 +205,18 @@ class KeyframeGraph:
 
     def _motion_factors(self, index: int) -> list[Factor]:
         start, end = self.stamps[index - 1 : index + 1]
-        found = [factors.motion_factor(index - 1, index, *self._ekf.wheel_motion(start, end))]
-        for seen in self._seen_motion.values():
-            if seen.track.covers(start) and seen.track.covers(end):
-                step = seen.step(start, end)
-                if step.variances[2] < MAX_SEEN_SIGMA**2:
-                    noise = motion_model.step_noise(step)
-                    found.append(factors.motion_factor(index - 1, index, step.motion, noise))
+        wheels = self._ekf.dead_reckoned(start, end)
+        found = [factors.motion_factor(index - 1, index, wheels.step, wheels.covariance)]
+        for chain in self._seen_motion.values():
+            first = bisect.bisect_right(chain, start, key=lambda one: one.end)
+            step, covariance, covered_s = np.zeros(3), 1e-8 * np.eye(3), 0.0
+            for one in chain[first : bisect.bisect_left(chain, end, key=lambda one: one.start)]:
+                overlap_s = min(one.end, end) - max(one.start, start)
+                share = overlap_s / max(one.end - one.start, 1e-9)
+                step = se2.compose(step, share * one.step)
+                covariance, covered_s = covariance + share * one.covariance, covered_s + overlap_s
+            if covered_s > 0.99 * (end - start):
+                found.append(factors.motion_factor(index - 1, index, step, covariance))
         return found
 
 

@@ -1,6 +1,6 @@
 """Data association for one frame: which proposed matches to fuse, and whether wheels slipped."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,8 @@ from salient_slam.estimation.landmarks.landmark import Match
 
 # Wheel slip is declared only if this many confirmed landmarks agree on it: one may have moved.
 MIN_SLIP_LANDMARKS = 2
+# Landmarks closer together than this may be on one person, and count as one.
+ONE_BODY_M = 0.8
 # A match with a NIS below this multiple of the gate may be rejected, but starts no new landmark.
 NEAR_MISS_GATES = 3.0
 # The weight of an unconfirmed landmark in a joint hypothesis; a confirmed one has 1.
@@ -50,8 +52,8 @@ def associate_matches(
 ) -> Association:
     """Accept the jointly compatible candidates, with or without a wheel slip.
 
-    `slip` is the covariance that a slip would add to the pose. A slip is declared if it explains
-    more than twice as many confirmed landmarks.
+    `slip` is the covariance that a slip or a bump would add to `pose`. One is declared if it gains
+    more than twice as many confirmed landmarks as it loses.
     """
     if not candidates:
         return Association([], [], False)
@@ -60,15 +62,17 @@ def associate_matches(
     pairings = _pairings(candidates)
     chosen = associate(pairings, joint.residual, covariance)
 
-    def confirmed_count(indices: Sequence[int]) -> int:
-        matches = (candidates[i][0] for i in indices)
-        return len({match.source for match in matches if match.landmark.confirmed})
+    def matches(indices: Iterable[int]) -> list[Match]:
+        return [candidates[index][0] for index in indices]
 
-    slipped, needed = False, max(2 * confirmed_count(chosen) + 1, MIN_SLIP_LANDMARKS)
-    if slip is not None and confirmed_count(range(len(candidates))) >= needed:
+    slipped, explained = False, {match.source for match in matches(chosen)}
+    left_over = [match for match, _ in candidates if match.source not in explained]
+    if slip is not None and count_bodies(left_over) >= MIN_SLIP_LANDMARKS:
         by_pose = joint.by(pose)
         after_slip = associate(pairings, joint.residual, covariance + by_pose @ slip @ by_pose.T)
-        if confirmed_count(after_slip) >= needed:
+        gained = count_bodies(matches(set(after_slip) - set(chosen)))
+        lost = count_bodies(matches(set(chosen) - set(after_slip)))
+        if gained >= max(2 * lost + 1, MIN_SLIP_LANDMARKS):
             slipped, chosen = True, after_slip
 
     tentative = {i for i in chosen if candidates[i][0].needs_corroboration}
@@ -84,6 +88,20 @@ def associate_matches(
         ):
             plausible.append(match)
     return Association([candidates[i] for i in chosen], plausible, slipped)
+
+
+def count_bodies(matches: Iterable[Match]) -> int:
+    """How many confirmed landmarks among them could not all have moved as one."""
+    fixed, places = set(), list[Array]()
+    for match in sorted(matches, key=lambda match: match.landmark.id):
+        landmark = match.landmark
+        if landmark.confirmed and not match.may_move:
+            fixed.add(match.source)
+        elif landmark.confirmed:
+            xy = landmark.feature.place(landmark.mean).xy
+            if all(np.linalg.norm(xy - other) > ONE_BODY_M for other in places):
+                places.append(xy)
+    return len(fixed) + len(places)
 
 
 def is_plausible(residual: Array, covariance: Array, period: float) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from salient_slam.estimation.filter.gaussian import Block
 from salient_slam.estimation.filter.roles import Roles
 
 Observer = Array
-"""The robot's pose, followed by the `extrinsics_errors` that the `FrameModel` declares."""
+"""The pose of the frame that the observations are in, followed by the `camera_errors` that the
+`FrameModel` declares: what is left of them after the observations were corrected."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +26,6 @@ class Place:
     height_m: float
     half_extent: Array = field(default_factory=lambda: np.zeros(2))
     """From the middle of a line to one end."""
-
-
-class ExtrinsicsError(NamedTuple):
-    """The standard deviations of one component of a sensor's extrinsics error."""
-
-    constant: float
-    """Of the constant part, which the filter estimates."""
-    per_frame: float
 
 
 class Feature(Protocol):
@@ -103,6 +96,8 @@ class Match:
     """False if the update must not correct the odometry's scale, as for a bearing alone."""
     needs_corroboration: bool = False
     """True if it may be a chance match, to be accepted only together with other such matches."""
+    may_move: bool = False
+    """True if the landmark could be on a person or a trolley."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +115,8 @@ class Discovery:
 class FrameModel(Protocol):
     """Matches one frame's observations to one kind of landmark. See `kinds` for examples."""
 
-    extrinsics_errors: ClassVar[tuple[ExtrinsicsError, ...]]
+    camera_errors: ClassVar[tuple[int, ...]]
+    """Indices into `calibration.PARAMETERS`: none, or `ROLL` and `PITCH` and perhaps more."""
     turn_reach: ClassVar[float]
     """How far the robot can turn, in rad, and still see most of what it saw."""
 

@@ -106,8 +106,8 @@ class BackEnd:
             self.graph.advance(stamp, 2 * SPACING)
 
     def add_motion(self, motion: Motion) -> None:
-        if self.ekf.observe_motion(motion):
-            self.graph.add_motion(motion)
+        if (seen := self.ekf.observe_motion(motion)).is_accepted:
+            self.graph.add_motion(seen)
 
     def take(self, outcome: Outcome) -> None:
         """Note what the filter made of a frame."""

@@ -56,7 +56,7 @@ class LandmarkLoops:
 
     def _search(self, observations: Observations) -> None:
         stamp, kind = observations.stamp, observations.kind
-        pose = self._ekf.pose_at(stamp)
+        pose = self._ekf.observer_pose(observations)
         period = LOST_GUESS_PERIOD_S if self._end.is_lost else GUESS_PERIOD_S
         if abs(stamp - self._guessed_at.get(kind, -math.inf)) >= period:
             self._guessed_at[kind] = stamp

@@ -33,7 +33,8 @@ class ScanLoops:
 
     def add(self, observations: Observations) -> None:
         stamp, scan, end, search = observations.stamp, observations.rows, self._end, self._search
-        pose = self._ekf.pose_at(stamp)
+        pose = self._ekf.observer_pose(observations)
+        stamp = self._ekf.window.stamp_of(observations.mount, stamp)
         end.path()
         until = end.tracking.since if end.is_lost else self._raw.stamp_before(LOOP_M)
         count = int(np.searchsorted(end.scans.stamps, until))

@@ -1,24 +1,34 @@
-"""One unbroken track of raw motion, from the wheels or from visual odometry, and its noise."""
+"""One unbroken track of raw motion: from the wheels and the gyro or, failing wheels, as seen."""
 
 import bisect
 import math
 from array import array
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.records import Motion, Odometry
+from salient_slam.core.records import Imu, Odometry
 from salient_slam.core.schema import setting
+from salient_slam.estimation.motion.body_tilt import BodyTilt
+from salient_slam.estimation.motion.gyro import Gyro, GyroReading
 
 # No wheeled indoor robot is this fast: a longer step means that the driver restarted its count.
 MAX_SPEED_M_S = 5.0
 MAX_TURN_RAD_S = 10.0
 STAMP_JITTER_S = 0.2
-# How far the robot may wander while no sensor reports its motion: m, m and rad per root second.
-UNSEEN_SIGMAS = np.array([0.3, 0.1, 0.3])
+# So does a step that ends at the origin and is this many times what the last speed would give.
+RESET_STEPS, RESET_SLACK = 3.0, 0.02
+# How far the robot may wander while no sensor reports its motion: m and rad per root second.
+UNSEEN_SIGMA = 0.3
+# Seen motion only shapes the track; the filter fuses it as a measurement. So that it does not
+# count twice, the track gets this share of the step, and this much more, as its sigma.
+SHAPE_SHARE, SHAPE_SIGMA = 0.3, 0.02
+# With still wheels, a gyro this close to its bias confirms that the robot stands.
+STILL_RATE_RAD_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -40,10 +50,38 @@ class OdometrySettings:
         live=True,
     )
     scale_sigma: float = setting(0.02, "Expected error of the wheel radius, as a share.", 0.0, 0.5)
-    turn_scale_sigma: float = setting(0.04, "Expected error of turns, as a share.", 0.0, 0.5)
+    turn_scale_sigma: float = setting(
+        0.12, "Expected error of turns, as a share. A skid-steer base has 0.1 to 0.4.", 0.0, 0.5
+    )
     heading_bias_sigma: float = setting(
         0.04, "Expected veer from unequal wheels, in rad per m.", 0.0, 0.5
     )
+
+
+class Totals(NamedTuple):
+    """Sums over the readings of a stretch. Each reading takes its heading from one source."""
+
+    distance: float = 0.0
+    rotation: float = 0.0
+    """The wheels' turns, without sign."""
+    blind_s: float = 0.0
+    """Time without wheels."""
+    blind_shift_variance: float = 0.0
+    blind_turn_variance: float = 0.0
+    # Of the readings whose heading is the gyro's:
+    gyro_s: float = 0.0
+    gyro_turn: float = 0.0
+    gyro_rate_change: float = 0.0
+    replaced_turn: float = 0.0
+    replaced_ahead: float = 0.0
+    replaced_distance: float = 0.0
+    replaced_rotation: float = 0.0
+    # Of those in which the wheels and the gyro agree that the robot stands:
+    still_s: float = 0.0
+    still_gyro_turn: float = 0.0
+
+
+_COLUMNS = len(Totals._fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +89,18 @@ class Step:
     """Raw motion between two stamps."""
 
     motion: Pose
-    variances: Array
-    """Along, across and in heading."""
-    by_wheels: bool
+    """Along `DeadReckoning.track`, so without the gyro."""
+    totals: Totals
+
+    @property
+    def by_wheels(self) -> bool:
+        return self.totals.blind_s < 1e-6
 
 
 class DeadReckoning:
     """Chains raw motion. Resets of the driver and changes of source leave no jump in `track`."""
 
-    def __init__(self, settings: OdometrySettings) -> None:
-        self._settings = settings
+    def __init__(self) -> None:
         self.track = Track()
         self.by_wheels = True
         """Whether the newest motion came from the wheels."""
@@ -68,13 +108,22 @@ class DeadReckoning:
         self.readings = Track()
         """What the wheels said, jumps and all."""
         self.resets = 0
-        self._variances = array("d")  # running totals, three for each pose of the track
-        self._distances = array("d", [0.0])  # likewise, one for each
+        self.gyro, self.tilt = Gyro(), BodyTilt()
+        self.gyro_bias = 0.0, 0.0
+        """The filter's estimate and its sigma."""
+        self._last_gyro: GyroReading | None = None
+        self._pace = 0.0  # the size of the last step, in m and rad a second
+        self._totals = array("d")  # running `Totals` for each pose of the track
+        self._distances = array("d", [0.0])
 
     @property
     def stamp(self) -> float:
         """Of the newest motion."""
         return float(self.track.stamps[-1]) if len(self.track) else -math.inf
+
+    def add_imu(self, imu: Imu) -> None:
+        if self.gyro.add(imu) and self.gyro.is_oriented:
+            self.tilt.add(imu, self.gyro.up)
 
     def add_wheels(self, odometry: Odometry) -> None:
         """Extend the track. A reading that is not the newest adds nothing."""
@@ -85,38 +134,32 @@ class DeadReckoning:
         was_by_wheels, self.by_wheels = self.by_wheels, True
         if not len(self.track):
             self._start(odometry.stamp, odometry.odom_from_base)
-            return
-        if previous is None or not was_by_wheels:
-            self._wait(odometry.stamp)
-            return
-        motion = se2.between(previous.odom_from_base, odometry.odom_from_base)
-        distance, turn = math.hypot(*motion[:2]), abs(motion[2])
-        duration = odometry.stamp - previous.stamp + STAMP_JITTER_S
-        if distance > MAX_SPEED_M_S * duration or turn > MAX_TURN_RAD_S * duration:
+        elif previous is None or not was_by_wheels:
+            self._coast(odometry.stamp)
+        elif self._is_reset(previous, odometry):
             self.resets += 1
-            self._wait(odometry.stamp)
-            return
-        # Turning scrubs the tyres, which shifts the base a little as well.
-        shift = self._settings.distance_noise**2 * (distance + 0.1 * turn)
-        heading = self._settings.heading_noise**2 * (distance + turn)
-        self._extend(odometry.stamp, motion, np.array([shift, shift / 4, heading]))
+            self._coast(odometry.stamp)
+        else:
+            motion = se2.between(previous.odom_from_base, odometry.odom_from_base)
+            self._extend(odometry.stamp, motion, Totals(math.hypot(*motion[:2]), abs(motion[2])))
 
-    def add_visual(self, motion: Motion) -> None:
-        """Extend the track without wheels."""
-        if motion.stamp <= self.stamp:
+    def add_seen(self, start: float, end: float, step: Pose) -> None:
+        """Extend the track without wheels, by a camera's or a laser's step."""
+        if end <= max(self.stamp, start):
             return
         self.by_wheels = False
         if not len(self.track):
-            self._start(motion.start, np.zeros(3))
-        elif motion.start > self.stamp:
-            self._wait(motion.start)
-        share = (motion.stamp - self.stamp) / (motion.stamp - motion.start)
-        self._extend(motion.stamp, share * motion.step, motion.covariance.diagonal())
+            self._start(start, np.zeros(3))
+        elif start > self.stamp:
+            self._coast(start)
+        share = (end - self.stamp) / (end - start)
+        variance = share * (SHAPE_SHARE * math.hypot(*step) + SHAPE_SIGMA) ** 2
+        self._extend(end, share * step, Totals(0, 0, end - self.stamp, variance, variance))
 
     def step(self, start: float, end: float) -> Step:
         """The motion between two stamps that the track covers."""
-        variances = np.maximum(self._total(end) - self._total(start), 0)
-        return Step(self._motion(start, end), variances, self.by_wheels)
+        totals = Totals(*(self._total(end) - self._total(start)).tolist())
+        return Step(self._motion(start, end), totals)
 
     def driven_m(self, since: float) -> float:
         """The distance covered from a stamp until now."""
@@ -139,21 +182,69 @@ class DeadReckoning:
 
     def _total(self, stamp: float) -> Array:
         stamps = self.track.stamps
-        after = int(stamps.searchsorted(stamp))
+        after = min(int(stamps.searchsorted(stamp)), len(stamps) - 1)
         if after == 0:
-            return np.zeros(3)
-        share = (stamps[after] - stamp) / (stamps[after] - stamps[after - 1])
-        around = np.frombuffer(self._variances[3 * after - 3 : 3 * after + 3]).reshape(2, 3)
-        return np.asarray(np.dot((share, 1 - share), around))
+            return np.zeros(_COLUMNS)
+        share = max((stamps[after] - stamp) / (stamps[after] - stamps[after - 1]), 0)
+        around = np.frombuffer(self._totals[_COLUMNS * (after - 1) : _COLUMNS * (after + 1)])
+        return np.asarray(around[_COLUMNS:] + share * (around[:_COLUMNS] - around[_COLUMNS:]))
+
+    def _is_reset(self, previous: Odometry, odometry: Odometry) -> bool:
+        motion = se2.between(previous.odom_from_base, odometry.odom_from_base)
+        elapsed = odometry.stamp - previous.stamp
+        duration = elapsed + STAMP_JITTER_S
+        if math.hypot(*motion[:2]) > MAX_SPEED_M_S * duration:
+            return True
+        if abs(motion[2]) > MAX_TURN_RAD_S * duration:
+            return True
+        usual = self._pace * elapsed + RESET_SLACK
+        is_at_origin = math.hypot(*odometry.odom_from_base) < usual
+        return is_at_origin and math.hypot(*motion) > RESET_STEPS * usual
 
     def _start(self, stamp: float, pose: Pose) -> None:
         self.track.append(stamp, pose)
-        self._variances.extend((0.0, 0.0, 0.0))
+        self._totals.extend(Totals())
+        self._last_gyro = self.gyro.at(stamp)
 
-    def _wait(self, stamp: float) -> None:
-        self._extend(stamp, np.zeros(3), UNSEEN_SIGMAS**2 * (stamp - self.stamp))
+    def _coast(self, stamp: float) -> None:
+        """Bridge a time without any motion reported: briefly at the last speed, then at rest."""
+        elapsed, known_s = stamp - self.stamp, min(self.stamp - self.track.stamps[0], 0.2)
+        share = min(elapsed, STAMP_JITTER_S) / known_s if known_s > 0.05 else 0
+        motion = share * self._motion(self.stamp - known_s, self.stamp)
+        variance = UNSEEN_SIGMA**2 * elapsed
+        self._extend(stamp, motion, Totals(0, 0, elapsed, variance, variance))
 
-    def _extend(self, stamp: float, motion: Pose, variances: Array) -> None:
+    def _extend(self, stamp: float, motion: Pose, totals: Totals) -> None:
+        elapsed = stamp - self.stamp
+        totals = self._with_gyro(stamp, motion, totals)
+        self._pace = math.hypot(*motion) / elapsed
         self.track.append(stamp, se2.compose(self.track.poses[-1], motion))
-        self._variances.extend((variances + self._variances[-3:]).tolist())
+        self._totals.extend([a + b for a, b in zip(totals, self._totals[-_COLUMNS:], strict=True)])
         self._distances.append(self._distances[-1] + math.hypot(*motion[:2]))
+        if self.gyro.is_oriented:
+            self.tilt.correct(stamp, motion / elapsed)
+
+    def _with_gyro(self, stamp: float, motion: Pose, totals: Totals) -> Totals:
+        before, after = self._last_gyro, self.gyro.at(stamp)
+        self._last_gyro = after
+        if before is None or after is None or before.segment != after.segment:
+            return totals
+        elapsed, turn = stamp - self.stamp, after.angle - before.angle
+        bias, bias_sigma = self.gyro_bias
+        self.gyro.check(float(motion[2]), turn - bias * elapsed)
+        if not self.gyro.is_trusted:
+            return totals
+        noise = math.sqrt(self.gyro.angle_variance_per_s / elapsed)
+        is_quiet = abs(turn / elapsed - bias) < STILL_RATE_RAD_S + 3 * (bias_sigma + noise)
+        if is_quiet and not totals.blind_s and totals.distance + totals.rotation < 1e-7:
+            return totals._replace(still_s=elapsed, still_gyro_turn=turn)
+        return totals._replace(
+            blind_turn_variance=0.0,
+            gyro_s=elapsed,
+            gyro_turn=turn,
+            gyro_rate_change=after.rate - before.rate,
+            replaced_turn=float(motion[2]),
+            replaced_ahead=float(motion[0]) * (not totals.blind_s),
+            replaced_distance=totals.distance,
+            replaced_rotation=totals.rotation,
+        )

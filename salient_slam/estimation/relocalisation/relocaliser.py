@@ -46,6 +46,8 @@ FORGET_AFTER_S = 4.0
 LANDMARKS_PER_ATTEMPT = 80
 SAME_POSE = np.array([0.5, 0.5, 0.3])
 DRIFT_SIGMAS = np.array([0.03, 0.03, 0.02])  # from one frame to the next
+# What is left of a camera's errors in one frame, by `calibration.PARAMETERS`.
+CAMERA_SIGMAS = np.array([0, 0, 0, 0, 0.02, 0.02, 0.005, 0.1])
 
 Nearby = Callable[[str, Pose], list[Landmark]]
 
@@ -152,7 +154,7 @@ def _is_same(first: Pose, second: Pose) -> bool:
 
 
 def _observer_state(kind: str, pose: Pose, covariance: Array) -> tuple[Array, Array]:
-    variances = np.square(FRAME_MODELS[kind].extrinsics_errors).reshape(-1, 2).sum(axis=1)
+    variances = CAMERA_SIGMAS[list(FRAME_MODELS[kind].camera_errors)] ** 2
     joint = np.diag(np.concatenate([np.zeros(3), variances]))
     joint[:3, :3] = covariance
     return np.concatenate([pose, np.zeros(len(variances))]), joint

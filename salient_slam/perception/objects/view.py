@@ -67,7 +67,9 @@ def make_view(picture: Image, label: str) -> ObjectView:
     bgra = np.dstack([bgr, mask * np.uint8(255)])
     bgra[~mask, :3] = cv2.mean(bgr, mask.astype(np.uint8))[:3]
     x, y, width, height = cv2.boundingRect(mask.astype(np.uint8))
-    return ObjectView(at_most(bgra[y : y + height, x : x + width], VIEW_PX).copy(), outline is not None)
+    return ObjectView(
+        at_most(bgra[y : y + height, x : x + width], VIEW_PX).copy(), outline is not None
+    )
 
 
 def require_features(picture: Image, label: str) -> None:

@@ -46,7 +46,9 @@ class _Model:
 class Voter:
     """The objects that share one set of clusters, so that an image is labelled once for all."""
 
-    def __init__(self, objects: Mapping[str, Sequence[ObjectView]], alpha: float, colour: bool) -> None:
+    def __init__(
+        self, objects: Mapping[str, Sequence[ObjectView]], alpha: float, colour: bool
+    ) -> None:
         self._colour = colour
         appearances = {name: list(self._appearances(views)) for name, views in objects.items()}
         rng = np.random.default_rng(0)

@@ -13,7 +13,6 @@ from salient_slam.estimation.filter.roles import POINT, Roles
 from salient_slam.estimation.landmarks.kinds.range_bearing import RangeBearing
 from salient_slam.estimation.landmarks.landmark import (
     Discovery,
-    ExtrinsicsError,
     Landmark,
     Match,
     Place,
@@ -48,7 +47,7 @@ class BeaconFrameModel:
     """The beacons that one reading reported."""
 
     turn_reach: ClassVar[float] = 0.3
-    extrinsics_errors: ClassVar[tuple[ExtrinsicsError, ...]] = ()
+    camera_errors: ClassVar[tuple[int, ...]] = ()
 
     def __init__(self, observations: Observations, pose: Pose, covariance: Array) -> None:
         mount = observations.mount.base_from_sensor

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose, Rows
+from salient_slam.core.calibration import PITCH, ROLL
 from salient_slam.core.geometry import se2
 from salient_slam.core.observations.ceiling import LINE, SIMILAR, similarity
 from salient_slam.core.records import Observations
@@ -20,7 +21,6 @@ from salient_slam.estimation.landmarks.kinds.ceiling_models import FixtureSighti
 from salient_slam.estimation.landmarks.kinds.ceiling_search import guess_poses
 from salient_slam.estimation.landmarks.landmark import (
     Discovery,
-    ExtrinsicsError,
     Landmark,
     Match,
     Observer,
@@ -52,12 +52,7 @@ class CeilingFrameModel:
     """One frame of the upward camera."""
 
     turn_reach: ClassVar[float] = np.inf
-    # Tilt about both axes, with the sway of a driving robot; then yaw, with timing jitter.
-    extrinsics_errors: ClassVar[tuple[ExtrinsicsError, ...]] = (
-        ExtrinsicsError(0.02, 0.004),
-        ExtrinsicsError(0.02, 0.004),
-        ExtrinsicsError(0.02, 0.001),
-    )
+    camera_errors: ClassVar[tuple[int, ...]] = (ROLL, PITCH)
 
     def __init__(self, observations: Observations, observer: Observer, covariance: Array) -> None:
         self._rows = rows = observations.rows

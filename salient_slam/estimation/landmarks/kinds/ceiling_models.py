@@ -5,7 +5,7 @@ at the first sighting, the normalised coordinates from there, and the inverse he
 camera. That is exact while the robot stands or turns, and nearly linear afterwards. A line's
 direction needs no height at all.
 
-The observer's last three numbers are extrinsics errors: two of tilt and one of yaw.
+The observer's last two numbers are the errors of roll and pitch.
 """
 
 import math
@@ -32,21 +32,21 @@ class _CeilingMeasurement:
     noise: Array
 
     def _in_map(self, observer: Observer) -> tuple[Array, Array]:
-        """Camera xy, normalised xy and angle along the map's axes, and their 5x6 Jacobian."""
+        """Camera xy, normalised xy and angle along the map's axes, and their 5x5 Jacobian."""
         (x, y), c, s = self.normalised, math.cos(self.angle), math.sin(self.angle)
         across = y * c - x * s
-        normalised_by_extrinsics = np.array([[1 + x * x, x * y, -y], [x * y, 1 + y * y, x]])
-        angle_by_extrinsics = np.array([across * c, across * s, 1])
+        normalised_by_tilt = np.array([[-x * y, 1 + x * x], [-1 - y * y, x * y]])
+        angle_by_tilt = np.array([-across * s, across * c])
         turn = se2.rotation(observer[2])
         lever, normalised = (
             turn @ self.camera_xy,
-            turn @ (self.normalised + normalised_by_extrinsics @ observer[3:]),
+            turn @ (self.normalised + normalised_by_tilt @ observer[3:]),
         )
-        angle = observer[2] + self.angle + angle_by_extrinsics @ observer[3:]
-        jacobian = np.zeros((5, 6))
+        angle = observer[2] + self.angle + angle_by_tilt @ observer[3:]
+        jacobian = np.zeros((5, 5))
         jacobian[0, 0] = jacobian[1, 1] = 1
         jacobian[:, 2] = -lever[1], lever[0], -normalised[1], normalised[0], 1
-        jacobian[2:4, 3:], jacobian[4, 3:] = turn @ normalised_by_extrinsics, angle_by_extrinsics
+        jacobian[2:4, 3:], jacobian[4, 3:] = turn @ normalised_by_tilt, angle_by_tilt
         return np.array([*(observer[:2] + lever), *normalised, angle]), jacobian
 
 
@@ -109,7 +109,7 @@ class LineSighting(_CeilingMeasurement):
         lever = along @ seen[2:4]
         mean = np.array([*seen[:2], seen[4], left @ seen[2:4], INVERSE_HEIGHT])
         by_observer = np.vstack(
-            [jacobian[[0, 1, 4]], left @ jacobian[2:4] - lever * jacobian[4], np.zeros(6)]
+            [jacobian[[0, 1, 4]], left @ jacobian[2:4] - lever * jacobian[4], np.zeros(5)]
         )
         by_measurement = np.array([[0, 0], [0, 0], [0, 1], [1, -lever], [0, 0]])
         noise = by_measurement @ self.noise @ by_measurement.T

@@ -1,7 +1,7 @@
 """Harris corners in attention regions: bearing-only landmarks, so one forward camera will do.
 
 A landmark is an anchored inverse-depth point (x, y, azimuth, rise, inverse range), where rise is
-the tangent of the elevation. The observer's last two numbers are extrinsics errors: pitch and yaw.
+the tangent of the elevation. The observer's last two numbers are errors of roll and pitch.
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose, Rows
+from salient_slam.core.calibration import PITCH, ROLL
 from salient_slam.core.geometry import se2
 from salient_slam.core.observations.corners import EXPECTED_ROW
 from salient_slam.core.records import Observations, PoseEstimate
@@ -22,7 +23,6 @@ from salient_slam.estimation.landmarks import viewpoints
 from salient_slam.estimation.landmarks.kinds.constellation import unit_descriptors
 from salient_slam.estimation.landmarks.landmark import (
     Discovery,
-    ExtrinsicsError,
     Landmark,
     Match,
     Observer,
@@ -97,10 +97,14 @@ class CornerSighting:
     def _in_map(self, observer: Observer) -> tuple[Array, Array]:
         """Camera x, y, azimuth and rise in the map, and their Jacobian by the observer."""
         x, y = se2.rotation(observer[2]) @ self.camera_xy
-        tilt = math.cos(self.azimuth) * (1 + self.rise**2)
-        skew = math.sin(self.azimuth) * self.rise
+        c, s, stretch = math.cos(self.azimuth), math.sin(self.azimuth), 1 + self.rise**2
         jacobian = np.array(
-            [[1, 0, -y, 0, 0], [0, 1, x, 0, 0], [0, 0, 1, skew, 1], [0, 0, 0, tilt, 0]]
+            [
+                [1, 0, -y, 0, 0],
+                [0, 1, x, 0, 0],
+                [0, 0, 1, -c * self.rise, -s * self.rise],
+                [0, 0, 0, s * stretch, -c * stretch],
+            ]
         )
         angles = jacobian[2:, 2:] @ observer[2:] + (self.azimuth, self.rise)
         return np.array([observer[0] + x, observer[1] + y, *angles]), jacobian
@@ -110,10 +114,7 @@ class CornerFrameModel:
     """The corners that were tracked or found top-down in one frame."""
 
     turn_reach: ClassVar[float] = 0.3
-    extrinsics_errors: ClassVar[tuple[ExtrinsicsError, ...]] = (
-        ExtrinsicsError(0.02, 0.004),
-        ExtrinsicsError(0.01, 0.001),
-    )
+    camera_errors: ClassVar[tuple[int, ...]] = (ROLL, PITCH)
 
     def __init__(self, observations: Observations, observer: Observer, covariance: Array) -> None:
         self._rows, mount = observations.rows, observations.mount.base_from_sensor

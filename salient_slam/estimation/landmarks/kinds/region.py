@@ -7,13 +7,14 @@ centroid of whichever keypoints were matched, and the model predicts that same c
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import ClassVar
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.calibration import DISPARITY, FOCAL, PITCH, ROLL
 from salient_slam.core.geometry import se2, se3
 from salient_slam.core.records import Observations
 from salient_slam.estimation.filter.roles import POSE, Roles
@@ -28,9 +29,9 @@ from salient_slam.estimation.landmarks.kinds.constellation import (
 from salient_slam.estimation.landmarks.kinds.range_bearing import RangeBearing
 from salient_slam.estimation.landmarks.landmark import (
     Discovery,
-    ExtrinsicsError,
     Landmark,
     Match,
+    Observer,
     Place,
 )
 
@@ -73,31 +74,39 @@ class RegionSighting:
     centroid: RangeBearing
     offset: Array
     """That point, as (x, y, 0)."""
+    by_errors: Array
+    """The Jacobian of the measured range and bearing by the camera's errors."""
 
     @property
     def noise(self) -> Array:
         return self.centroid.noise
 
-    def compare(self, pose: Pose, landmark: Array) -> tuple[Array, Array, Array]:
+    def compare(self, observer: Observer, landmark: Array) -> tuple[Array, Array, Array]:
         point = se2.compose(landmark, self.offset)[:2]
-        residual, by_pose, by_point = self.centroid.compare(pose, point)
-        return residual, by_pose, by_point @ se2.compose_jacobians(landmark, self.offset)[0][:2]
+        residual, by_pose, by_point = self.centroid.compare(observer[:3], point)
+        return (
+            residual + self.by_errors @ observer[3:],
+            np.hstack([by_pose, -self.by_errors]),
+            by_point @ se2.compose_jacobians(landmark, self.offset)[0][:2],
+        )
 
 
 class RegionFrameModel:
     """The stereo keypoints of one frame's salient regions."""
 
     turn_reach: ClassVar[float] = 0.3
-    extrinsics_errors: ClassVar[tuple[ExtrinsicsError, ...]] = ()
+    camera_errors: ClassVar[tuple[int, ...]] = (ROLL, PITCH, FOCAL, DISPARITY)
 
-    def __init__(self, observations: Observations, pose: Pose, covariance: Array) -> None:
+    def __init__(self, observations: Observations, observer: Observer, covariance: Array) -> None:
         rows, mount = observations.rows, observations.mount.base_from_sensor
-        self._pose, self._covariance = pose, covariance
+        self._pose, self._covariance = observer[:3], covariance
         self._camera = np.array([*mount[:2, 3], 0])
         self._facing = math.atan2(mount[1, 2], mount[0, 2])
         self._regions = rows["region"]
         self._units = unit_descriptors(rows["descriptor"])
-        points = se3.apply(mount, np.column_stack([rows["x"], rows["y"], rows["z"]]).astype(float))
+        optical = np.column_stack([rows["x"], rows["y"], rows["z"]]).astype(float)
+        points = se3.apply(mount, optical)
+        self._by_errors = _by_camera_errors(optical, rows["disparity"], mount[:3, :3])
         rays = points[:, :2] - self._camera[:2]
         ranges = np.maximum(np.linalg.norm(rays, axis=1), 1e-3)
         along = rays * (rows["range_sigma"] / ranges)[:, None]
@@ -121,10 +130,12 @@ class RegionFrameModel:
             shared = owners[seen][owners[seen] >= 0]
             if len(seen) - len(shared) >= max(MIN_MATCHES, len(shared)):
                 owners[seen] = len(matches)
-                matches.append(Match(len(matches), landmark, sighting, evidence=EVIDENCE))
+                matches.append(
+                    Match(len(matches), landmark, sighting, evidence=EVIDENCE, may_move=True)
+                )
                 continue
             rival = matches[np.bincount(shared).argmax()]
-            match = Match(rival.source, landmark, sighting, evidence=EVIDENCE)
+            match = Match(rival.source, landmark, sighting, evidence=EVIDENCE, may_move=True)
             if (
                 np.linalg.norm(self._implied_shift(match) - self._implied_shift(rival))
                 > DUPLICATE_M
@@ -132,13 +143,13 @@ class RegionFrameModel:
                 matches.append(match)
         return matches
 
-    def learn(self, match: Match, pose: Pose) -> None:
+    def learn(self, match: Match, observer: Observer) -> None:
         """Refine the matched keypoints, and adopt their new neighbours for later viewpoints."""
         region: SalientRegion = match.landmark.feature
         known = region.keypoints
         stored, seen = self._pairs[match.landmark]
         # Placed by the matched keypoints themselves, so no error of the pose enters the shape.
-        here = self._seen.moved(np.array([0, 0, pose[2] - match.landmark.mean[2]]))
+        here = self._seen.moved(np.array([0, 0, observer[2] - match.landmark.mean[2]]))
         weights = _weights(known[stored], here[seen])
         here.points += weights @ (known.points[stored] - here.points[seen])
 
@@ -156,7 +167,7 @@ class RegionFrameModel:
         region.keypoints = known[keep].joined(adopted)
         region.usefulness = np.append(region.usefulness[keep], np.zeros(len(adopted)))
 
-    def discoveries(self, explained: Sequence[Match], pose: Pose) -> list[Discovery]:
+    def discoveries(self, explained: Sequence[Match], observer: Observer) -> list[Discovery]:
         """One landmark for each compact group of keypoints that no known landmark is near."""
         points = self._seen.points
         free = np.ones(len(points), bool)
@@ -173,7 +184,7 @@ class RegionFrameModel:
             members = candidates[together[together.sum(axis=1).argmax()]]
             if len(members) < MIN_KEYPOINTS:
                 break
-            found.append(self._discover(self._seen[members[:MAX_KEYPOINTS]], pose))
+            found.append(self._discover(members[:MAX_KEYPOINTS], observer))
             free[members] = False
         return found
 
@@ -224,7 +235,12 @@ class RegionFrameModel:
         here = self._seen[seen]
         weights = _weights(known, here)
         offset = np.array([*(weights @ known.points[:, :2]), 0])
-        return RegionSighting(self._centroid(here, weights, turned.covariances), offset)
+        centroid = self._centroid(here, weights, turned.covariances)
+        return RegionSighting(centroid, offset, self._polar_by_errors(centroid, seen, weights))
+
+    def _polar_by_errors(self, centroid: RangeBearing, seen: Array, weights: Array) -> Array:
+        to_polar = se2.rotation(-centroid.bearing) / np.array([[1], [centroid.range_m]])
+        return np.asarray(to_polar @ np.einsum("n,nij->ij", weights, self._by_errors[seen]))
 
     def _centroid(self, here: Constellation, weights: Array, shape_noise: Array) -> RangeBearing:
         x, y = weights @ here.points[:, :2] - self._camera[:2]
@@ -235,15 +251,22 @@ class RegionFrameModel:
         shared = np.diag([SHARED_RANGE_SHARE**2 * typical[0, 0], SHARED_BEARING_SIGMA**2])
         return RangeBearing(self._camera, range_m, bearing, to_polar @ own @ to_polar.T + shared)
 
-    def _discover(self, keypoints: Constellation, pose: Pose) -> Discovery:
+    def _discover(self, seen: Array, observer: Observer) -> Discovery:
+        keypoints, pose = self._seen[seen], observer[:3]
         weights = _weights(keypoints, keypoints)
-        centre = weights @ keypoints.points
-        point, by_pose, noise = self._centroid(keypoints, weights, np.zeros(1)).locate(pose)
+        centre, centroid = (
+            weights @ keypoints.points,
+            self._centroid(keypoints, weights, np.zeros(1)),
+        )
+        by_errors = self._polar_by_errors(centroid, seen, weights)
+        range_m, bearing = (centroid.range_m, centroid.bearing) + by_errors @ observer[3:]
+        point, by_pose, noise = replace(centroid, range_m=range_m, bearing=bearing).locate(pose)
+        by_polar = se2.rotation(pose[2] + bearing) * (1, range_m)
         shape = keypoints.moved(np.array([*-centre[:2], 0]))
         return Discovery(
             SalientRegion(shape, np.zeros(len(shape)), float(centre[2])),
             np.append(point, pose[2]),
-            np.vstack([by_pose, [0, 0, 1]]),
+            np.vstack([np.hstack([by_pose, by_polar @ by_errors]), np.eye(len(observer))[2]]),
             np.pad(noise, (0, 1)) + np.diag([0, 0, 1e-4]),
         )
 
@@ -262,6 +285,18 @@ class RegionFrameModel:
     def _around(self, centre: Array, regions: Array) -> Array:
         near = np.linalg.norm(self._seen.points[:, :2] - centre[:2], axis=1) < 1.3 * RADIUS_M
         return np.asarray(near & np.isin(self._regions, regions))
+
+
+def _by_camera_errors(optical: Array, disparities: Array, base_from_optical: Array) -> Array:
+    """(n, 2, 4): how each keypoint's x and y in the base follow `camera_errors`."""
+    rays, is_stereo = optical @ base_from_optical.T, disparities > 0
+    jacobian = np.zeros((len(rays), 2, 4))
+    jacobian[:, 1, 0], jacobian[:, 0, 1] = -rays[:, 2], rays[:, 2]
+    jacobian[:, :, 2] = (
+        optical[:, 2:] * base_from_optical[:2, 2] - rays[:, :2] * ~is_stereo[:, None]
+    )
+    jacobian[is_stereo, :, 3] = -rays[is_stereo, :2] / disparities[is_stereo, None]
+    return jacobian
 
 
 def _weights(first: Constellation, second: Constellation) -> Array:

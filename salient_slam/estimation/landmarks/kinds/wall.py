@@ -16,7 +16,6 @@ from salient_slam.core.records import Observations
 from salient_slam.estimation.filter.roles import POSE, Roles
 from salient_slam.estimation.landmarks.landmark import (
     Discovery,
-    ExtrinsicsError,
     Landmark,
     Match,
     Observer,
@@ -73,7 +72,7 @@ class WallFrameModel:
     """The straight pieces of one sweep."""
 
     turn_reach: ClassVar[float] = 0.3
-    extrinsics_errors: ClassVar[tuple[ExtrinsicsError, ...]] = ()
+    camera_errors: ClassVar[tuple[int, ...]] = ()
 
     def __init__(self, observations: Observations, observer: Observer, covariance: Array) -> None:
         rows, self._pose = observations.rows, observer

@@ -1,0 +1,196 @@
+"""The errors of every sensor's description as filter state, one vector for each frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.calibration import (
+    DISPARITY,
+    FOCAL,
+    PARAMETERS,
+    PITCH,
+    ROLL,
+    TIME_OFFSET,
+    YAW,
+    SensorCalibration,
+    X,
+    Y,
+)
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.records import Mount
+from salient_slam.core.schema import setting
+from salient_slam.core.timing.time_offset import TimeOffsetSearch
+from salient_slam.estimation.calibration.dead_reckoning import KNOWN_SHARE
+from salient_slam.estimation.filter.gaussian import Block, Gaussian
+
+# What each sensor can reveal besides its planar pose and its time offset. A ceiling camera's
+# focal length cannot be told from the ceiling's height.
+_NON_PLANAR = {
+    "stereo": (ROLL, PITCH, FOCAL, DISPARITY),
+    "depth": (ROLL, PITCH, FOCAL),
+    "forward": (ROLL, PITCH),
+    "ceiling": (ROLL, PITCH),
+}
+# After this far a calibration is as uncertain as at the start. That also lets the filter forget
+# the linearisation errors of its first seconds.
+MEMORY_M = 20_000.0
+# The filter's linear model of a time offset holds within this. Further off, it starts again
+# from what the search has found.
+LINEAR_OFFSET_S = 0.08
+RESTART_SIGMA_S = 0.03
+
+
+@dataclass(frozen=True)
+class SelfCalibrationSettings:
+    """How far TF, stamps and CameraInfo may be off. With a sigma of 0, that part is taken as exact."""
+
+    position_sigma_m: float = setting(0.015, "Of a sensor's position in the plane.", 0.0, 1.0)
+    angle_sigma_deg: float = setting(2.0, "Of its roll, pitch and yaw.", 0.0, 20.0)
+    time_offset_sigma_s: float = setting(
+        0.08, "Of its stamps against the odometry's. Offsets of up to 1 s are found.", 0.0, 0.5
+    )
+    focal_sigma: float = setting(
+        0.015, "Of a stereo or depth camera's focal length, as a share.", 0.0, 0.2
+    )
+    disparity_sigma_px: float = setting(0.5, "Of a stereo pair's disparities.", 0.0, 10.0)
+    stamp_jitter_s: float = setting(0.003, "The random error of each single stamp.", 0.0, 0.1)
+
+    def sigmas(self, sensor: str) -> Array:
+        angle = np.radians(self.angle_sigma_deg)
+        planar = [self.position_sigma_m] * 2 + [angle, self.time_offset_sigma_s]
+        sigmas = np.array([*planar, angle, angle, self.focal_sigma, self.disparity_sigma_px])
+        has = (X, Y, YAW, TIME_OFFSET, *_NON_PLANAR.get(sensor, ()))
+        return np.asarray(sigmas * np.isin(np.arange(len(PARAMETERS)), has))
+
+
+@dataclass(eq=False)
+class _Entry:
+    sensor: str
+    described: Mount
+    block: Block
+    prior_mean: Array
+    prior_sigmas: Array
+    search: TimeOffsetSearch = field(default_factory=TimeOffsetSearch)
+
+
+class SensorCalibrations:
+    """A sensor enters the state when it is first heard. Motion that does not reveal a parameter
+    gives it a zero Jacobian, so it holds still."""
+
+    def __init__(
+        self,
+        state: Gaussian,
+        settings: SelfCalibrationSettings,
+        known: Sequence[SensorCalibration] = (),
+        saved: Sequence[SensorCalibration] = (),
+    ) -> None:
+        self._state, self.settings = state, settings
+        self._known = {one.frame: one for one in known}
+        self._saved = {one.frame: one for one in saved}
+        self._entries: dict[str, _Entry] = {}
+
+    def register(self, sensor: str, mount: Mount) -> None:
+        """Note a sensor's described mount, which may move."""
+        entry = self._entries.get(mount.frame)
+        if entry is not None:
+            entry.described = mount
+            # The left camera of a pair may be heard as a forward camera first.
+            if entry.sensor == "forward" and sensor in ("stereo", "depth"):
+                added = self.settings.sigmas(sensor) * (entry.prior_sigmas == 0)
+                self._state.disturb(entry.block, np.diag(added**2))
+                entry.sensor, entry.prior_sigmas = sensor, entry.prior_sigmas + added
+            return
+        mean, sigmas = np.zeros(len(PARAMETERS)), self.settings.sigmas(sensor)
+        if known := self._known.get(mount.frame):
+            mean = _errors_against(known, mount)
+            is_open = np.isin(PARAMETERS, known.unrevealed)
+            sigmas = sigmas * np.where(is_open, 1, KNOWN_SHARE)
+        elif (saved := self._saved.get(mount.frame)) and np.allclose(
+            saved.described.base_from_sensor, mount.base_from_sensor, atol=1e-6
+        ):  # Only a first guess: another robot may have the same description.
+            mean = saved.errors * (sigmas > 0)
+        block = self._state.add(mean, np.diag(sigmas**2))
+        self._entries[mount.frame] = _Entry(sensor, mount, block, mean, sigmas)
+
+    def block(self, frame: str) -> Block:
+        return self._entries[frame].block
+
+    def prior(self, frame: str) -> tuple[Array, Array]:
+        entry = self._entries[frame]
+        return entry.prior_mean, np.diag(entry.prior_sigmas**2)
+
+    def late_s(self, mount: Mount | None) -> float:
+        entry = self._entries.get(mount.frame) if mount else None
+        return float(self._state.mean[entry.block[TIME_OFFSET]]) if entry else 0.0
+
+    def of(self, mount: Mount) -> SensorCalibration:
+        """The current estimate; all zero for a sensor that has not been heard."""
+        if mount.frame not in self._entries:
+            return SensorCalibration("", mount)
+        return self._estimate(self._entries[mount.frame])
+
+    def all(self) -> list[SensorCalibration]:
+        return [self._estimate(self._entries[frame]) for frame in sorted(self._entries)]
+
+    @property
+    def longest_delay_s(self) -> float:
+        return max([0.0, *(self.late_s(entry.described) for entry in self._entries.values())])
+
+    def observer(self, frame: str, velocity: Pose, assumed_late_s: float) -> tuple[Pose, Array]:
+        """`base_from_observer` of a measurement, and its Jacobian by the sensor's errors.
+
+        The base is taken at the stamp less `assumed_late_s`, where it has this velocity.
+        """
+        entry = self._entries[frame]
+        position = entry.described.base_from_sensor[:2, 3]
+        return observer_offset(self._state.mean[entry.block], position, velocity, assumed_late_s)
+
+    def drift(self, driven_m: float) -> None:
+        for entry in self._entries.values():
+            variances = entry.prior_sigmas**2 * driven_m / MEMORY_M
+            self._state.covariance[entry.block, entry.block] += variances
+
+    def check_clock(self, frame: str, start: float, end: float, turn: float, wheels: Track) -> None:
+        """Look for a time offset beyond the filter's reach, given a turn between raw stamps."""
+        entry = self._entries[frame]
+        if not entry.prior_sigmas[TIME_OFFSET]:
+            return
+        entry.search.add(start, end, turn, wheels)
+        late_s = self.late_s(entry.described)
+        better = entry.search.better_than(late_s)
+        if better is not None and abs(better - late_s) > LINEAR_OFFSET_S:
+            self._state.reinitialise(entry.block[TIME_OFFSET], better, RESTART_SIGMA_S**2)
+            entry.prior_mean[TIME_OFFSET] = better
+
+    def _estimate(self, entry: _Entry) -> SensorCalibration:
+        sigmas = np.sqrt(np.maximum(self._state.covariance[entry.block, entry.block], 0))
+        errors, prior = self._state.mean[entry.block], self.settings.sigmas(entry.sensor)
+        return SensorCalibration(entry.sensor, entry.described, errors, sigmas, prior)
+
+
+def observer_offset(
+    errors: Array, position: Array, velocity: Pose, assumed_late_s: float
+) -> tuple[Pose, Array]:
+    """See `SensorCalibrations.observer`. `position` is the sensor's, as described."""
+    x, y = se2.rotation(errors[YAW]) @ position
+    offset = errors[: YAW + 1] + (position[0] - x, position[1] - y, 0)
+    jacobian = np.eye(3, len(PARAMETERS))
+    jacobian[:2, YAW] = y, -x
+    jacobian[:, TIME_OFFSET] = -velocity
+    return offset - velocity * (errors[TIME_OFFSET] - assumed_late_s), jacobian
+
+
+def _errors_against(known: SensorCalibration, described: Mount) -> Array:
+    """The errors that put a sensor, however it is described now, where it was found to be."""
+    true, told = known.base_from_sensor, described.base_from_sensor
+    turn = true[:3, :3] @ told[:3, :3].T
+    errors = known.errors.copy()
+    errors[[X, Y]] = (true - told)[:2, 3]
+    errors[YAW] = yaw = np.arctan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
+    tilt = Rotation.from_rotvec([0, 0, -yaw]) * Rotation.from_matrix(turn)
+    errors[[ROLL, PITCH]] = tilt.as_rotvec()[:2]
+    return errors

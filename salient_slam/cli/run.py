@@ -88,8 +88,7 @@ def run_bag(
         pipeline.teach(read_objects(Path(pictures).expanduser()))
     with open_bag(bag, settings.frames) as source:
         sensors = _sensors_to_read(source, pose_from) | (set() if localize else {"laser"})
-        if settings.imu.enabled:
-            sensors |= _first_usable(source, ["imu"])
+        sensors |= _first_usable(source, ["imu"])
         if settings.voxels.enabled and not localize and sensors.isdisjoint(RANGE_CAMERAS):
             sensors |= _first_usable(source, RANGE_CAMERAS)
         if pipeline.taught and sensors.isdisjoint(cameras := (*RANGE_CAMERAS, "forward")):

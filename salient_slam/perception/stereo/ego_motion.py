@@ -1,13 +1,18 @@
-"""The rigid motion of a stereo camera, from points that it saw before and after."""
+"""The rigid motion of a stereo camera against what stands still, among things that may not."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from salient_slam.core.arrays import Array, Transform
-from salient_slam.core.geometry.camera import StereoRig
+from salient_slam.perception.stereo.reprojection import (
+    Intrinsics,
+    Tracks,
+    linearise,
+    perturbed,
+    residuals,
+)
 
 MIN_INLIERS = 12
 HYPOTHESES = 40
@@ -15,142 +20,156 @@ SAMPLE_SIZE = 4
 INLIER_SIGMAS = 4.5
 # Wider inlier gates, in sigmas, for the first iterations, to allow for the error of the guess.
 FIRST_GATES = (25.0, 10.0)
-# RANSAC is skipped from this inlier share on. A guess from the wheels needs far less, as the
-# outliers may well lie on somebody walking by.
-MIN_INLIER_SHARE, MIN_INLIER_SHARE_WITH_WHEELS = 0.8, 0.25
+# RANSAC is skipped from this inlier share on.
+UNDISPUTED_SHARE = 0.8
 MAX_STEPS, SETTLED_SIGMAS = 5, 0.7
 # Errors of neighbouring tracks are correlated, so least squares understates sigma by about this.
 SIGMA_INFLATION = 1.5
 
-
-@dataclass(frozen=True)
-class DisparityBias:
-    """What must be added to measured disparities, in pixels.
-
-    A rig that has flexed by a twentieth of a degree since calibration is off by most of a pixel,
-    which is a tenth of the range of far points. Motion shows it: near and far points then
-    disagree about the distance driven.
-    """
-
-    mean: float = 0.0
-    variance: float = 0.5**2
-
-    @property
-    def significant(self) -> float:
-        """The mean, shrunk towards zero; exactly zero within three sigmas of it."""
-        return self.mean * max(0, 1 - 9 * self.variance / (self.mean**2 + 1e-12))
+# Points this close together, seen from above, may be on one person. Those on the floor are not.
+BODY_RADIUS_M = 0.45
+FLOOR_M, FLOOR_SLOPE = 0.04, 0.04
+# A motion is conclusive if, without its most telling body, it is still known this well.
+CONCLUSIVE_SIGMA_M = 0.015
+# A translation agrees with the wheels within this, and this share of their step.
+WHEELS_SLACK_M, WHEELS_SLACK_SHARE = 0.02, 0.2
+# Points agree with moving wheels hardly ever by chance, so this few outweigh any number of others.
+WHEEL_WITNESSES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class EgoMotion:
     after_from_before: Transform
-    covariance: Array
-    """6x6, of a small translation and rotation applied in the later camera's frame."""
-    bias: DisparityBias
+    camera: Intrinsics
+    information: Array
+    """8x8, of a twist in the later camera's frame and the two intrinsics, from the points alone."""
+    gradient: Array
+    """`information` times the step that would be best."""
+    residuals: Array
     inliers: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Tracks:
-    """Points as (..., n, 3) column, row and disparity in two frames."""
-
-    before: Array
-    after: Array
-    sigmas: Array
-
-    def __getitem__(self, chosen: Array) -> "Tracks":
-        return Tracks(self.before[chosen], self.after[chosen], self.sigmas[chosen])
+    point_jacobians: Array
+    """(n, 3, 8), weighted as in `information`."""
+    is_conclusive: bool = True
 
 
 def solve_ego_motion(
-    rig: StereoRig,
+    camera: Intrinsics,
+    covariance: Array,
     tracks: Tracks,
     guess: Transform,
-    prior: DisparityBias,
+    base_from_camera: Transform,
     is_wheel_guess: bool = False,
 ) -> EgoMotion | None:
-    """Robust least squares from the guess or, unless that suits enough points, from RANSAC.
+    """Robust least squares from the guess or, where points disagree, from RANSAC.
 
-    None if too few points agree.
+    `covariance` is that of the camera's two intrinsics. None if too few points agree.
     """
     if len(tracks.before) < MIN_INLIERS:
         return None
-    ego = _refined(rig, tracks, guess[None], prior, FIRST_GATES)
-    enough = MIN_INLIER_SHARE_WITH_WHEELS if is_wheel_guess else MIN_INLIER_SHARE
-    if ego is not None and ego.inliers.mean() >= enough:
-        return ego
-    return _refined(rig, tracks, _ransac(rig, tracks, guess, prior.mean), prior)
-
-
-def linearise(rig: StereoRig, tracks: Tracks, motions: Array, bias: float) -> tuple[Array, Array]:
-    """Residuals in sigmas for a stack of motions, and their Jacobian by a twist and the bias.
-
-    Points are rays with an inverse depth, so those at infinity steady the rotation.
-    """
-    scales = np.array([rig.fx, rig.fy, rig.fx * rig.baseline_m])
-    origin = np.array([rig.cx, rig.cy, -bias])
-    rays = np.ones((*tracks.before.shape[:-1], 4))
-    rays[..., [0, 1, 3]] = (tracks.before - origin) / scales
-    moved = rays @ motions.transpose(0, 2, 1)
-    depth_ratio = np.maximum(moved[..., 2], 1e-3)
-    flat = moved[..., [0, 1, 3]] / depth_ratio[..., None]
-    x, y, w = flat.transpose(2, 0, 1)
-    tx, ty, tz = motions[:, :3, 3].T[..., None]
-    zero, per_bias = np.zeros_like(x), 1 / (depth_ratio * scales[2])
-    jacobian = np.array(
-        [
-            [w, zero, -x * w, -x * y, 1 + x * x, -y, (tx - x * tz) * per_bias],
-            [zero, w, -y * w, -1 - y * y, x * y, x, (ty - y * tz) * per_bias],
-            [zero, zero, -w * w, -y * w, x * w, zero, (1 - w * tz - depth_ratio) * per_bias],
-        ]
-    ).transpose(2, 3, 0, 1)
-    residuals = (tracks.after - origin - flat * scales) / tracks.sigmas
-    return residuals, jacobian * (scales / tracks.sigmas)[..., None]
-
-
-def perturbed(motions: Array, steps: Array) -> Array:
-    """Each motion, followed by a small translation and rotation vector."""
-    increments = np.tile(np.eye(4), (len(motions), 1, 1))
-    increments[:, :3, :3] = Rotation.from_rotvec(steps[:, 3:]).as_matrix()
-    increments[:, :3, 3] = steps[:, :3]
-    return np.asarray(increments @ motions)
+    prior = np.linalg.inv(covariance + 1e-12 * np.eye(2))
+    bodies = _bodies(camera, tracks, base_from_camera)
+    ego = _refined(camera, prior, tracks, guess, FIRST_GATES)
+    suits_wheels = ego is not None and (not is_wheel_guess or _agree(ego.after_from_before, guess))
+    if ego is None or not suits_wheels or ego.inliers.mean() < UNDISPUTED_SHARE:
+        found = None if ego is None else ego.after_from_before
+        start = _ransac(camera, tracks, guess, found, bodies, is_wheel_guess)
+        if start is not found:
+            ego = _refined(camera, prior, tracks, start, FIRST_GATES[1:])
+    return ego and replace(ego, is_conclusive=_is_conclusive(ego, bodies))
 
 
 def _refined(
-    rig: StereoRig, tracks: Tracks, motion: Array, prior: DisparityBias, gates: Sequence[float] = ()
+    camera: Intrinsics, prior: Array, tracks: Tracks, guess: Transform, gates: Sequence[float]
 ) -> EgoMotion | None:
-    """`motion` is a stack of one. `gates` are the first iterations' inlier gates, in sigmas."""
-    bias = prior.mean
+    """`prior` is the information on the intrinsics; `gates` are the first iterations', in sigmas."""
+    motion, change, ego = guess[None], np.zeros(2), None
+    first = np.array([camera.focal_error, camera.disparity_offset_px])
     for gate in (*gates, *[INLIER_SIGMAS] * MAX_STEPS):
-        residuals, jacobian = linearise(rig, tracks, motion, bias)
-        squared_errors = (residuals[0] ** 2).sum(axis=1)
+        (errors,), (jacobian,) = linearise(camera, tracks, motion)
+        squared_errors = (errors**2).sum(axis=1)
         inliers = squared_errors < gate**2
         if inliers.sum() < MIN_INLIERS:
             return None
         weights = inliers / np.sqrt(1 + squared_errors / 4) / SIGMA_INFLATION  # Cauchy
-        rows = (jacobian[0] * weights[:, None, None]).reshape(-1, 7)
-        information = rows.T @ rows + np.diag([*[1e-6] * 6, 1 / prior.variance])
-        gradient = rows.T @ (residuals[0] * weights[:, None]).ravel()
-        gradient[6] += (prior.mean - bias) / prior.variance
-        covariance = np.linalg.inv(information)
-        step = covariance @ gradient
-        motion, bias = perturbed(motion, step[None, :6]), bias + float(step[6])
+        jacobian *= weights[:, None, None]
+        rows = jacobian.reshape(-1, 8)
+        information, gradient = rows.T @ rows, rows.T @ (errors * weights[:, None]).ravel()
+        ego = EgoMotion(motion[0], camera, information, gradient, errors, inliers, jacobian)
+        information, gradient = information + 1e-6 * np.eye(8), gradient.copy()
+        information[6:, 6:] += prior
+        gradient[6:] -= prior @ change
+        # Outliers within the widest gate would bend the intrinsics.
+        free, step = 6 if gate == FIRST_GATES[0] else 8, np.zeros(8)
+        step[:free] = np.linalg.solve(information[:free, :free], gradient[:free])
         if gate == INLIER_SIGMAS and step @ gradient < SETTLED_SIGMAS**2:
             break
-    return EgoMotion(motion[0], covariance[:6, :6], DisparityBias(bias, covariance[6, 6]), inliers)
+        motion = perturbed(motion, step[None, :6])
+        change += step[6:]
+        focal_error, offset_px = (first + change).tolist()
+        camera = replace(camera, focal_error=focal_error, disparity_offset_px=offset_px)
+    return ego
 
 
-def _ransac(rig: StereoRig, tracks: Tracks, guess: Transform, bias: float) -> Array:
-    """RANSAC: the sampled motion with the least truncated squared error, as a stack of one."""
-    lots = np.random.default_rng(0).random((HYPOTHESES, len(tracks.before)))
-    samples = tracks[lots.argsort()[:, :SAMPLE_SIZE]]
+def _bodies(camera: Intrinsics, tracks: Tracks, base_from_camera: Transform) -> Array:
+    """(n, n): which points could be on one moving body with which."""
+    rays = camera.rays(tracks.before)
+    points = rays[:, :3] / np.maximum(rays[:, 3:], 0.01) @ base_from_camera[:3, :3].T
+    heights = points[:, 2] + base_from_camera[2, 3]
+    is_raised = np.abs(heights) > FLOOR_M + FLOOR_SLOPE * np.linalg.norm(points, axis=1)
+    places = (points[:, 0] + 1j * points[:, 1]).astype(np.complex64)
+    together = np.abs(places[:, None] - places) < BODY_RADIUS_M
+    return np.asarray(together & is_raised & is_raised[:, None])
+
+
+def _agree(motions: Array, wheels: Transform) -> Array:
+    """By translation alone: the wheels' turns are the first to suffer from a late clock."""
+    slack = WHEELS_SLACK_M + WHEELS_SLACK_SHARE * np.linalg.norm(wheels[:3, 3])
+    return np.asarray(np.linalg.norm(motions[..., :3, 3] - wheels[:3, 3], axis=-1) < slack)
+
+
+def _ransac(
+    camera: Intrinsics,
+    tracks: Tracks,
+    guess: Transform,
+    found: Transform | None,
+    bodies: Array,
+    is_wheel_guess: bool,
+) -> Transform:
+    """The best of sampled motions and `found`. Each body counts the same, however many its points."""
+    votes = 1 / np.sqrt(np.maximum(bodies.sum(axis=1), 1))
+    lots = np.random.default_rng(0).exponential(size=(HYPOTHESES, len(votes))) / votes
+    samples = tracks[lots.argpartition(SAMPLE_SIZE)[:, :SAMPLE_SIZE]]
     motions = np.tile(guess, (HYPOTHESES, 1, 1))
     for _ in range(3):
-        residuals, jacobian = linearise(rig, samples, motions, bias)
+        errors, jacobian = linearise(camera, samples, motions)
         columns = jacobian[..., :6].reshape(HYPOTHESES, -1, 6).transpose(0, 2, 1)
         information = columns @ columns.transpose(0, 2, 1)
         information += (1e-9 * information.max(axis=(1, 2), keepdims=True) + 1e-6) * np.eye(6)
-        steps = np.linalg.solve(information, columns @ residuals.reshape(HYPOTHESES, -1, 1))
+        steps = np.linalg.solve(information, columns @ errors.reshape(HYPOTHESES, -1, 1))
         motions = perturbed(motions, steps[..., 0])
-    squared_errors = (linearise(rig, tracks, motions, bias)[0] ** 2).sum(axis=2)
-    return np.asarray(motions[[np.minimum(squared_errors, INLIER_SIGMAS**2).sum(axis=1).argmin()]])
+    if found is not None:
+        motions[0] = found
+    squared_errors = (residuals(camera, tracks, motions) ** 2).sum(axis=2)
+    costs = np.minimum(squared_errors, INLIER_SIGMAS**2) @ votes
+    best = int(costs.argmin())
+    if is_wheel_guess and (suits := _agree(motions, guess)).any() and not suits[best]:
+        rival = int(np.where(suits, costs, np.inf).argmin())
+        fits = squared_errors[[rival, best]] < INLIER_SIGMAS**2
+        witnesses = fits[0] & ~fits[1]
+        if witnesses.sum() - (bodies @ witnesses.astype(np.float32)).max() >= WHEEL_WITNESSES:
+            best = rival
+    return found if best == 0 and found is not None else motions[best]
+
+
+def _is_conclusive(ego: EgoMotion, bodies: Array) -> bool:
+    """Leave out the body that says most about the translation, and see whether the rest agrees."""
+    says = (ego.point_jacobians[..., :3] ** 2).sum(axis=(1, 2)).astype(np.float32)
+    rest = ego.inliers & ~bodies[(bodies @ says).argmax()]
+    rows = ego.point_jacobians[rest, :, :6].reshape(-1, 6)
+    errors = ego.residuals[rest]
+    weights = 1 / np.sqrt(1 + (errors**2).sum(axis=1, keepdims=True) / 4) / SIGMA_INFLATION
+    covariance = np.linalg.inv(rows.T @ rows + 1e-6 * np.eye(6))
+    shift = (covariance @ rows.T @ (errors * weights).ravel())[:3]
+    limit = CONCLUSIVE_SIGMA_M + 0.02 * np.linalg.norm(ego.after_from_before[:3, 3])
+    is_known = covariance[:3, :3].trace() + shift @ shift < limit**2
+    return bool(is_known and rest.sum() >= WHEEL_WITNESSES)

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from salient_slam.core.arrays import Pose
-from salient_slam.core.geometry import se2
 from salient_slam.core.records import Motion, Observations, Odometry, Region, StereoFrame
 from salient_slam.core.schema import setting
 from salient_slam.core.timing.rate import RateLimit
-from salient_slam.core.timing.recent_odometry import RecentOdometry
+from salient_slam.core.timing.wheel_predictor import WheelPredictor
 from salient_slam.perception.saliency.stage import EntropySaliency, SaliencySettings
 from salient_slam.perception.stereo.matching import matcher_for
 from salient_slam.perception.stereo.regions import RegionDescriber
@@ -54,26 +53,26 @@ class StereoFrontEnd:
         self._saliency = EntropySaliency(saliency)
         self._describer = RegionDescriber()
         self._odometry = VisualOdometry()
-        self._wheels = RecentOdometry()
+        self._wheels = WheelPredictor()
         self._rate = RateLimit(lambda: settings.rate_hz)
         self._checks, self._keyframes = (
             RateLimit(1 / period_s) for period_s in (CHECK_PERIOD_S, KEYFRAME_PERIOD_S)
         )
-        self._last_wheels: Pose | None = None
+        self._last_stamp: float | None = None
         self._moved = math.inf
         """From the last keyframe to the last frame that was taken."""
 
     def add_odometry(self, odometry: Odometry) -> None:
         """With the wheels to tell when the view has changed, most frames are never decoded."""
-        self._wheels.add(odometry)
+        self._wheels.add_odometry(odometry)
 
     def process(
         self, frame: StereoFrame, on_motion: Callable[[Motion], None] = lambda motion: None
     ) -> StereoOutput:
         """`on_motion` gets the output's motion early: describing regions takes far longer."""
-        wheels, step = self._wheels.at(frame.stamp), None
-        if wheels is not None and self._last_wheels is not None:
-            step = se2.between(self._last_wheels, wheels)
+        step = (
+            None if self._last_stamp is None else self._wheels.step(self._last_stamp, frame.stamp)
+        )
         if not self._is_wanted(frame, step):
             return StereoOutput()
 
@@ -82,9 +81,10 @@ class StereoFrontEnd:
             motion = self._odometry.process(frame.stamp, frame.mount, stereo, step)
         if motion is not None:
             on_motion(motion)
+            self._wheels.add_motion(motion)
         steps = (one for one in (step, motion.step if motion else None) if one is not None)
         self._moved += max((math.hypot(*one) for one in steps), default=math.inf)
-        self._last_wheels = wheels
+        self._last_stamp = frame.stamp
         self._checks.take(frame.stamp)
         if not self._rate.is_due(frame.stamp):
             return StereoOutput(motion)
@@ -95,7 +95,7 @@ class StereoFrontEnd:
         self._keyframes.take(frame.stamp)
         self._moved = 0.0
         regions = self._saliency.regions(frame.left.pixels)
-        rows = self._describer.describe(regions, stereo, self._odometry.bias.significant)
+        rows = self._describer.describe(regions, stereo, self._odometry.disparity_noise)
         return StereoOutput(motion, Observations("region", frame.stamp, frame.mount, rows), regions)
 
     def prepare(self) -> None:

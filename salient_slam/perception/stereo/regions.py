@@ -7,7 +7,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.records import KEYPOINT_ROW, Region
-from salient_slam.perception.stereo.matching import Matcher
+from salient_slam.perception.stereo.matching import DepthMatcher, Matcher
 
 MAX_REGIONS = 6
 MARGIN_PX = 8
@@ -28,8 +28,10 @@ class RegionDescriber:
     def __init__(self) -> None:
         self._sift = cv2.SIFT.create(KEYPOINTS_PER_REGION)
 
-    def describe(self, regions: Sequence[Region], stereo: Matcher, bias_px: float = 0) -> Rows:
-        """`bias_px` is added to the measured disparities."""
+    def describe(
+        self, regions: Sequence[Region], stereo: Matcher, disparity_noise: float = 1
+    ) -> Rows:
+        """`disparity_noise` scales the matcher's sigmas."""
         if not regions:
             return np.empty(0, KEYPOINT_ROW)
         parts = [_cut_out(stereo.left, region) for region in regions[:MAX_REGIONS]]
@@ -38,15 +40,16 @@ class RegionDescriber:
         pixels, sizes, descriptors = (np.concatenate(parts) for parts in zip(*found, strict=True))
         indices = np.repeat(np.arange(len(found)), [len(part[0]) for part in found])
         disparities, sigmas = stereo.disparities(pixels)
-        disparities += bias_px
         placed = sigmas < MAX_RANGE_ERROR * disparities
+        sigmas = sigmas * max(disparity_noise, 1)
         points = stereo.rig.triangulate(pixels[placed], disparities[placed])
 
-        rows = np.zeros(len(points), KEYPOINT_ROW)
+        rows = np.empty(len(points), KEYPOINT_ROW)
         rows["x"], rows["y"], rows["z"] = points.T
         rows["bearing_sigma"] = (0.3 + 0.06 * sizes[placed]) / stereo.rig.fx
         rows["range_sigma"] = np.linalg.norm(points, axis=1) * sigmas[placed] / disparities[placed]
         rows["region"], rows["descriptor"] = indices[placed], descriptors[placed]
+        rows["disparity"] = 0 if isinstance(stereo, DepthMatcher) else disparities[placed]
         return rows
 
     def _keypoints(

@@ -11,15 +11,10 @@ from scipy.spatial.transform import Rotation
 from salient_slam.core.arrays import Array, Image, Pose, Transform
 from salient_slam.core.geometry import se3
 from salient_slam.core.records import Motion, Mount
-from salient_slam.perception.stereo.ego_motion import (
-    MIN_INLIERS,
-    DisparityBias,
-    EgoMotion,
-    Tracks,
-    perturbed,
-    solve_ego_motion,
-)
+from salient_slam.perception.stereo.base_motion import CameraModel
+from salient_slam.perception.stereo.ego_motion import MIN_INLIERS, EgoMotion, solve_ego_motion
 from salient_slam.perception.stereo.matching import DepthMatcher, Matcher
+from salient_slam.perception.stereo.reprojection import Tracks, perturbed
 
 CELL_PX = 32  # one corner from each, so that no single moving thing holds the majority
 BORDER_PX = 8
@@ -30,12 +25,10 @@ MAX_ROUND_TRIP_PX = 1.0
 TRACKING_SIGMA_PX = 0.3
 FLOW_ERROR_SHARE = 0.015
 MAX_GAP_S = 1.0
-BIAS_DRIFT_PX = 0.04  # per root metre; it also stands for a bias that varies over the image
-# Calibration is never exact: these shares of a step are added to its sigma.
-SHIFT_ERROR_SHARE = 0.02
-TURN_ERROR_SHARE = 0.005
-# A depth camera's disparities are computed from its depths, so no bias is estimated.
-NO_BIAS = DisparityBias(0.0, 1e-12)
+# The sigmas of tracking and of disparities are scaled until the median residual suits them.
+NOISE_RATE, NOISE_FACTORS, MEDIAN_RESIDUAL = 0.05, (0.5, 6.0), 0.6745
+# A standing camera repeats its errors, so residuals then say nothing about them.
+MOVING_FLOW_PX = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +50,9 @@ class VisualOdometry:
     def __init__(self) -> None:
         self._previous: _Frame | None = None
         self._velocity = np.zeros(6)  # translation and rotation vector per second, in the camera
-        self.bias = DisparityBias()
+        self._camera: CameraModel | None = None
+        self.tracking_noise = self.disparity_noise = 1.0
+        """Factors on the nominal sigmas, learnt for this camera."""
         self.flow_px_s = np.inf
         """How fast the image moved lately; infinite while that is unknown."""
 
@@ -79,16 +74,33 @@ class VisualOdometry:
             and 0 < (elapsed := stamp - previous.stamp) <= MAX_GAP_S
             and previous.stereo.left.shape == stereo.left.shape
         ):
-            for guess, by_wheels in _guesses(mount, wheels, velocity * elapsed):
-                if followed := self._follow(previous, elapsed, stereo, guess, by_wheels):
+            camera = self._camera_for(stereo)
+            base_from_camera = camera.levelled(mount)
+            for guess in _guesses(base_from_camera, wheels, velocity * elapsed):
+                if followed := self._follow(previous, elapsed, stereo, base_from_camera, *guess):
                     ego, carried = followed
-                    motion = _base_motion(previous.stamp, stamp, mount, ego)
+                    step, covariance, evidence = camera.reduce(mount, ego)
+                    source = "depth" if camera.is_depth else "stereo"
+                    about = source, mount, ego.is_conclusive, evidence
+                    motion = Motion(previous.stamp, stamp, step, covariance, *about)
                     break
         self._previous = _Frame(stamp, stereo, carried)
         return motion
 
+    def _camera_for(self, stereo: Matcher) -> CameraModel:
+        is_depth = isinstance(stereo, DepthMatcher)
+        if self._camera is None or self._camera.is_depth != is_depth:
+            self._camera = CameraModel(is_depth)
+        return self._camera
+
     def _follow(
-        self, previous: _Frame, elapsed: float, stereo: Matcher, guess: Transform, by_wheels: bool
+        self,
+        previous: _Frame,
+        elapsed: float,
+        stereo: Matcher,
+        base_from_camera: Transform,
+        guess: Transform,
+        by_wheels: bool,
     ) -> tuple[EgoMotion, Array] | None:
         """The motion, and the points that agree with it as they are now."""
         rig, before = stereo.rig, previous.points
@@ -106,26 +118,36 @@ class VisualOdometry:
         pixel_sigmas = np.hypot(TRACKING_SIGMA_PX, FLOW_ERROR_SHARE * flow)
         sigmas = np.column_stack([pixel_sigmas, pixel_sigmas, np.hypot(sigmas, before[:, 3])])
         sigmas[np.isnan(disparities), 2] = np.inf
-        prior = NO_BIAS if isinstance(stereo, DepthMatcher) else self.bias
-        ego = solve_ego_motion(
-            rig, Tracks(before[:, :3], after[:, :3], sigmas), guess, prior, by_wheels
-        )
-        if ego is None:
+        sigmas *= (self.tracking_noise, self.tracking_noise, self.disparity_noise)
+        camera, tracks = self._camera_for(stereo), Tracks(before[:, :3], after[:, :3], sigmas)
+        prior = camera.intrinsics(rig), camera.covariance[2:, 2:]
+        if not (ego := solve_ego_motion(*prior, tracks, guess, base_from_camera, by_wheels)):
             return None
-        drift = BIAS_DRIFT_PX**2 * float(np.linalg.norm(ego.after_from_before[:3, 3]))
-        self.bias = DisparityBias(ego.bias.mean, ego.bias.variance + drift)
+        if np.median(flow) > MOVING_FLOW_PX:
+            self._learn_noise(ego, np.isfinite(disparities))
         turn = Rotation.from_matrix(ego.after_from_before[:3, :3]).as_rotvec()
         self._velocity = np.concatenate([ego.after_from_before[:3, 3], turn]) / elapsed
         self.flow_px_s = float(np.median(flow[ego.inliers])) / elapsed
         return ego, after[ego.inliers & np.isfinite(disparities)]
 
+    def _learn_noise(self, ego: EgoMotion, has_disparity: Array) -> None:
+        errors = np.abs(ego.residuals)
+        self.tracking_noise = _rescaled(self.tracking_noise, errors[ego.inliers, :2])
+        self.disparity_noise = _rescaled(
+            self.disparity_noise, errors[ego.inliers & has_disparity, 2]
+        )
+
+
+def _rescaled(factor: float, errors: Array) -> float:
+    ratio = np.median(errors) / MEDIAN_RESIDUAL if errors.size else 1
+    return float(np.clip(factor * (1 + NOISE_RATE * (ratio - 1)), *NOISE_FACTORS))
+
 
 def _guesses(
-    mount: Mount, wheels: Pose | None, as_before: Array
+    camera: Transform, wheels: Pose | None, as_before: Array
 ) -> Iterator[tuple[Transform, bool]]:
     """Guesses of `after_from_before`: from the wheels, then, in case of slip, constant velocity."""
     if wheels is not None:
-        camera = mount.base_from_sensor
         yield se3.inverse(se3.from_planar(wheels) @ camera) @ camera, True
     yield perturbed(np.eye(4)[None], as_before[None])[0], False
 
@@ -180,14 +202,3 @@ def _track(first: Image, second: Image, pixels: Array, guesses: Array) -> tuple[
     inside = ((there > BORDER_PX) & (there < np.array(first.shape[::-1]) - BORDER_PX)).all(axis=1)
     closes = np.linalg.norm(back - pixels, axis=1) < MAX_ROUND_TRIP_PX
     return there, went & returned & inside & closes
-
-
-def _base_motion(start: float, stamp: float, mount: Mount, ego: EgoMotion) -> Motion:
-    base_from_camera: Transform = mount.base_from_sensor
-    step = se3.to_planar(base_from_camera @ se3.inverse(base_from_camera @ ego.after_from_before))
-    turn, offset = base_from_camera[:3, :3], base_from_camera[:3, 3]
-    adjoint = np.block([[turn, np.cross(offset, turn.T).T], [np.zeros((3, 3)), turn]])[[0, 1, 5]]
-    shift = SHIFT_ERROR_SHARE * np.hypot(*step[:2])
-    floor = np.square([shift, shift / 2, TURN_ERROR_SHARE * step[2]])
-    covariance = adjoint @ ego.covariance @ adjoint.T + np.diag(floor)
-    return Motion(start, stamp, step, covariance)

@@ -49,7 +49,7 @@ class Loop:
             if isinstance(record, Odometry):
                 self._believed = (record.stamp, se2.compose(self._start, record.odom_from_base))
             elif isinstance(record, Scan) and self._has_laser:
-                self._latest = replace(self._latest, echoes=hits(record, np.zeros(3)))
+                self._latest = replace(self._latest, echoes=hits(record))
             elif isinstance(record, ForwardFrame):
                 now = self.simulation.stamp
                 aim = self.simulation.head.at(now)

@@ -13,6 +13,7 @@ import pytest
 
 from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.core.geometry.scan_matching import Surfaces
+from salient_slam.core.geometry.surfels import transformed
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import CeilingFrame, Odometry, Scan, StereoFrame
 from salient_slam.io.cameras.depth_images import decode_depth
@@ -24,7 +25,7 @@ from salient_slam.io.results.run_files import write_results
 from salient_slam.mapping.grid.stage import GridMapper
 from salient_slam.mapping.places import Places
 from salient_slam.mapping.voxels import VoxelMapper
-from salient_slam.perception.laser import sweep
+from salient_slam.perception.laser import normals, sweep
 from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 from salient_slam.pipeline import Pipeline
 from salient_slam.settings import Settings
@@ -132,9 +133,10 @@ def view_stamp(records):
 @pytest.mark.parametrize("wild_m", WILD)
 def test_a_wild_pose_among_the_scans_that_are_searched(drive, wild_m):
     scan = next(record for record in drive[1] if isinstance(record, Scan))
-    rows = sweep.surfaces(sweep.hits(scan, np.zeros(3)), np.zeros(2))
+    echoes = sweep.deskewed(scan, np.zeros(3), np.zeros(3))
+    rows = normals.surfels_of(echoes, np.full(len(echoes.points), 0.01))
     with little_memory():
-        surfaces = Surfaces([rows] * 3, [(wild_m, wild_m, 0), (0, 0, 0), (0, 0, 0)])
+        surfaces = Surfaces(np.concatenate([transformed(rows, (wild_m, wild_m, 0)), rows, rows]))
         [found] = surfaces.search_around(rows, np.array([0.4, 0, 0]), 1.0, 0.1)
         assert surfaces.search_around(rows, np.array([wild_m, 0, 0]), 1.0, 0.1) == []
     np.testing.assert_allclose(found, 0, atol=0.15)

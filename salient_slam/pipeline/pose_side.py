@@ -92,8 +92,8 @@ class PoseSide:
             self._add_forward(record)
 
     def retimed(self, scan: Scan) -> Scan:
-        """The scan, corrected by the laser's estimated time offset and beam order."""
-        return self._laser.timing.apply(scan)
+        """The scan without the robot's own echoes, corrected for time offset and beam order."""
+        return self._laser.timing.apply(self._laser.self_mask.apply(scan))
 
     def notes(self, waited_s: float | None, had_map: bool) -> list[str]:
         """`waited_s` is the time until the first pose; None if there never was one."""

@@ -1,7 +1,7 @@
-"""Match a laser scan to earlier ones: a coarse search, then point-to-line ICP."""
+"""Match a laser scan to surfels: a correlative search, then point-to-line ICP."""
 
+import cmath
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,22 +11,23 @@ from scipy.spatial import cKDTree
 
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.surfels import BODY_M, as_xy
 
-# The robust kernel narrows step by step, so a rough guess is drawn in and outliers then let go.
-KERNELS_M = (0.2, 0.1, 0.05, 0.03)
-STEPS_PER_KERNEL = 4
-REACH_M = 0.5
-INLIER_M, INLIER_REACH_M = 0.06, 0.3
+# The robust kernel is this much wider than the noise, so that a rough guess is drawn in and
+# outliers are then let go. Points are paired anew at least once for each width.
+WIDE_KERNELS_M, NARROW_KERNELS_M = (0.2, 0.07, 0.0), (0.0,)
+MAX_PAIRINGS_PER_KERNEL, STEPS_PER_PAIRING = 4, 2
+KERNEL_SIGMAS, INLIER_SIGMAS, INLIER_SLACK_M = 4.0, 2.5, 0.015
+REACH_M = 0.55
+# In the search for the nearest surfel, a normal that is 1 rad off counts as this far away.
+NORMAL_M = 0.2
+MIN_NORMAL_COSINE = 0.5
 MIN_INLIERS = 15
-# A direction is held only if this many points face it, not counting the densest spot of them:
-# in a corridor that spot may be a passer-by.
-MIN_FACING_POINTS = 3.0
-FACING_COSINE = 0.35
-PERSON_M = 0.45
-UNCONSTRAINED_SIGMA_M = 3.0
-# Neighbouring points share their errors, so only this share of them counts as independent.
-INDEPENDENT_SHARE = 0.15
-MIN_NOISE_M = 0.008
+# Of the guess, in m, m and rad. So wide that it only keeps the normal equations regular.
+GUESS_SIGMAS = np.array([0.1, 0.1, 0.3])
+# A direction is measured only if this many points face it.
+MIN_FACING_POINTS, FACING_COSINE = 3.0, 0.4
+BODIES = 2
 
 SEARCH_CELL_M, SEARCH_TURN, SEARCH_RANGE_M, SEARCH_POINTS = 0.2, 0.035, 12.0, 70
 # Half the greatest width of the likelihood field. Scans any further out have an outlier pose.
@@ -37,57 +38,92 @@ SEARCH_REACH_M = 150.0
 class Alignment:
     pose: Pose
     covariance: Array
-    """Along the target's axes. In a direction that the scene leaves open it is vast."""
+    """Along the target's axes, if every point's error were independent."""
+    sweep_turn: float
+    """How much further the laser turned during its sweep than the scan was de-skewed for."""
+    points: Array
+    """The scan's, in the target's frame."""
+    nearest: Array
+    """The index of each point's partner in the target."""
     inliers: Array
-    is_constrained: bool
+    weakest: Array
+    """The unit vector that the fewest inliers face."""
+    support: float
+    """How many do."""
+    firm_support: float
+    """The same without any that one or two people could account for."""
 
     @property
     def share(self) -> float:
         return float(self.inliers.mean())
 
+    @property
+    def is_constrained(self) -> bool:
+        return self.support >= MIN_FACING_POINTS
+
+    @property
+    def is_conclusive(self) -> bool:
+        return self.firm_support >= MIN_FACING_POINTS
+
 
 class Surfaces:
-    """Scans placed in one frame, ready to have another matched to them."""
+    """Surfels in one frame, ready to have a scan matched to them."""
 
-    def __init__(self, scans: Sequence[Rows], poses: Sequence[Pose] | Pose) -> None:
-        repeated = np.repeat(np.asarray(poses), [len(scan) for scan in scans], axis=0)
-        turns = np.exp(1j * repeated[:, 2])
-        points, normals = (
-            np.concatenate([s[name] for s in scans]) @ (1, 1j) for name in ("xy", "normal")
-        )
-        self._points = turns * points + repeated[:, :2] @ (1, 1j)
-        self._normals = turns * normals
-        self._tree = cKDTree(_pairs(self._points), balanced_tree=False)
+    def __init__(self, surfels: Rows) -> None:
+        self.surfels = surfels
+        self._points = surfels["point"]
+        keys = _search_keys(surfels["point"], surfels["normal"])
+        self._tree = cKDTree(keys, balanced_tree=False, compact_nodes=False)
 
-    def align(self, scan: Rows, guess: Pose) -> Alignment | None:
-        """None if the scan hardly overlaps. Where it is unconstrained, the guess stands."""
-        points, normals = scan["xy"] @ (1, 1j), scan["normal"] @ (1, 1j)
-        pose = np.array(guess, float)
-        for kernel in KERNELS_M:
-            for _ in range(STEPS_PER_KERNEL):
-                errors, gaps, jacobian = self._pair(points, normals, pose)
-                weights = (gaps < REACH_M) / (1 + (errors / kernel) ** 2) ** 2
-                weighted = jacobian.T * weights
-                step = -np.linalg.solve(weighted @ jacobian + 0.3 * np.eye(3), weighted @ errors)
-                pose += step
-                if np.abs(step).max() < kernel / 50:
+    def align(
+        self,
+        scan: Rows,
+        guess: Pose,
+        kernels_m: tuple[float, ...] = WIDE_KERNELS_M,
+        sweep_turn_sigma: float = 0.0,
+        held: Array | None = None,
+    ) -> Alignment | None:
+        """None if the scan hardly overlaps. Along the unit vector `held`, the guess stands.
+
+        The turn during the sweep is a fourth unknown, as in continuous-time ICP.
+        """
+        prior = np.diag(np.append(GUESS_SIGMAS, sweep_turn_sigma + 1e-6) ** -2.0)
+        if held is not None:
+            prior[:2, :2] += 1e10 * np.outer(held, held)
+        start = np.append(guess, 0.0)
+        state = start.copy()
+        for kernel_m in kernels_m:
+            for _ in range(MAX_PAIRINGS_PER_KERNEL):
+                pairs, change = _Pairs(scan, self.surfels, self._tree, state), np.zeros(4)
+                for _ in range(STEPS_PER_PAIRING):
+                    weighted = pairs.jacobian * pairs.weights(change, kernel_m)
+                    information = weighted @ pairs.jacobian.T + prior
+                    gradient = weighted @ pairs.errors + prior @ (state - start)
+                    change = -np.linalg.solve(information, gradient)
+                state += change
+                if math.hypot(change[0], change[1], 3 * change[2]) < 0.01 + kernel_m / 8:
                     break
-        errors, gaps, jacobian = self._pair(points, normals, pose)
-        inliers = (gaps < INLIER_REACH_M) & (np.abs(errors) < INLIER_M)
+        errors = pairs.errors + change @ pairs.jacobian
+        limits = INLIER_SIGMAS * np.sqrt(pairs.variances) + INLIER_SLACK_M
+        inliers = pairs.is_paired & (np.abs(errors) < limits)
         if inliers.sum() < MIN_INLIERS:
             return None
-        rows = jacobian[inliers]
-        variance = max(float(np.mean(errors[inliers] ** 2)), MIN_NOISE_M**2)
-        covariance = np.linalg.inv(INDEPENDENT_SHARE * rows.T @ rows / variance + 0.1 * np.eye(3))
-        if (direction := _open_direction(points[inliers], rows[:, :2])) is not None:
-            pose[:2] += direction * (direction @ (guess[:2] - pose[:2]))
-            covariance[:2, :2] += UNCONSTRAINED_SIGMA_M**2 * np.outer(direction, direction)
-        pose[2] = se2.wrap(pose[2])
-        return Alignment(pose, covariance, inliers, direction is None)
+        excess = max(float(np.mean((errors**2 / pairs.variances)[inliers])), 0.25)
+        points, normals = _placed(scan, state)
+        counted = inliers & (pairs.partners["weight"] > 0)
+        return Alignment(
+            np.array([state[0], state[1], se2.wrap(state[2])]),
+            excess * np.linalg.inv(information)[:3, :3],
+            float(state[3]),
+            points,
+            pairs.nearest,
+            inliers,
+            *_support(pairs.partners[counted], normals[counted], scan["span_m"][counted]),
+        )
 
     def search(self, scan: Rows, places: Array, headings: Array, count: int = 1) -> list[Pose]:
         """Try every place with every heading, and give the best few poses that are far apart."""
-        points = scan["xy"] @ (1, 1j)
+        points = scan["point"]
         points = points[np.abs(points) < SEARCH_RANGE_M]
         points = points[:: max(math.ceil(len(points) / SEARCH_POINTS), 1)]
         origin, likelihood = self._likelihood
@@ -123,7 +159,7 @@ class Surfaces:
     @cached_property
     def _likelihood(self) -> tuple[Array, Array]:
         """The centre of the first cell, and a likelihood field that is high near surfaces."""
-        points, margin = _pairs(self._points), 2 * SEARCH_RANGE_M
+        points, margin = as_xy(self._points), 2 * SEARCH_RANGE_M
         middle = points[np.argsort(abs(self._points))[len(points) // 2]]
         points = points[(abs(points - middle) <= SEARCH_REACH_M).all(axis=1)]
         origin = points.min(axis=0) - margin
@@ -134,35 +170,61 @@ class Surfaces:
         distances = cv2.distanceTransform(empty, cv2.DIST_L2, 3)
         return origin, (255 / (1 + (distances / 1.2) ** 4)).astype(np.uint8)
 
-    def _pair(self, points: Array, normals: Array, pose: Pose) -> tuple[Array, Array, Array]:
-        """Distances to the nearest surface and to its nearest point, and the first's Jacobian."""
-        turn = complex(math.cos(pose[2]), math.sin(pose[2]))
-        levers = turn * points
-        placed = levers + complex(pose[0], pose[1])
-        gaps, nearest = self._tree.query(_pairs(placed), distance_upper_bound=REACH_M)
-        nearest = np.minimum(nearest, len(self._points) - 1)
-        facing = self._normals[nearest]
-        gaps[(facing.conj() * turn * normals).real < 0.3] = np.inf  # such as a wall's other side
-        errors = (facing.conj() * (placed - self._points[nearest])).real
-        return (
-            errors,
-            gaps,
-            np.column_stack([facing.real, facing.imag, (levers.conj() * facing).imag]),
+
+class _Pairs:
+    """Each point's distance from its nearest surfel's line, linearised at one state."""
+
+    def __init__(self, scan: Rows, target: Rows, tree: cKDTree, state: Array) -> None:
+        points, normals = _placed(scan, state)
+        gaps, nearest = tree.query(_search_keys(points, normals), distance_upper_bound=REACH_M)
+        self.nearest = np.minimum(nearest, len(target) - 1)
+        self.partners = partners = target.take(self.nearest)
+        facing = partners["normal"].conj()
+        self.is_paired = (gaps <= REACH_M) & ((facing * normals).real > MIN_NORMAL_COSINE)
+        offsets = facing * (points - partners["point"])
+        self.errors = offsets.real
+        self.variances = (
+            scan["variance"] + partners["variance"] + partners["normal_variance"] * offsets.imag**2
         )
+        by_turn = -(facing * (points - complex(state[0], state[1]))).imag
+        self.jacobian = np.array([facing.real, -facing.imag, by_turn, by_turn * scan["phase"]])
+        self._information = self.is_paired * partners["weight"] / self.variances
+
+    def weights(self, change: Array, kernel_m: float) -> Array:
+        """Geman-McClure, for the errors after a change of the state."""
+        squares = (self.errors + change @ self.jacobian) ** 2
+        widths = KERNEL_SIGMAS**2 * self.variances + kernel_m**2
+        return np.asarray(self._information / (1 + squares / widths) ** 2)
 
 
-def _pairs(points: Array) -> Array:
-    return np.column_stack([points.real, points.imag])
+def _placed(scan: Rows, state: Array) -> tuple[Array, Array]:
+    turns = cmath.rect(1, state[2]) * (1 + 1j * state[3] * scan["phase"])
+    return turns * scan["point"] + complex(state[0], state[1]), turns * scan["normal"]
 
 
-def _open_direction(points: Array, normals: Array) -> Array | None:
-    """The direction in which the surfaces do not constrain the scan, if there is one."""
-    weakest = np.linalg.eigh(normals.T @ normals)[1][:, 0]
-    cosines = np.abs(normals @ weakest)
-    facing, support = points[cosines > FACING_COSINE], cosines[cosines > FACING_COSINE] ** 2
-    if support.sum() > MIN_FACING_POINTS:
-        densest = ((np.abs(facing[:, None] - facing) < PERSON_M) @ support).max()
-        if support.sum() - densest > MIN_FACING_POINTS:
-            return None
-    along = normals[cosines <= FACING_COSINE]
-    return np.asarray(np.linalg.eigh(along.T @ along)[1][:, 0])
+def _search_keys(points: Array, normals: Array) -> Array:
+    keys = np.empty((len(points), 2), complex)
+    keys[:, 0], keys[:, 1] = points, NORMAL_M * normals
+    return keys.view(float)
+
+
+def _support(partners: Rows, normals: Array, spans_m: Array) -> tuple[Array, float, float]:
+    """The last three fields of an `Alignment`. Scan and target must agree that a point faces."""
+    sure = partners["normal"] ** 2 / (partners["normal_variance"] + 0.03**2)
+    weakest = 1j * cmath.exp(0.5j * cmath.phase((partners["normal"] ** 2).sum()))
+    # The walls that run along it tell the direction best.
+    is_along = np.abs((partners["normal"] / weakest).real) < FACING_COSINE / 2
+    if is_along.any():
+        weakest = 1j * cmath.exp(0.5j * cmath.phase(sure[is_along].sum()))
+    cosines = np.minimum(*(np.abs((one / weakest).real) for one in (partners["normal"], normals)))
+    shares = np.where(cosines > FACING_COSINE, cosines**2, 0)
+    is_small = (shares > 0) & (spans_m < BODY_M)
+    support = firm = float(shares.sum())
+    points, small = partners["point"][is_small], shares[is_small]
+    if len(points):
+        is_one_body = np.abs(points[:, None] - points) < BODY_M / 2
+        for _ in range(BODIES):
+            body = is_one_body[(is_one_body @ small).argmax()]
+            firm -= float(small[body].sum())
+            small[body] = 0
+    return np.array([weakest.real, weakest.imag]), support, firm

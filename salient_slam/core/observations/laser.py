@@ -1,9 +1,12 @@
 """What the laser stage reports, in the base frame."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from salient_slam.core.arrays import Array, Rows
+from salient_slam.core.geometry.surfels import SURFEL, as_xy
 from salient_slam.core.records import Scan
 
 SURFACE_ROW = np.dtype([("xy", "f4", (2,)), ("normal", "f4", (2,))])
@@ -40,3 +43,36 @@ class LaserTiming:
             angle_min=last_angle,
             angle_increment=-scan.angle_increment,
         )
+
+
+@dataclass(frozen=True)
+class SelfMask:
+    """Where the laser sees the robot's own posts or load."""
+
+    reaches_m: tuple[float, ...] = ()
+    """For each beam, in the driver's order: an echo nearer than this is the robot's."""
+
+    @cached_property
+    def _reaches_m(self) -> Array:
+        return np.array(self.reaches_m)
+
+    def apply(self, scan: Scan) -> Scan:
+        """The robot's own echoes become NaN, which says nothing about the world (REP 117)."""
+        if len(self.reaches_m) != len(scan.ranges):
+            return scan
+        return replace(scan, ranges=np.where(scan.ranges < self._reaches_m, np.nan, scan.ranges))
+
+
+def surfels_from_rows(rows: Rows, sigma_m: float, normal_sigma: float) -> Rows:
+    """Rows of kind "scan" carry no uncertainty, so all get the same."""
+    surfels = np.zeros(len(rows), SURFEL)
+    surfels["point"], surfels["normal"] = rows["xy"] @ (1, 1j), rows["normal"] @ (1, 1j)
+    surfels["variance"], surfels["normal_variance"] = sigma_m**2, normal_sigma**2
+    surfels["weight"] = 1
+    return surfels
+
+
+def rows_from_surfels(surfels: Rows) -> Rows:
+    rows = np.empty(len(surfels), SURFACE_ROW)
+    rows["xy"], rows["normal"] = as_xy(surfels["point"]), as_xy(surfels["normal"])
+    return rows

@@ -4,7 +4,8 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Part, Pose, Rows
 from salient_slam.core.geometry.scan_matching import Surfaces
-from salient_slam.core.observations.laser import SURFACE_ROW
+from salient_slam.core.geometry.surfels import transformed
+from salient_slam.core.observations.laser import SURFACE_ROW, surfels_from_rows
 from salient_slam.estimation.path import Path
 
 MAX_SCANS_PER_SUBMAP = 40
@@ -45,7 +46,8 @@ class ScanArchive:
         """The chosen scans, thinned to a limit, in the map frame."""
         chosen = chosen[:: -(-len(chosen) // limit)]
         poses = self._path.at(self.stamps[chosen])
-        return Surfaces([self._scans[index] for index in chosen.tolist()], poses)
+        scans = (surfels_from_rows(self._scans[index], 0.015, 0.05) for index in chosen.tolist())
+        return Surfaces(np.concatenate(list(map(transformed, scans, poses))))
 
     def save(self) -> Part:
         return {

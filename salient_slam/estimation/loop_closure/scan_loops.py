@@ -7,6 +7,7 @@ import numpy as np
 from salient_slam.core.arrays import Pose
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.scan_matching import Alignment
+from salient_slam.core.observations.laser import surfels_from_rows
 from salient_slam.core.records import Observations
 from salient_slam.estimation.graph.keyframes import SPACING
 from salient_slam.estimation.loop_closure.back_end import DRIFT, DRIFT_PER_M, LOOP_M, BackEnd
@@ -35,19 +36,20 @@ class ScanLoops:
         stamp, scan, end, search = observations.stamp, observations.rows, self._end, self._search
         pose = self._ekf.observer_pose(observations)
         stamp = self._ekf.window.stamp_of(observations.mount, stamp)
+        surfels = surfels_from_rows(scan, 0.015, 0.05)
         end.path()
         until = end.tracking.since if end.is_lost else self._raw.stamp_before(LOOP_M)
         count = int(np.searchsorted(end.scans.stamps, until))
-        fit = search.align(scan, pose, count) if end.is_placed else None
+        fit = search.align(surfels, pose, count) if end.is_placed else None
         is_tracking = self._ekf.is_frozen or end.driven_since_revisit_m < TRACKING_M
         if fit and fit[0].share > KNOWN_SHARE and is_tracking:
             search.clear()
             self._keep_to(*fit, stamp, pose)
         elif end.is_lost:
-            search.guess_anywhere(scan, stamp, pose, count)
+            search.guess_anywhere(surfels, stamp, pose, count)
         elif self._ekf.is_frozen or end.can_close_loops:
             reach = DRIFT + DRIFT_SHARE * DRIFT_PER_M * end.driven_since_revisit_m
-            search.guess_near(scan, stamp, pose, count, np.clip(reach, MIN_REACH, MAX_REACH))
+            search.guess_near(surfels, stamp, pose, count, np.clip(reach, MIN_REACH, MAX_REACH))
             if self._ekf.is_frozen:
                 end.tracking.contradict(stamp)
 
@@ -56,7 +58,7 @@ class ScanLoops:
         if end.is_mapping and has_moved and not is_familiar:
             self._archived_at = stamp
             end.scans.add(stamp, pose, scan)
-        if found := search.follow(scan, pose, count, ANYWHERE if end.is_lost else LOOP):
+        if found := search.follow(surfels, pose, count, ANYWHERE if end.is_lost else LOOP):
             end.accept_match(found.map_from_filter, found.covariance, found.born, found.passage)
 
     def _keep_to(

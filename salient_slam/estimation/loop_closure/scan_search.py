@@ -11,6 +11,7 @@ import numpy as np
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.scan_matching import SEARCH_CELL_M, SEARCH_TURN, Alignment
+from salient_slam.core.geometry.surfels import as_xy
 from salient_slam.estimation.loop_closure.scan_archive import ScanArchive
 
 WALL_CELL_M = 0.25
@@ -125,10 +126,12 @@ class ScanSearch:
             return False
         match, guess.passage = found
         guess.map_from_filter = se2.compose(match.pose, se2.inverse(pose))
-        guess.covariance = match.covariance
+        guess.covariance = 5 * match.covariance + 9 * np.pad(
+            np.outer(match.weakest, match.weakest), (0, 1)
+        ) * (not match.is_constrained)
         guess.shares.append(match.share)
         guess.constrained += match.is_constrained
-        cells = se2.apply(match.pose, scan["xy"][match.inliers]) // WALL_CELL_M
+        cells = as_xy(match.points[match.inliers]) // WALL_CELL_M
         guess.cells.update(map(tuple, cells.astype(int).tolist()))
         return True
 

@@ -1,38 +1,51 @@
-"""The laser stage: ICP of each scan against the last few key scans, started from odometry."""
+"""The laser stage: ICP of each scan against a local map of surfels, started from odometry."""
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
-from salient_slam.core.geometry.scan_matching import MIN_INLIERS, Alignment, Surfaces
-from salient_slam.core.geometry.track import Track
-from salient_slam.core.observations.laser import LaserTiming
+from salient_slam.core.geometry.scan_matching import (
+    MIN_INLIERS,
+    NARROW_KERNELS_M,
+    Alignment,
+    Surfaces,
+)
+from salient_slam.core.observations.laser import LaserTiming, SelfMask, rows_from_surfels
 from salient_slam.core.records import Motion, Observations, Odometry, Scan
 from salient_slam.core.schema import setting
 from salient_slam.core.timing.rate import RateLimit
-from salient_slam.perception.laser import sweep
-from salient_slam.perception.laser.timing import TimingEstimator
+from salient_slam.core.timing.wheel_predictor import WheelPredictor
+from salient_slam.perception.laser.local_map import LocalMap
+from salient_slam.perception.laser.normals import surfels_of
+from salient_slam.perception.laser.range_noise import RangeNoise
+from salient_slam.perception.laser.self_filter import SelfFilter
+from salient_slam.perception.laser.sweep import Sweep, deskewed, duration_s, echo_ranges
+from salient_slam.perception.laser.walls import walls_of
 
-KEY_SCANS = 8
 KEY_SPACING = 0.3  # m and rad
-# A standing robot reports a scan this often, so that it can be localised.
+# A standing robot has a key scan this often, so that it can be localised.
 KEY_PERIOD_S = 1.0
 # A scan waits this long for odometry that covers it, measured by the stamps of later scans.
 MAX_ODOMETRY_WAIT_S = 0.4
-WHEELS_KEPT = 500
-# Timing is estimated from steps between these durations, with turn rates over this span. Beam order
-# is tested only if the robot turns this far during a sweep.
-MIN_STEP_S, MAX_STEP_S, RATE_SPAN_S, MIN_ORDER_TEST_TURN_RAD = 0.05, 0.5, 0.06, 0.04
 # Below this share of inliers the wheels may have misled ICP, and a search checks it.
-GOOD_SHARE, MIN_SHARE = 0.75, 0.25
+GOOD_SHARE, POOR_SHARE, MIN_SHARE, BETTER_SHARE = 0.7, 0.5, 0.25, 0.05
 SEARCH_M, SEARCH_RAD = 0.4, 0.4
-# The same points also reach the filter as walls, so the variance is doubled against counting twice.
+# What a person could account for must confirm the wheels' step to within this, or it is not used.
+CONFIRMING_M, CONFIRMING_SHARE = 0.005, 0.3
+SAME_MINIMUM_M, BODY_SURFELS = 0.06, 8
+OPEN_SIGMA_M = 3.0
+# Of the predicted turn during a sweep: this much, and this share of it.
+SWEEP_TURN_SIGMA, SWEEP_TURN_SHARE = 0.004, 0.15
+# Neighbouring points share some of their error, as do those of a scan and those of the map.
 VARIANCE_INFLATION = 2.0
-FLOOR_SIGMAS, FLOOR_SHARE = np.array([0.002, 0.002, 0.001]), 0.015
+FLOOR_SIGMAS, FLOOR_SHARES = np.array([0.001, 0.001, 0.0003]), np.array([0.01, 0.01, 0.002])
+# Beam order is tested if the robot turns this far during a sweep. Votes are differences in the
+# share of inliers, and this sum of them settles it.
+MIN_ORDER_TEST_TURN_RAD, DECISIVE_ORDER_VOTES = 0.04, 0.4
 
 
 @dataclass(frozen=True)
@@ -45,29 +58,31 @@ class LaserSettings:
 
 
 class LaserFrontEnd:
-    """Both methods give what is now ready: a `Motion`, "wall" and "scan" observations."""
+    """Both methods give what is now ready: a `Motion`, "wall" and "scan" observations.
+
+    All have the described mount, and the stamp of the middle of the sweep by the laser's clock.
+    """
 
     def __init__(self, settings: LaserSettings) -> None:
         self._rate = RateLimit(lambda: settings.rate_hz)
-        self._wheels = Track()
-        self._timing_estimator = TimingEstimator()
+        self._wheels, self._noise, self._self_filter = WheelPredictor(), RangeNoise(), SelfFilter()
         self._waiting: deque[Scan] = deque()
-        self._keys: deque[tuple[Rows, Pose]] = deque(maxlen=KEY_SCANS)
-        self._surfaces: Surfaces | None = None
-        self._stamp = self._reported_at = -math.inf
+        self._map: LocalMap | None = None
+        self._stamp = self._key_stamp = -math.inf
         self._pose, self._velocity = np.zeros(3), np.zeros(3)
+        self._reversed_votes = 0.0
 
     @property
     def timing(self) -> LaserTiming:
-        """To be applied to scans wherever else they are used."""
-        return self._timing_estimator.timing
+        """To be applied to scans wherever else they are used, after `self_mask`."""
+        return LaserTiming(-self._wheels.late_s, self._is_reversed)
+
+    @property
+    def self_mask(self) -> SelfMask:
+        return self._self_filter.mask
 
     def add_odometry(self, odometry: Odometry) -> list[Motion | Observations]:
-        wheels = self._wheels
-        if len(wheels) > 2 * WHEELS_KEPT:
-            wheels = self._wheels = Track(wheels.stamps[-WHEELS_KEPT:], wheels.poses[-WHEELS_KEPT:])
-        if np.isfinite(odometry.odom_from_base).all():
-            wheels.overwrite(Track(np.array([odometry.stamp]), odometry.odom_from_base))
+        self._wheels.add_odometry(odometry)
         return self._process_waiting()
 
     def add_scan(self, scan: Scan) -> list[Motion | Observations]:
@@ -75,110 +90,146 @@ class LaserFrontEnd:
             self._waiting.append(scan)
         return self._process_waiting()
 
+    @property
+    def _is_reversed(self) -> bool:
+        return self._reversed_votes > DECISIVE_ORDER_VOTES / 4
+
     def _process_waiting(self) -> list[Motion | Observations]:
         ready: list[Motion | Observations] = []
         while self._waiting:
-            scan = self.timing.apply(self._waiting[0])
-            is_covered = len(self._wheels) and _sweep_end(scan) <= self._wheels.stamps[-1]
-            if (
-                not is_covered
-                and abs(self._waiting[-1].stamp - self._waiting[0].stamp) < MAX_ODOMETRY_WAIT_S
-            ):
+            scan = self._waiting[0]
+            patience_s = MAX_ODOMETRY_WAIT_S + max(-self._wheels.late_s, 0)
+            is_covered = self._wheels.covers(scan.stamp + duration_s(scan))
+            if not is_covered and abs(self._waiting[-1].stamp - scan.stamp) < patience_s:
                 break
-            self._waiting.popleft()
-            ready += self._process(scan)
+            ready += self._process(self._waiting.popleft())
         return ready
 
     def _process(self, scan: Scan) -> list[Motion | Observations]:
-        step = self._expected_step(self._stamp, scan.stamp)
-        if not self._rate.is_due(scan.stamp) and np.linalg.norm(step * (1, 1, 2)) < KEY_SPACING:
+        stamp = scan.stamp + duration_s(scan) / 2
+        by_wheels = self._wheels.step(self._stamp, stamp)
+        step = self._coasted_step(self._stamp, stamp) if by_wheels is None else by_wheels
+        if not self._rate.is_due(stamp) and np.linalg.norm(step * (1, 1, 2)) < KEY_SPACING:
             return []
-        sweep_motion = self._expected_step(scan.stamp, _sweep_end(scan))
-        points = sweep.hits(scan, sweep_motion)
-        origin = scan.mount.base_from_sensor[:2, 3]
-        if len(rows := sweep.surfaces(points, origin)) < MIN_INLIERS:
+        sweep, sweep_turn = self._deskewed(scan, self._is_reversed)
+        if self._map is None or stamp - self._key_stamp > KEY_PERIOD_S / 2:
+            self._noise.learn(sweep)
+        if len(surfels := surfels_of(sweep, self._noise.sigmas(sweep.ranges))) < MIN_INLIERS:
             return []
-        self._rate.take(scan.stamp)
-        ready: list[Motion | Observations] = []
-        match = (
-            self._match(rows, se2.compose(self._pose, step)) if scan.stamp > self._stamp else None
+        self._rate.take(stamp)
+        guess, match = se2.compose(self._pose, step), None
+        turn_sigma = (SWEEP_TURN_SIGMA + SWEEP_TURN_SHARE * abs(sweep_turn)) * bool(
+            duration_s(scan)
         )
-        if match is None:
-            self._keys.clear()
-            self._pose, self._velocity = np.zeros(3), np.zeros(3)
-        else:
-            ready.append(motion := self._motion(scan.stamp, match))
-            self._estimate_timing(scan, sweep_motion, match, motion)
-            self._pose, self._velocity = match.pose, motion.step / (scan.stamp - self._stamp)
-        self._stamp = scan.stamp
+        if self._map is not None and stamp > self._stamp:
+            match = _match(self._map.surfaces, surfels, guess, turn_sigma)
+            if by_wheels is not None and (match is None or match.share < POOR_SHARE):
+                # The wheels may have jumped, as when their driver restarts.
+                coasted = se2.compose(self._pose, self._coasted_step(self._stamp, stamp))
+                other = self._map.surfaces.align(surfels, coasted, sweep_turn_sigma=turn_sigma)
+                if other and other.share > GOOD_SHARE:
+                    match, guess, by_wheels = other, coasted, None
+        if self._map is None or match is None:
+            self._restart(stamp, surfels, sweep)
+            return _observations(scan, stamp, surfels, sweep)
+        if abs(sweep_turn) > MIN_ORDER_TEST_TURN_RAD:
+            self._test_beam_order(self._map.surfaces, scan, surfels, match.pose)
+        match = _weighed(self._map.surfaces, surfels, match, guess, by_wheels, turn_sigma)
+        motion = self._advance(scan, stamp, match)
 
-        is_key = (
-            not self._keys
-            or np.linalg.norm(se2.between(self._keys[-1][1], self._pose)) > KEY_SPACING
-        )
-        if is_key:
-            self._keys.append((rows, self._pose))
-            self._surfaces = Surfaces(*zip(*self._keys, strict=True))
-        ready.append(Observations("wall", scan.stamp, scan.mount, sweep.walls(points, origin)))
-        if is_key or abs(scan.stamp - self._reported_at) > KEY_PERIOD_S:
-            self._reported_at = scan.stamp
-            ready.append(Observations("scan", scan.stamp, scan.mount, rows))
-        return ready
+        since_key = se2.between(self._map.key_pose, match.pose)
+        if np.linalg.norm(since_key) < KEY_SPACING and stamp - self._key_stamp < KEY_PERIOD_S:
+            return [motion]
+        self._key_stamp, ranges = stamp, echo_ranges(scan)
+        self._self_filter.learn(ranges, self._noise.sigmas(ranges), since_key)
+        is_static = self._map.add(surfels, sweep, match)
+        surfels["point"] *= np.exp(1j * match.sweep_turn * surfels["phase"])
+        return [motion, *_observations(scan, stamp, surfels.compress(is_static), sweep)]
 
-    def _expected_step(self, start: float, end: float) -> Pose:
-        if self._wheels.covers(start) and self._wheels.covers(end):
-            return se2.between(*self._wheels.at(np.array([start, end])))
-        return self._velocity * min(max(end - start, 0), 1)
+    def _coasted_step(self, start: float, end: float) -> Pose:
+        return self._velocity * min(max(end - start, -1), 1)
 
-    def _match(self, rows: Rows, guess: Pose) -> Alignment | None:
-        if self._surfaces is None:
-            return None
-        best = self._surfaces.align(rows, guess)
-        if best is None or best.share < GOOD_SHARE:
-            for start in self._surfaces.search_around(rows, guess, SEARCH_M, SEARCH_RAD):
-                other = self._surfaces.align(rows, start)
-                if (
-                    other
-                    and other.is_constrained
-                    and (best is None or other.share > best.share + 0.05)
-                ):
-                    best = other
-        return best if best and best.share > MIN_SHARE else None
+    def _deskewed(self, scan: Scan, is_reversed: bool) -> tuple[Sweep, float]:
+        """The sweep without the robot's own echoes, and how far the robot turned during it."""
+        ends, middle = [np.zeros(3), np.zeros(3)], scan.stamp + duration_s(scan) / 2
+        if middle > scan.stamp:
+            for index, stamp in enumerate((scan.stamp, scan.stamp + duration_s(scan))):
+                step = self._wheels.step(middle, stamp)
+                ends[index] = self._coasted_step(middle, stamp) if step is None else step
+        scan = LaserTiming(is_reversed=is_reversed).apply(self.self_mask.apply(scan))
+        return deskewed(scan, *ends), float(ends[1][2] - ends[0][2])
 
-    def _estimate_timing(
-        self, scan: Scan, sweep_motion: Pose, match: Alignment, motion: Motion
-    ) -> None:
-        ends = np.array([motion.start, motion.stamp])
-        if not self._wheels.covers(motion.start) or not MIN_STEP_S < np.ptp(ends) < MAX_STEP_S:
-            return
-        # Only odometry that comes several times a step tells how the turn rate changed.
-        if np.ptp(np.searchsorted(self._wheels.stamps, ends)) >= 3:
-            middles = ends + (_sweep_end(scan) - scan.stamp) / 2
-            rates = se2.between(self._wheels.at(middles - RATE_SPAN_S), self._wheels.at(middles))[
-                :, 2
-            ]
-            error = se2.wrap(motion.step[2] - self._expected_step(*ends)[2])
-            self._timing_estimator.note_turn(error, (rates[1] - rates[0]) / RATE_SPAN_S)
-        if (
-            self._timing_estimator.is_order_undecided
-            and abs(sweep_motion[2]) > MIN_ORDER_TEST_TURN_RAD
-            and self._surfaces
-        ):
-            points = sweep.hits(LaserTiming(is_reversed=True).apply(scan), sweep_motion)
-            rows = sweep.surfaces(points, scan.mount.base_from_sensor[:2, 3])
-            other = self._surfaces.align(rows, match.pose)
-            self._timing_estimator.note_order((other.share if other else 0) - match.share)
+    def _test_beam_order(self, target: Surfaces, scan: Scan, surfels: Rows, pose: Pose) -> None:
+        """Some drivers list a clockwise sweep last beam first."""
+        if abs(self._reversed_votes) < DECISIVE_ORDER_VOTES:
+            sweep = self._deskewed(scan, not self._is_reversed)[0]
+            swapped = surfels_of(sweep, self._noise.sigmas(sweep.ranges))
+            kept, other = (target.align(one, pose) for one in (surfels, swapped))
+            gain = (other.share if other else 0) - (kept.share if kept else 0)
+            self._reversed_votes += -gain if self._is_reversed else gain
 
-    def _motion(self, stamp: float, match: Alignment) -> Motion:
-        step, turn = (
-            se2.between(self._pose, match.pose),
-            se2.compose_jacobians(self._pose, self._pose)[1],
-        )
-        floor: Array = FLOOR_SIGMAS + FLOOR_SHARE * np.linalg.norm(step) * np.array([1, 1, 0.3])
-        covariance = VARIANCE_INFLATION * turn.T @ match.covariance @ turn + np.diag(floor**2)
-        return Motion(self._stamp, stamp, step, covariance, "laser")
+    def _restart(self, stamp: float, surfels: Rows, sweep: Sweep) -> None:
+        self._map, self._stamp, self._key_stamp = LocalMap(surfels, sweep), stamp, stamp
+        self._pose, self._velocity = np.zeros(3), np.zeros(3)
+
+    def _advance(self, scan: Scan, stamp: float, match: Alignment) -> Motion:
+        step = se2.between(self._pose, match.pose)
+        covariance = VARIANCE_INFLATION * 2 * match.covariance
+        if not match.is_constrained:
+            covariance[:2, :2] += OPEN_SIGMA_M**2 * np.outer(match.weakest, match.weakest)
+        turn = se2.compose_jacobians(self._pose, self._pose)[1]
+        floor: Array = FLOOR_SIGMAS + FLOOR_SHARES * np.linalg.norm(step)
+        covariance = turn.T @ covariance @ turn + np.diag(floor**2)
+        # Of an open direction nothing is claimed, and the others are held by walls.
+        is_conclusive = match.is_conclusive or not match.is_constrained
+        motion = Motion(self._stamp, stamp, step, covariance, "laser", scan.mount, is_conclusive)
+        self._wheels.add_motion(motion)
+        self._pose, self._velocity = match.pose, step / (stamp - self._stamp)
+        self._stamp = stamp
+        return motion
 
 
-def _sweep_end(scan: Scan) -> float:
-    duration = scan.time_increment * (len(scan.ranges) - 1)
-    return scan.stamp + (duration if 0 < duration < 1 else 0)
+def _match(target: Surfaces, surfels: Rows, guess: Pose, turn_sigma: float) -> Alignment | None:
+    best = target.align(surfels, guess, sweep_turn_sigma=turn_sigma)
+    if best is None or best.share < GOOD_SHARE:
+        for start in target.search_around(surfels, guess, SEARCH_M, SEARCH_RAD):
+            other = target.align(surfels, start, sweep_turn_sigma=turn_sigma)
+            if other and (best is None or other.share > best.share + BETTER_SHARE):
+                best = other
+    return best if best and best.share > MIN_SHARE else None
+
+
+def _weighed(
+    target: Surfaces,
+    surfels: Rows,
+    match: Alignment,
+    guess: Pose,
+    by_wheels: Pose | None,
+    turn_sigma: float,
+) -> Alignment:
+    """The match in its weakest direction: kept, replaced by one nearer the wheels', or left open.
+
+    To overrule the wheels takes more than a person who keeps the robot's pace could account for.
+    """
+    weakest, tolerance_m = match.weakest, math.inf
+    if by_wheels is not None:
+        tolerance_m = CONFIRMING_M + CONFIRMING_SHARE * math.hypot(*by_wheels[:2])
+    off_m = weakest @ (guess - match.pose)[:2]
+    start = match.pose + np.append(off_m * weakest, 0)
+    if match.is_constrained and abs(off_m) > max(tolerance_m, SAME_MINIMUM_M):
+        near = target.align(surfels, start, NARROW_KERNELS_M, turn_sigma)
+        if near and near.inliers.sum() + BODY_SURFELS >= match.inliers.sum():
+            match, off_m = near, weakest @ (guess - near.pose)[:2]
+    if match.is_conclusive or (match.is_constrained and abs(off_m) < tolerance_m):
+        return match
+    held = target.align(surfels, start, NARROW_KERNELS_M, turn_sigma, weakest)
+    return replace(held or match, weakest=weakest, support=0.0, firm_support=0.0)
+
+
+def _observations(
+    scan: Scan, stamp: float, surfels: Rows, sweep: Sweep
+) -> list[Motion | Observations]:
+    return [
+        Observations("wall", stamp, scan.mount, walls_of(surfels, sweep.origin)),
+        Observations("scan", stamp, scan.mount, rows_from_surfels(surfels)),
+    ]

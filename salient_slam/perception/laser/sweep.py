@@ -1,99 +1,87 @@
-"""A sweep as points in the base frame, and the surfaces and walls that they lie on."""
+"""A sweep's echoes as points in the base frame, de-skewed for the motion during it."""
 
-import math
-from itertools import pairwise
+from dataclasses import dataclass
+from functools import cached_property
 
-import cv2
 import numpy as np
 
-from salient_slam.core.arrays import Array, Pose, Rows
-from salient_slam.core.geometry import se2, se3
-from salient_slam.core.observations.laser import SURFACE_ROW, WALL_ROW
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.geometry.surfels import as_xy
 from salient_slam.core.records import Scan
 
 MAX_RANGE_M = 25.0
 # A beam that dips by more than this slope and ends this low has hit the floor.
 FLOOR_SLOPE, FLOOR_M = -0.01, 0.06
-SPACING_M = 0.08
-# Three points in a row are one surface if the middle one lies this close to the others' chord.
-FLAT_M, FLAT_SHARE = 0.02, 0.03
-
-BREAK_M, BREAK_SHARE = 0.15, 0.06
-SPLIT_M = 0.05
-MIN_WALL_M, MIN_WALL_POINTS, MAX_WALL_RMS_M = 1.0, 12, 0.025
-MAX_WALLS = 6
+# No laser turns slower than this; a longer sweep is a driver's wrong `time_increment`.
+LONGEST_SWEEP_S = 1.0
+FINEST_BEARING_RAD = np.radians(1.0)
 
 
-def hits(scan: Scan, sweep_motion: Pose) -> Array:
-    """(n, 2) echoes as the base would have seen them at the first beam (REP 117 ranges)."""
-    ranges, mount = np.asarray(scan.ranges, float), scan.mount.base_from_sensor
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Points are complex numbers, in the order of the beams."""
+
+    points: Array
+    ranges: Array
+    beams: Array
+    """The index of each point in the scan."""
+    phases: Array
+    """From -0.5 at the first beam to 0.5 at the last."""
+    origin: complex
+    beam_spacing_rad: float
+
+    def sees_past(self, points: Array, margins_m: Array) -> Array:
+        """Whether the beams on both sides of each point went further. Silence says nothing."""
+        rays = points - self.origin
+        return np.asarray(np.abs(rays) + margins_m < self._free_ranges[self._bins(rays)])
+
+    @cached_property
+    def _bin_count(self) -> int:
+        return max(int(2 * np.pi / max(self.beam_spacing_rad, FINEST_BEARING_RAD)), 1)
+
+    def _bins(self, rays: Array) -> Array:
+        turns = np.angle(rays) / (2 * np.pi)
+        return np.asarray(np.rint(turns * self._bin_count).astype(int) % self._bin_count)
+
+    @cached_property
+    def _free_ranges(self) -> Array:
+        rays = self.points - self.origin
+        bins, ranges = self._bins(rays), np.abs(rays)
+        nearest, order = np.zeros(self._bin_count), np.argsort(-ranges)
+        nearest[bins[order]] = ranges[order]  # the last one written stays
+        around = np.concatenate([nearest[-1:], nearest, nearest[:1]])
+        return np.asarray(np.minimum(np.minimum(around[:-2], around[2:]), nearest))
+
+
+def duration_s(scan: Scan) -> float:
+    """From the first beam to the last."""
+    duration = scan.time_increment * (len(scan.ranges) - 1)
+    return duration if 0 < duration < LONGEST_SWEEP_S else 0.0
+
+
+def echo_ranges(scan: Scan) -> Array:
+    """NaN for each beam without a usable echo (REP 117)."""
+    ranges = np.asarray(scan.ranges, float)
     is_echo = (ranges > max(scan.range_min, 0)) & (ranges < min(scan.range_max, MAX_RANGE_M))
-    beams = np.flatnonzero(is_echo)
+    return np.where(is_echo, ranges, np.nan)
+
+
+def deskewed(scan: Scan, first: Pose, last: Pose) -> Sweep:
+    """`first` and `last` are the base at those beams, seen from the base in mid-sweep."""
+    ranges, mount = echo_ranges(scan), scan.mount.base_from_sensor
+    beams = np.flatnonzero(ranges > 0)
     angles = scan.angle_min + scan.angle_increment * beams
-    rays = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(len(beams))])
-    points = se3.apply(mount, rays * ranges[beams, None])
-    is_floor = (rays @ mount[2, :3] < FLOOR_SLOPE) & (points[:, 2] < FLOOR_M)
-    moved = se2.compose(np.outer(beams / max(len(ranges) - 1, 1), sweep_motion), points * (1, 1, 0))
-    return moved[~is_floor, :2]
+    forward, left, up = mount[:3, :2] @ np.array([np.cos(angles), np.sin(angles)])
+    ranges, origin = ranges[beams], complex(*mount[:2, 3])
+    is_kept = (up >= FLOOR_SLOPE) | (mount[2, 3] + up * ranges >= FLOOR_M)
+    points = (origin + ranges * (forward + 1j * left))[is_kept]
+    phases = beams[is_kept] / max(len(scan.ranges) - 1, 1) - 0.5
+    if first.any() or last.any():
+        x, y, turn = np.outer(last - first, phases) + np.outer(2 * (last + first), phases**2)
+        points = points * np.exp(1j * turn) + x + 1j * y
+    return Sweep(points, ranges[is_kept], beams[is_kept], phases, origin, abs(scan.angle_increment))
 
 
-def surfaces(points: Array, origin: Array) -> Rows:
-    """Evenly spaced points with normals. One that lies on no surface faces the laser."""
-    if len(points) < 3:
-        return np.empty(0, SURFACE_ROW)
-    chain: Array = points @ (1, 1j)
-    # Measured over a few beams, so that noise does not count as length.
-    smooth = np.convolve(np.pad(chain, 2, "edge"), np.ones(5) / 5, "valid")
-    lengths = np.maximum(np.abs(np.diff(smooth)), np.abs(np.diff(chain)) - SPACING_M / 2)
-    groups = np.unique(np.append(0, np.cumsum(lengths)) // SPACING_M, return_inverse=True)[1]
-    chain = (np.bincount(groups, chain.real) + 1j * np.bincount(groups, chain.imag)) / np.bincount(
-        groups
-    )
-
-    towards = complex(*origin) - chain
-    normals, is_known = towards / np.maximum(np.abs(towards), 1e-9), np.zeros(len(chain), bool)
-    # Centred first; at the end of a surface, its neighbours on one side tell.
-    for reach, shifts in ((2, (0,)), (1, (0, 1, -1))):
-        before, after = np.roll(chain, reach), np.roll(chain, -reach)
-        along = (after - before) / np.maximum(np.abs(after - before), 1e-9)
-        is_flat = np.abs((along.conj() * (chain - before)).imag) < FLAT_M
-        is_flat &= np.abs((along.conj() * normals).imag) > FLAT_SHARE  # not a jump in range
-        is_flat[:reach] = is_flat[-reach:] = False
-        for shift in shifts:
-            use = np.roll(is_flat, shift) & ~is_known
-            normals[use], is_known[use] = 1j * np.roll(along, shift)[use], True
-    normals *= np.where((normals.conj() * towards).real < 0, -1, 1)
-    rows = np.empty(len(chain), SURFACE_ROW)
-    rows["xy"], rows["normal"] = (np.column_stack([v.real, v.imag]) for v in (chain, normals))
-    return rows
-
-
-def walls(points: Array, origin: Array) -> Rows:
-    """The longest straight pieces, by splitting at gaps and corners."""
-    gaps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    is_break = gaps > BREAK_M + BREAK_SHARE * np.linalg.norm(points[1:] - origin, axis=1)
-    found = []
-    for run in np.split(points, np.flatnonzero(is_break) + 1):
-        if len(run) >= MIN_WALL_POINTS:
-            flat = run.astype(np.float32)
-            corners = cv2.approxPolyDP(flat, SPLIT_M, False).reshape(-1, 1, 2)
-            ends = np.sort((flat == corners).all(axis=2).argmax(axis=1))
-            found += [_fit(run[first + 1 : last], origin) for first, last in pairwise(ends)]
-    rows = np.array([wall for wall in found if wall], WALL_ROW)
-    return rows[np.argsort(-rows["length"], kind="stable")[:MAX_WALLS]]
-
-
-def _fit(points: Array, origin: Array) -> tuple[Array, float, float, float, float] | None:
-    if len(points) < MIN_WALL_POINTS or math.dist(points[0], points[-1]) < MIN_WALL_M:
-        return None
-    centre = points.mean(axis=0)
-    eigenvalues, axes = np.linalg.eigh((points - centre).T @ (points - centre))
-    rms = math.sqrt(max(eigenvalues[0], 0) / (len(points) - 2))
-    if rms > MAX_WALL_RMS_M:
-        return None
-    x, y = axes[:, 1]
-    along = axes[:, 1] * math.copysign(1, (origin - centre) @ (-y, x))
-    reach = (points[[0, -1]] - centre) @ along
-    sigma = rms * math.sqrt(1 / len(points) + reach.mean() ** 2 / eigenvalues[1])
-    angle, length = math.atan2(along[1], along[0]), float(abs(reach[1] - reach[0]))
-    return centre + along * reach.mean(), angle, length, sigma, rms / math.sqrt(eigenvalues[1])
+def hits(scan: Scan) -> Array:
+    """(n, 2) echoes in the base frame of a robot that stands."""
+    return as_xy(deskewed(scan, np.zeros(3), np.zeros(3)).points)

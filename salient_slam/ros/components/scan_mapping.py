@@ -6,7 +6,7 @@ from functools import partial
 from sensor_msgs.msg import PointCloud2
 
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.observations.laser import LaserTiming
+from salient_slam.core.observations.laser import LaserTiming, SelfMask
 from salient_slam.core.records import Scan
 from salient_slam.io.sensors.roles import Role
 from salient_slam.ros import names
@@ -18,14 +18,18 @@ BACKLOG = 1000
 
 
 class LearntTiming:
-    """The laser's clock offset and sweep order, as `laser_features` last reported them."""
+    """The laser's clock offset, sweep order and self mask, as `laser_features` last gave them."""
 
     def __init__(self, node: StageNode) -> None:
-        self._timing = LaserTiming()
+        self._timing, self._mask = LaserTiming(), SelfMask()
+        node.listen(PointCloud2, names.LASER_SELF_MASK, self._on_mask, 1, optional=True)
         node.listen(PointCloud2, names.LASER_TIMING, self._on_timing, 1, optional=True)
 
     def apply(self, scan: Scan) -> Scan:
-        return self._timing.apply(scan)
+        return self._timing.apply(self._mask.apply(scan))
+
+    def _on_mask(self, cloud: PointCloud2) -> None:
+        self._mask = wire.self_mask_from_cloud(cloud)
 
     def _on_timing(self, cloud: PointCloud2) -> None:
         self._timing = wire.timing_from_cloud(cloud)

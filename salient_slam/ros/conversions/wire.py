@@ -14,7 +14,7 @@ from salient_slam.core.geometry.frames import FrameTree
 from salient_slam.core.geometry.track import TRACK_ROW, Track
 from salient_slam.core.observations.ceiling import CEILING_ROW
 from salient_slam.core.observations.corners import CORNER_ROW, EXPECTED_ROW
-from salient_slam.core.observations.laser import SURFACE_ROW, WALL_ROW, LaserTiming
+from salient_slam.core.observations.laser import SURFACE_ROW, WALL_ROW, LaserTiming, SelfMask
 from salient_slam.core.records import KEYPOINT_ROW, Motion, Mount, Observations, PlaceMatch
 from salient_slam.io.sensors.messages import frame_of, stamp_of
 from salient_slam.ros.conversions.clouds import cloud_from_rows, rows_from_cloud
@@ -37,6 +37,7 @@ MOTION_ROW = np.dtype(
 )
 MOTION_SOURCES = ("stereo", "laser")
 TIMING_ROW = np.dtype([("offset", "f8"), ("reversed", "u1")])
+SELF_MASK_ROW = np.dtype([("reach", "f8")])
 MATCH_ROW = np.dtype([("earlier_stamp", "f8")])
 
 HINT_VARIANCES = (0.25, 0.25, 0.07)
@@ -97,6 +98,14 @@ def timing_from_cloud(cloud: PointCloud2) -> LaserTiming:
     if len(rows) != 1:
         raise InputError(f"a laser's timing is one row, not {len(rows)}")
     return LaserTiming(float(rows["offset"][0]), bool(rows["reversed"][0]))
+
+
+def cloud_from_self_mask(mask: SelfMask, stamp: float) -> PointCloud2:
+    return cloud_from_rows(header(stamp, ""), np.array(mask.reaches_m).view(SELF_MASK_ROW))
+
+
+def self_mask_from_cloud(cloud: PointCloud2) -> SelfMask:
+    return SelfMask(tuple(_numbers(cloud, SELF_MASK_ROW)["reach"].tolist()))
 
 
 def cloud_from_match(match: PlaceMatch, frame: str) -> PointCloud2:

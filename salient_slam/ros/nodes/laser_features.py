@@ -31,6 +31,7 @@ class LaserFeaturesNode(StageNode):
         }
         self._motion = self.create_publisher(PointCloud2, names.MOTION, wire.DEPTH)
         self._timing = self.create_publisher(PointCloud2, names.LASER_TIMING, latched())
+        self._mask = self.create_publisher(PointCloud2, names.LASER_SELF_MASK, latched())
 
     def on_record(self, record: Scan | Odometry) -> None:
         add = self._stage.add_scan if isinstance(record, Scan) else self._stage.add_odometry
@@ -44,14 +45,16 @@ class LaserFeaturesNode(StageNode):
         }
 
     def _process(self, add: Callable[[Any], list[Motion | Observations]], record: Any) -> None:
-        earlier = self._stage.timing
+        timing, mask = self._stage.timing, self._stage.self_mask
         for item in add(record):
             if isinstance(item, Motion):
                 self._motion.publish(wire.cloud_from_motion(item, self.base_frame))
             else:
                 self._observations[item.kind].publish(wire.cloud_from_observations(item))
-        if self._stage.timing != earlier:
+        if self._stage.timing != timing:
             self._timing.publish(wire.cloud_from_timing(self._stage.timing, record.stamp))
+        if self._stage.self_mask != mask:
+            self._mask.publish(wire.cloud_from_self_mask(self._stage.self_mask, record.stamp))
 
 
 def main() -> int:

@@ -168,7 +168,7 @@ class ObjectSearchNode(StageNode):
             estimate and planar_pose(estimate.pose.pose),
             self._fresh("aim") if self._is_steered else Aim(),
             self._fresh("frame"),
-            scan and hits(scan, np.zeros(3)),
+            scan and hits(scan),
         )
         if self._search is not None:
             self._follow(self._search, self._search.step(senses))

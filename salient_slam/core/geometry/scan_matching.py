@@ -39,8 +39,6 @@ class Alignment:
     pose: Pose
     covariance: Array
     """Along the target's axes, if every point's error were independent."""
-    sweep_turn: float
-    """How much further the laser turned during its sweep than the scan was de-skewed for."""
     points: Array
     """The scan's, in the target's frame."""
     nearest: Array
@@ -80,27 +78,22 @@ class Surfaces:
         scan: Rows,
         guess: Pose,
         kernels_m: tuple[float, ...] = WIDE_KERNELS_M,
-        sweep_turn_sigma: float = 0.0,
         held: Array | None = None,
     ) -> Alignment | None:
-        """None if the scan hardly overlaps. Along the unit vector `held`, the guess stands.
-
-        The turn during the sweep is a fourth unknown, as in continuous-time ICP.
-        """
-        prior = np.diag(np.append(GUESS_SIGMAS, sweep_turn_sigma + 1e-6) ** -2.0)
+        """None if the scan hardly overlaps. Along the unit vector `held`, the guess stands."""
+        prior = np.diag(GUESS_SIGMAS**-2.0)
         if held is not None:
             prior[:2, :2] += 1e10 * np.outer(held, held)
-        start = np.append(guess, 0.0)
-        state = start.copy()
+        pose = np.array(guess, float)
         for kernel_m in kernels_m:
             for _ in range(MAX_PAIRINGS_PER_KERNEL):
-                pairs, change = _Pairs(scan, self.surfels, self._tree, state), np.zeros(4)
+                pairs, change = _Pairs(scan, self.surfels, self._tree, pose), np.zeros(3)
                 for _ in range(STEPS_PER_PAIRING):
                     weighted = pairs.jacobian * pairs.weights(change, kernel_m)
                     information = weighted @ pairs.jacobian.T + prior
-                    gradient = weighted @ pairs.errors + prior @ (state - start)
+                    gradient = weighted @ pairs.errors + prior @ (pose - guess)
                     change = -np.linalg.solve(information, gradient)
-                state += change
+                pose += change
                 if math.hypot(change[0], change[1], 3 * change[2]) < 0.01 + kernel_m / 8:
                     break
         errors = pairs.errors + change @ pairs.jacobian
@@ -109,12 +102,11 @@ class Surfaces:
         if inliers.sum() < MIN_INLIERS:
             return None
         excess = max(float(np.mean((errors**2 / pairs.variances)[inliers])), 0.25)
-        points, normals = _placed(scan, state)
+        points, normals = _placed(scan, pose)
         counted = inliers & (pairs.partners["weight"] > 0)
         return Alignment(
-            np.array([state[0], state[1], se2.wrap(state[2])]),
-            excess * np.linalg.inv(information)[:3, :3],
-            float(state[3]),
+            np.array([pose[0], pose[1], se2.wrap(pose[2])]),
+            excess * np.linalg.inv(information),
             points,
             pairs.nearest,
             inliers,
@@ -172,10 +164,10 @@ class Surfaces:
 
 
 class _Pairs:
-    """Each point's distance from its nearest surfel's line, linearised at one state."""
+    """Each point's distance from its nearest surfel's line, linearised at one pose."""
 
-    def __init__(self, scan: Rows, target: Rows, tree: cKDTree, state: Array) -> None:
-        points, normals = _placed(scan, state)
+    def __init__(self, scan: Rows, target: Rows, tree: cKDTree, pose: Array) -> None:
+        points, normals = _placed(scan, pose)
         gaps, nearest = tree.query(_search_keys(points, normals), distance_upper_bound=REACH_M)
         self.nearest = np.minimum(nearest, len(target) - 1)
         self.partners = partners = target.take(self.nearest)
@@ -186,20 +178,20 @@ class _Pairs:
         self.variances = (
             scan["variance"] + partners["variance"] + partners["normal_variance"] * offsets.imag**2
         )
-        by_turn = -(facing * (points - complex(state[0], state[1]))).imag
-        self.jacobian = np.array([facing.real, -facing.imag, by_turn, by_turn * scan["phase"]])
+        by_turn = -(facing * (points - complex(pose[0], pose[1]))).imag
+        self.jacobian = np.array([facing.real, -facing.imag, by_turn])
         self._information = self.is_paired * partners["weight"] / self.variances
 
     def weights(self, change: Array, kernel_m: float) -> Array:
-        """Geman-McClure, for the errors after a change of the state."""
+        """Geman-McClure, for the errors after a change of the pose."""
         squares = (self.errors + change @ self.jacobian) ** 2
         widths = KERNEL_SIGMAS**2 * self.variances + kernel_m**2
         return np.asarray(self._information / (1 + squares / widths) ** 2)
 
 
-def _placed(scan: Rows, state: Array) -> tuple[Array, Array]:
-    turns = cmath.rect(1, state[2]) * (1 + 1j * state[3] * scan["phase"])
-    return turns * scan["point"] + complex(state[0], state[1]), turns * scan["normal"]
+def _placed(scan: Rows, pose: Array) -> tuple[Array, Array]:
+    turn = cmath.rect(1, pose[2])
+    return turn * scan["point"] + complex(pose[0], pose[1]), turn * scan["normal"]
 
 
 def _search_keys(points: Array, normals: Array) -> Array:

@@ -12,7 +12,6 @@ SURFEL = np.dtype(
         ("normal", "c16"),  # of unit length, towards the free side
         ("variance", "f8"),  # m^2, across the surface
         ("normal_variance", "f8"),  # rad^2
-        ("phase", "f8"),  # when it was measured: -0.5 at a sweep's start, 0.5 at its end
         ("span_m", "f8"),  # the length of the straight piece that gave its normal
         ("weight", "f8"),  # 0 for one that is thought to move, otherwise 1
     ]

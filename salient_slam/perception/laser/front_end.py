@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.scan_matching import (
     MIN_INLIERS,
-    NARROW_KERNELS_M,
     Alignment,
     Surfaces,
 )
@@ -22,6 +21,7 @@ from salient_slam.core.timing.wheel_predictor import WheelPredictor
 from salient_slam.perception.laser.local_map import LocalMap
 from salient_slam.perception.laser.normals import surfels_of
 from salient_slam.perception.laser.range_noise import RangeNoise
+from salient_slam.perception.laser.registration import GOOD_SHARE, POOR_SHARE, register
 from salient_slam.perception.laser.self_filter import SelfFilter
 from salient_slam.perception.laser.sweep import Sweep, deskewed, duration_s, echo_ranges
 from salient_slam.perception.laser.walls import walls_of
@@ -31,15 +31,9 @@ KEY_SPACING = 0.3  # m and rad
 KEY_PERIOD_S = 1.0
 # A scan waits this long for odometry that covers it, measured by the stamps of later scans.
 MAX_ODOMETRY_WAIT_S = 0.4
-# Below this share of inliers the wheels may have misled ICP, and a search checks it.
-GOOD_SHARE, POOR_SHARE, MIN_SHARE, BETTER_SHARE = 0.7, 0.5, 0.25, 0.05
-SEARCH_M, SEARCH_RAD = 0.4, 0.4
-# What a person could account for must confirm the wheels' step to within this, or it is not used.
-CONFIRMING_M, CONFIRMING_SHARE = 0.005, 0.3
-SAME_MINIMUM_M, BODY_SURFELS = 0.06, 8
 OPEN_SIGMA_M = 3.0
-# Of the predicted turn during a sweep: this much, and this share of it.
-SWEEP_TURN_SIGMA, SWEEP_TURN_SHARE = 0.004, 0.15
+# A sweep is de-skewed again if the motion during it was mispredicted by more than this.
+MAX_SWEEP_MISS = np.array([0.04, 0.04, 0.015])
 # Neighbouring points share some of their error, as do those of a scan and those of the map.
 VARIANCE_INFLATION = 2.0
 FLOOR_SIGMAS, FLOOR_SHARES = np.array([0.001, 0.001, 0.0003]), np.array([0.01, 0.01, 0.002])
@@ -111,61 +105,79 @@ class LaserFrontEnd:
         step = self._coasted_step(self._stamp, stamp) if by_wheels is None else by_wheels
         if not self._rate.is_due(stamp) and np.linalg.norm(step * (1, 1, 2)) < KEY_SPACING:
             return []
-        sweep, sweep_turn = self._deskewed(scan, self._is_reversed)
-        if self._map is None or stamp - self._key_stamp > KEY_PERIOD_S / 2:
-            self._noise.learn(sweep)
-        if len(surfels := surfels_of(sweep, self._noise.sigmas(sweep.ranges))) < MIN_INLIERS:
+        ends = self._sweep_ends(scan)
+        sweep, surfels = self._surfels(scan, ends, self._is_reversed)
+        if len(surfels) < MIN_INLIERS:
             return []
         self._rate.take(stamp)
-        guess, match = se2.compose(self._pose, step), None
-        turn_sigma = (SWEEP_TURN_SIGMA + SWEEP_TURN_SHARE * abs(sweep_turn)) * bool(
-            duration_s(scan)
-        )
+        match = None
         if self._map is not None and stamp > self._stamp:
-            match = _match(self._map.surfaces, surfels, guess, turn_sigma)
-            if by_wheels is not None and (match is None or match.share < POOR_SHARE):
-                # The wheels may have jumped, as when their driver restarts.
-                coasted = se2.compose(self._pose, self._coasted_step(self._stamp, stamp))
-                other = self._map.surfaces.align(surfels, coasted, sweep_turn_sigma=turn_sigma)
-                if other and other.share > GOOD_SHARE:
-                    match, guess, by_wheels = other, coasted, None
+            match = self._register(self._map.surfaces, surfels, stamp, by_wheels)
         if self._map is None or match is None:
             self._restart(stamp, surfels, sweep)
             return _observations(scan, stamp, surfels, sweep)
-        if abs(sweep_turn) > MIN_ORDER_TEST_TURN_RAD:
-            self._test_beam_order(self._map.surfaces, scan, surfels, match.pose)
-        match = _weighed(self._map.surfaces, surfels, match, guess, by_wheels, turn_sigma)
+
+        share = duration_s(scan) / (stamp - self._stamp)
+        miss = share * se2.between(se2.compose(self._pose, step), match.pose)
+        if (np.abs(miss) > MAX_SWEEP_MISS).any():
+            sweep, surfels = self._surfels(
+                scan, ends + np.outer((-0.5, 0.5), miss), self._is_reversed
+            )
+            if not (again := self._register(self._map.surfaces, surfels, stamp, by_wheels)):
+                return []
+            match = again
+        elif abs(ends[1, 2] - ends[0, 2]) > MIN_ORDER_TEST_TURN_RAD:
+            self._test_beam_order(self._map.surfaces, scan, ends, match)
         motion = self._advance(scan, stamp, match)
 
         since_key = se2.between(self._map.key_pose, match.pose)
         if np.linalg.norm(since_key) < KEY_SPACING and stamp - self._key_stamp < KEY_PERIOD_S:
             return [motion]
         self._key_stamp, ranges = stamp, echo_ranges(scan)
+        self._noise.learn(sweep)
         self._self_filter.learn(ranges, self._noise.sigmas(ranges), since_key)
         is_static = self._map.add(surfels, sweep, match)
-        surfels["point"] *= np.exp(1j * match.sweep_turn * surfels["phase"])
         return [motion, *_observations(scan, stamp, surfels.compress(is_static), sweep)]
 
     def _coasted_step(self, start: float, end: float) -> Pose:
         return self._velocity * min(max(end - start, -1), 1)
 
-    def _deskewed(self, scan: Scan, is_reversed: bool) -> tuple[Sweep, float]:
-        """The sweep without the robot's own echoes, and how far the robot turned during it."""
-        ends, middle = [np.zeros(3), np.zeros(3)], scan.stamp + duration_s(scan) / 2
+    def _sweep_ends(self, scan: Scan) -> Pose:
+        """The base at the first and at the last beam, seen from the base in mid-sweep."""
+        ends, middle = np.zeros((2, 3)), scan.stamp + duration_s(scan) / 2
         if middle > scan.stamp:
             for index, stamp in enumerate((scan.stamp, scan.stamp + duration_s(scan))):
                 step = self._wheels.step(middle, stamp)
                 ends[index] = self._coasted_step(middle, stamp) if step is None else step
-        scan = LaserTiming(is_reversed=is_reversed).apply(self.self_mask.apply(scan))
-        return deskewed(scan, *ends), float(ends[1][2] - ends[0][2])
+        return ends
 
-    def _test_beam_order(self, target: Surfaces, scan: Scan, surfels: Rows, pose: Pose) -> None:
+    def _surfels(self, scan: Scan, ends: Pose, is_reversed: bool) -> tuple[Sweep, Rows]:
+        scan = LaserTiming(is_reversed=is_reversed).apply(self.self_mask.apply(scan))
+        sweep = deskewed(scan, *ends)
+        if self._map is None:
+            self._noise.learn(sweep)
+        return sweep, surfels_of(sweep, self._noise.sigmas(sweep.ranges))
+
+    def _register(
+        self, target: Surfaces, surfels: Rows, stamp: float, by_wheels: Pose | None
+    ) -> Alignment | None:
+        coasted = se2.compose(self._pose, self._coasted_step(self._stamp, stamp))
+        if by_wheels is None:
+            return register(target, surfels, coasted, None)
+        guess = se2.compose(self._pose, by_wheels)
+        match = register(target, surfels, guess, math.hypot(*by_wheels[:2]))
+        if match is None or match.share < POOR_SHARE:
+            # The wheels may have jumped, as when their driver restarts.
+            other = register(target, surfels, coasted, None)
+            if other and other.share > GOOD_SHARE:
+                return other
+        return match
+
+    def _test_beam_order(self, target: Surfaces, scan: Scan, ends: Pose, match: Alignment) -> None:
         """Some drivers list a clockwise sweep last beam first."""
         if abs(self._reversed_votes) < DECISIVE_ORDER_VOTES:
-            sweep = self._deskewed(scan, not self._is_reversed)[0]
-            swapped = surfels_of(sweep, self._noise.sigmas(sweep.ranges))
-            kept, other = (target.align(one, pose) for one in (surfels, swapped))
-            gain = (other.share if other else 0) - (kept.share if kept else 0)
+            other = target.align(self._surfels(scan, ends, not self._is_reversed)[1], match.pose)
+            gain = (other.share if other else 0) - match.share
             self._reversed_votes += -gain if self._is_reversed else gain
 
     def _restart(self, stamp: float, surfels: Rows, sweep: Sweep) -> None:
@@ -187,43 +199,6 @@ class LaserFrontEnd:
         self._pose, self._velocity = match.pose, step / (stamp - self._stamp)
         self._stamp = stamp
         return motion
-
-
-def _match(target: Surfaces, surfels: Rows, guess: Pose, turn_sigma: float) -> Alignment | None:
-    best = target.align(surfels, guess, sweep_turn_sigma=turn_sigma)
-    if best is None or best.share < GOOD_SHARE:
-        for start in target.search_around(surfels, guess, SEARCH_M, SEARCH_RAD):
-            other = target.align(surfels, start, sweep_turn_sigma=turn_sigma)
-            if other and (best is None or other.share > best.share + BETTER_SHARE):
-                best = other
-    return best if best and best.share > MIN_SHARE else None
-
-
-def _weighed(
-    target: Surfaces,
-    surfels: Rows,
-    match: Alignment,
-    guess: Pose,
-    by_wheels: Pose | None,
-    turn_sigma: float,
-) -> Alignment:
-    """The match in its weakest direction: kept, replaced by one nearer the wheels', or left open.
-
-    To overrule the wheels takes more than a person who keeps the robot's pace could account for.
-    """
-    weakest, tolerance_m = match.weakest, math.inf
-    if by_wheels is not None:
-        tolerance_m = CONFIRMING_M + CONFIRMING_SHARE * math.hypot(*by_wheels[:2])
-    off_m = weakest @ (guess - match.pose)[:2]
-    start = match.pose + np.append(off_m * weakest, 0)
-    if match.is_constrained and abs(off_m) > max(tolerance_m, SAME_MINIMUM_M):
-        near = target.align(surfels, start, NARROW_KERNELS_M, turn_sigma)
-        if near and near.inliers.sum() + BODY_SURFELS >= match.inliers.sum():
-            match, off_m = near, weakest @ (guess - near.pose)[:2]
-    if match.is_conclusive or (match.is_constrained and abs(off_m) < tolerance_m):
-        return match
-    held = target.align(surfels, start, NARROW_KERNELS_M, turn_sigma, weakest)
-    return replace(held or match, weakest=weakest, support=0.0, firm_support=0.0)
 
 
 def _observations(

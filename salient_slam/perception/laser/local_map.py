@@ -34,7 +34,6 @@ class LocalMap:
     def add(self, scan: Rows, sweep: Sweep, match: Alignment) -> Array:
         """Take a key scan, and say which of its surfels stand still."""
         known, seen = self.surfaces.surfels.copy(), transformed(scan, match.pose)
-        seen["point"] = match.points
         is_confirmed = np.zeros(len(known), bool)
         is_confirmed[match.nearest[match.inliers]] = True
         is_vacated = ~is_confirmed & _is_seen_through(known, sweep, match.pose)

@@ -47,7 +47,6 @@ def surfels_of(sweep: Sweep, sigmas_m: Array) -> Rows:
     surfels["point"], surfels["normal"] = points, np.where(cosines > 0, -normals, normals)
     surfels["variance"] = noise * cosines**2 + floor + is_post * POST_SIGMA_M**2
     surfels["normal_variance"] = np.where(is_flat, normal_variances, POST_NORMAL_SIGMA**2)
-    surfels["phase"] = np.add.reduceat(sweep.phases, starts) / counts
     surfels["span_m"], surfels["weight"] = spans_m * is_flat, 1
     return surfels.compress(is_flat | is_post)
 

@@ -25,8 +25,6 @@ class Sweep:
     ranges: Array
     beams: Array
     """The index of each point in the scan."""
-    phases: Array
-    """From -0.5 at the first beam to 0.5 at the last."""
     origin: complex
     beam_spacing_rad: float
 
@@ -75,11 +73,11 @@ def deskewed(scan: Scan, first: Pose, last: Pose) -> Sweep:
     ranges, origin = ranges[beams], complex(*mount[:2, 3])
     is_kept = (up >= FLOOR_SLOPE) | (mount[2, 3] + up * ranges >= FLOOR_M)
     points = (origin + ranges * (forward + 1j * left))[is_kept]
-    phases = beams[is_kept] / max(len(scan.ranges) - 1, 1) - 0.5
     if first.any() or last.any():
+        phases = beams[is_kept] / max(len(scan.ranges) - 1, 1) - 0.5
         x, y, turn = np.outer(last - first, phases) + np.outer(2 * (last + first), phases**2)
         points = points * np.exp(1j * turn) + x + 1j * y
-    return Sweep(points, ranges[is_kept], beams[is_kept], phases, origin, abs(scan.angle_increment))
+    return Sweep(points, ranges[is_kept], beams[is_kept], origin, abs(scan.angle_increment))
 
 
 def hits(scan: Scan) -> Array:

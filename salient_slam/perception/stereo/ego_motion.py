@@ -67,7 +67,8 @@ def solve_ego_motion(
     if len(tracks.before) < MIN_INLIERS:
         return None
     prior = np.linalg.inv(covariance + 1e-12 * np.eye(2))
-    bodies = _bodies(camera, tracks, base_from_camera)
+    places, is_raised = _from_above(camera, tracks, base_from_camera)
+    bodies = (np.abs(places[:, None] - places) < BODY_RADIUS_M) & is_raised & is_raised[:, None]
     ego = _refined(camera, prior, tracks, guess, FIRST_GATES)
     suits_wheels = ego is not None and (not is_wheel_guess or _agree(ego.after_from_before, guess))
     if ego is None or not suits_wheels or ego.inliers.mean() < UNDISPUTED_SHARE:
@@ -75,7 +76,7 @@ def solve_ego_motion(
         start = _ransac(camera, tracks, guess, found, bodies, is_wheel_guess)
         if start is not found:
             ego = _refined(camera, prior, tracks, start, FIRST_GATES[1:])
-    return ego and replace(ego, is_conclusive=_is_conclusive(ego, bodies))
+    return ego and replace(ego, is_conclusive=_is_conclusive(ego, places, bodies))
 
 
 def _refined(
@@ -110,15 +111,13 @@ def _refined(
     return ego
 
 
-def _bodies(camera: Intrinsics, tracks: Tracks, base_from_camera: Transform) -> Array:
-    """(n, n): which points could be on one moving body with which."""
+def _from_above(camera: Intrinsics, tracks: Tracks, base_from_camera: Transform) -> tuple[Array, Array]:
+    """Each point's place from the camera as a complex number, and whether it is off the floor."""
     rays = camera.rays(tracks.before)
     points = rays[:, :3] / np.maximum(rays[:, 3:], 0.01) @ base_from_camera[:3, :3].T
     heights = points[:, 2] + base_from_camera[2, 3]
     is_raised = np.abs(heights) > FLOOR_M + FLOOR_SLOPE * np.linalg.norm(points, axis=1)
-    places = (points[:, 0] + 1j * points[:, 1]).astype(np.complex64)
-    together = np.abs(places[:, None] - places) < BODY_RADIUS_M
-    return np.asarray(together & is_raised & is_raised[:, None])
+    return (points[:, 0] + 1j * points[:, 1]).astype(np.complex64), is_raised
 
 
 def _agree(motions: Array, wheels: Transform) -> Array:
@@ -135,7 +134,10 @@ def _ransac(
     bodies: Array,
     is_wheel_guess: bool,
 ) -> Transform:
-    """The best of sampled motions and `found`. Each body counts the same, however many its points."""
+    """The best of sampled motions and `found`. Points count less the more share a body.
+
+    `bodies` is (n, n), and says which points could be on one body with which.
+    """
     votes = 1 / np.sqrt(np.maximum(bodies.sum(axis=1), 1))
     lots = np.random.default_rng(0).exponential(size=(HYPOTHESES, len(votes))) / votes
     samples = tracks[lots.argpartition(SAMPLE_SIZE)[:, :SAMPLE_SIZE]]
@@ -161,10 +163,17 @@ def _ransac(
     return found if best == 0 and found is not None else motions[best]
 
 
-def _is_conclusive(ego: EgoMotion, bodies: Array) -> bool:
+def _is_conclusive(ego: EgoMotion, places: Array, bodies: Array) -> bool:
     """Leave out the body that says most about the translation, and see whether the rest agrees."""
     says = (ego.point_jacobians[..., :3] ** 2).sum(axis=(1, 2)).astype(np.float32)
-    rest = ego.inliers & ~bodies[(bodies @ says).argmax()]
+    body = bodies[(bodies @ says).argmax()]
+    centre = places[body] @ says[body] / (says[body].sum() + 1e-9)
+    # Its feet go with it, and so does what lies behind: a corner on its outline moves with it, but
+    # may have got the range of the background.
+    along_ray = places * np.exp(-1j * np.angle(centre))
+    is_behind = along_ray.real > abs(centre) - BODY_RADIUS_M
+    is_hidden = is_behind & (np.abs(np.angle(along_ray)) * abs(centre) < BODY_RADIUS_M)
+    rest = ego.inliers & ~(is_hidden & body.any())
     rows = ego.point_jacobians[rest, :, :6].reshape(-1, 6)
     errors = ego.residuals[rest]
     weights = 1 / np.sqrt(1 + (errors**2).sum(axis=1, keepdims=True) / 4) / SIGMA_INFLATION

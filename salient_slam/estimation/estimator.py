@@ -13,6 +13,7 @@ from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.closures import ClosureReport
 from salient_slam.core.records import Imu, Motion, Observations, Odometry, PlaceMatch, PoseEstimate
 from salient_slam.core.timing.stamps import JUMP_S, StampGate, Verdict
 from salient_slam.estimation.calibration import storage
@@ -54,7 +55,7 @@ class Estimator:
         settings: FilterSettings,
         saved: Part | None = None,
         localize: bool = False,
-        optimiser: solver.Solver = solver.solve,
+        optimiser: solver.Solver | None = None,
         *,
         imu: ImuSettings | None = None,
         self_calibration: SelfCalibrationSettings | None = None,
@@ -81,7 +82,7 @@ class Estimator:
         settings: FilterSettings,
         saved: Part | None,
         localize: bool,
-        optimiser: solver.Solver,
+        optimiser: solver.Solver | None,
     ) -> None:
         self._settings, self._imu = settings, priors.imu
         self._gate = StampGate()
@@ -169,7 +170,7 @@ class Estimator:
     def finish(self) -> None:
         """Optimise the whole map once more."""
         if self._ekf.window.stamps:
-            self._back_end.optimise()
+            self._back_end.finish()
 
     def save(self) -> Part:
         if self._saved is not None:
@@ -188,10 +189,13 @@ class Estimator:
         stamp, wheels = self._reckoning.stamp, self._reckoning.last_wheels
         pose, covariance = self._ekf.window.predict(stamp)
         raw = wheels.odom_from_base if wheels else self._reckoning.track.poses[-1].copy()
-        return PoseEstimate(stamp, pose, covariance + self._back_end.map_covariance(pose), raw)
+        return PoseEstimate(stamp, pose, self._back_end.uncertainty.in_map(pose, covariance), raw)
 
     def landmarks(self) -> Rows:
         return self._ekf.map.rows()
+
+    def closures(self) -> list[ClosureReport]:
+        return self._back_end.closures()
 
     def expected_corners(self) -> Rows:
         """What the loop closer should search for."""

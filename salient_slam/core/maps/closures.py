@@ -1,6 +1,9 @@
-"""Loop closures, as they are proposed to the back end."""
+"""Loop closures: as they are proposed to the back end, and what became of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
 
 from salient_slam.core.arrays import Array, Pose
 
@@ -29,3 +32,26 @@ class Closure:
     """How distinctive the match is: 1 for an ordinary view that fixes the pose, less for a bare
     one, and up to 4 for one that could hardly be of another place. Closures that agree add up,
     once for each metre or so of the path."""
+
+
+class Status(Enum):
+    ACCEPTED = "accepted"
+    REFUSED = "refused"
+    SWITCHED_OFF = "switched off"
+
+
+@dataclass(frozen=True, eq=False)
+class ClosureReport:
+    """What became of a set of closures that agree with each other."""
+
+    sensor: str
+    earlier: float
+    stamp: float
+    status: Status
+    reason: str
+    shift_m: float
+    turn_rad: float
+    """The correction that it asked for."""
+    evidence: float
+    ends: Array = field(default_factory=lambda: np.zeros((2, 2)))
+    """Where the path is at the two stamps."""

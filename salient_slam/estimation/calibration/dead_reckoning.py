@@ -125,6 +125,12 @@ class DeadReckoningModel:
         jacobian, covariance = np.array([0, x, turn]), self._state.marginal(self.block[:3])
         return turn + scale * turn + veer * x, noise[2].sum() + jacobian @ covariance @ jacobian
 
+    def wander(self, start: float, end: float) -> Array:
+        """The variances by which the calibration may have changed between two stamps."""
+        variances = self._drift_per_m * (self.raw.driven_m(start) - self.raw.driven_m(end))
+        variances[GYRO_BIAS] = self._imu.bias_drift**2 * (end - start)
+        return np.asarray(variances)
+
     def drift(self, driven_m: float, elapsed_s: float) -> None:
         variances = self._drift_per_m * driven_m
         variances[GYRO_BIAS] = self._imu.bias_drift**2 * elapsed_s

@@ -280,7 +280,9 @@ class Ekf:
         turn = se2.compose_jacobians(self.state.mean[clone.block], np.zeros(3))[1]
         mishap = bump**2 * np.eye(3 + len(tilt))
         mishap[:3, :3] = turn @ slip @ turn.T
-        association = associate_matches(self.state, candidates, observer[: len(mishap)], mishap)
+        association = associate_matches(
+            self.state, candidates, observer[: len(mishap)], mishap, stamp
+        )
 
         if trusted := [one for match, one in association.accepted if match.landmark.confirmed]:
             joint = stack(trusted)

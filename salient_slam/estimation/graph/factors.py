@@ -1,60 +1,101 @@
-"""Every measurement as a factor between two planar frames: keyframes, or a landmark's own."""
+"""The factors of the graph as rows of a table, with their residuals and robust weights."""
 
 import numpy as np
 
-from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
-from salient_slam.estimation.filter.roles import ANGLE
-from salient_slam.estimation.landmarks.landmark import Landmark, Observer, Sighting
+from salient_slam.estimation.graph.variables import MAX_SIZE, NONE, POINT
+
+# Between two keyframes; from a keyframe to an observer; from there to a landmark; and between
+# keyframes of two visits, found by a search or by local alignment.
+MOTION, MOUNT, SIGHTING, CLOSURE, TRACKING = range(5)
 
 FACTOR_ROW = np.dtype(
     [
-        ("first", "i4"),  # a keyframe's index
-        ("second", "i4"),  # another keyframe's, or a `landmark_node`
+        ("kind", "u1"),
+        ("first", "i4"),
+        ("second", "i4"),
         ("step", "f8", (3,)),  # the second frame, seen from the first
         ("information", "f8", (3, 3)),  # along the second frame's axes
-        ("is_link", "?"),  # a verified closure, which no robust kernel may let go
+        # A calibration c adds `jacobian @ (c - assumed)` to the step. In a sighting this variable
+        # is the landmark's inverse height w, which scales the step by `assumed[0] / w`.
+        ("third", "i4"),
+        ("assumed", "f4", (MAX_SIZE,)),
+        ("jacobian", "f4", (3, MAX_SIZE)),
+        # A sighting's Jacobian is by this calibration, which the solver does not see.
+        ("camera", "i4"),
+        ("weight", "f4"),  # by the robust kernel; zero switches the factor off
+        ("solved_weight", "f4"),  # as the solver has it; NaN if the row has changed since
+        ("loop", "i4"),  # the accepted set of closures that it depends on
     ]
 )
-Factor = tuple[int, int, Pose, Array, bool]
 
-# A point says nothing about its heading, nor a line about the way along it. This holds
-# those directions, far too weakly to bend anything.
-_SLACK = np.diag(1 / np.square([5.0, 5.0, 3.0]))
-
-
-def landmark_node(landmark: Landmark) -> int:
-    return -1 - landmark.id
+# The kernel is Huber's from the first of these Mahalanobis distances, and falls off as Cauchy's
+# from the second. A closure keeps Huber's: only other closures may switch it off.
+HUBER_SIGMAS, CAUCHY_SIGMAS = 2.5, 8.0
+MIN_WEIGHT = 1e-4
+# Without this a standing robot's keyframes would make the system ill-conditioned.
+MIN_COVARIANCE = np.diag(np.square([2e-4, 2e-4, 1e-4]))
 
 
-def landmark_frame(landmark: Landmark) -> Pose:
-    """A frame that moves with the landmark."""
-    angles = landmark.mean[np.asarray(landmark.feature.roles) == ANGLE]
-    heading = angles[0] if len(angles) else landmark.turned
-    return np.array([*landmark.feature.place(landmark.mean).xy, heading])
+def factor(kind: int, first: int, second: int, step: Pose, information: Array) -> Rows:
+    row = np.zeros(1, FACTOR_ROW)
+    row[0] = kind, first, second, step, information, NONE, 0, 0, NONE, 1, 0, NONE
+    return row
 
 
-def motion_factor(
-    first: int, second: int, step: Pose, covariance: Array, is_link: bool = False
-) -> Factor:
+def between_factor(kind: int, first: int, second: int, step: Pose, covariance: Array) -> Rows:
     """`covariance` is along the first frame's axes, as in `Motion`."""
     turn = se2.compose_jacobians(step, step)[1]
-    return first, second, step, np.linalg.inv(turn.T @ covariance @ turn), is_link
+    information = np.linalg.inv(turn.T @ covariance @ turn + MIN_COVARIANCE)
+    return factor(kind, first, second, step, information)
 
 
-def sighting_factor(
-    landmark: Landmark, sighting: Sighting, observer: Observer, keyframe: int, keyframe_pose: Pose
-) -> Factor:
-    """What one sighting, made a moment away from a keyframe, says about where the landmark is.
+def calibrated(row: Rows, key: int, assumed: Array, jacobian: Array) -> Rows:
+    """Make one factor depend on a calibration variable."""
+    row["third"] = key
+    row["assumed"][0, : len(assumed)], row["jacobian"][0, :, : len(assumed)] = assumed, jacobian
+    return row
 
-    The landmark's inner numbers, such as its height, and the sensor's mount are taken as exact.
-    """
-    residual, by_observer, _ = sighting.compare(observer, landmark.mean)
-    frame = landmark_frame(landmark)
-    # Nudging the landmark is the same as nudging the robot the other way about it.
-    lever = se2.compose_jacobians(frame, se2.between(frame, observer[:3]))[0]
-    by_nudge = -by_observer[:, :3] @ lever @ se2.compose_jacobians(frame, frame)[1]
-    weighted = np.linalg.solve(sighting.noise, by_nudge).T
-    information = weighted @ by_nudge + _SLACK
-    best = se2.compose(frame, np.linalg.solve(information, weighted @ residual))
-    return keyframe, landmark_node(landmark), se2.between(keyframe_pose, best), information, False
+
+def frozen(factors: Rows, variables: Rows) -> Rows:
+    """Copies in which calibrations and heights are replaced by their estimates."""
+    rows = factors.copy()
+    values, has_third = variables["value"][rows["third"]], rows["third"] != NONE
+    errors = (values - rows["assumed"]) * (has_third & (rows["kind"] != SIGHTING))[:, None]
+    rows["step"] += np.einsum("nij,nj->ni", rows["jacobian"], errors)
+    scaled = np.flatnonzero(has_third & (rows["kind"] == SIGHTING))
+    scales = np.ones((len(scaled), 3))
+    scales[:, :2] = np.maximum(values[scaled, :1] / rows["assumed"][scaled, :1], 0.05)
+    rows["step"][scaled] /= scales
+    rows["information"][scaled] *= scales[:, :, None] * scales[:, None]
+    rows["third"] = rows["camera"] = NONE
+    return rows
+
+
+def rebased(factors: Rows, new_from_first: Pose, second_from_new: Pose) -> Rows:
+    """Copies that say the same about other frames, which are rigidly tied to their ends."""
+    rows = factors.copy()
+    rows["step"] = se2.compose(new_from_first, se2.compose(rows["step"], second_from_new))
+    x, y, turn = np.broadcast_to(second_from_new, (len(rows), 3)).T
+    c, s, zero = np.cos(turn), np.sin(turn), np.zeros(len(rows))
+    adjoints = np.array([[c, -s, y], [s, c, -x], [zero, zero, zero + 1]]).transpose(2, 0, 1)
+    rows["information"] = adjoints.transpose(0, 2, 1) @ rows["information"] @ adjoints
+    is_sighting = rows["camera"] != NONE
+    rows["jacobian"][is_sighting] = np.linalg.solve(adjoints, rows["jacobian"])[is_sighting]
+    return rows
+
+
+def mahalanobis(factors: Rows, variables: Rows) -> Array:
+    """The length of each factor's residual, in sigmas."""
+    rows, poses = frozen(factors, variables), variables["value"][:, :3]
+    errors = se2.between(rows["step"], se2.between(poses[rows["first"]], poses[rows["second"]]))
+    errors[variables["kind"][rows["second"]] == POINT, 2] = 0
+    squares = np.einsum("ni,nij,nj->n", errors, rows["information"], errors)
+    return np.asarray(np.sqrt(np.maximum(squares, 0)))
+
+
+def robust_weights(factors: Rows, variables: Rows) -> Array:
+    sigmas = np.maximum(mahalanobis(factors, variables), HUBER_SIGMAS)
+    tails = np.where(factors["kind"] == CLOSURE, 1, np.minimum(CAUCHY_SIGMAS / sigmas, 1))
+    return np.asarray(np.maximum(HUBER_SIGMAS / sigmas * tails, MIN_WEIGHT))

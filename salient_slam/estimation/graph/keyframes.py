@@ -1,11 +1,11 @@
-"""The keyframe graph: raw motion between keyframes, and the sightings made at them.
+"""The keyframe graph: what the filter was told, as factors.
 
 It is a second estimator beside the filter, not one on top of it. Each raw measurement enters it
-once, and none of the filter's poses does. Its answer replaces the filter's, and is never fused.
+once. Its answer replaces the filter's, and is never fused.
 """
 
 import bisect
-from collections import defaultdict
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,23 +14,28 @@ import numpy as np
 from salient_slam.core.arrays import Array, Part, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
+from salient_slam.core.records import Mount
 from salient_slam.estimation.filter.ekf import Ekf, Outcome
-from salient_slam.estimation.graph import factors, solver, sparsification
-from salient_slam.estimation.graph.factors import FACTOR_ROW, Factor
+from salient_slam.estimation.graph import factors, sightings, sparsification, storage
+from salient_slam.estimation.graph.calibration import CalibrationVariables
+from salient_slam.estimation.graph.factor_graph import FactorGraph
+from salient_slam.estimation.graph.factors import SIGHTING
+from salient_slam.estimation.graph.landmark_factors import Frame, LandmarkFactors
+from salient_slam.estimation.graph.motion_factors import SILENT_S, MotionFactors
+from salient_slam.estimation.graph.solver import Solver
+from salient_slam.estimation.graph.variables import KEYFRAME, NONE, VECTOR, Prior, variable
 from salient_slam.estimation.landmarks.landmark import Landmark
-from salient_slam.estimation.motion.dead_reckoning import DeadReckoning
 from salient_slam.estimation.motion.relative_motion import RelativeMotion
 from salient_slam.estimation.path import Path
 
 SPACING = 0.3  # m and rad
-# A frame this close to the newest keyframe counts as taken there.
-SAME_PLACE = 0.2
-# Not the first: only the wheels tie that to the rest, so the whole map would swing on it.
-FIXED_KEYFRAME = 8
-# Measurements become factors as late as memory allows, when heights and wheels are best known.
-MAX_PENDING = 100
-SETTLED_AT_ONCE = 8  # More would hold up the pose.
-# Thinning takes a solve, so it waits until this many keyframes, and this share of all, can go.
+# A laser sees far, so without cameras fewer keyframes will do.
+LASER_SPACING = np.array([1.0, 1.0, 0.5])
+# The map is held at this keyframe. Not at the first: no landmark is confirmed there yet, so only
+# the wheels would tie it to the rest, and the whole map would swing on it.
+ANCHOR_KEYFRAME = 2
+ANCHOR_COVARIANCE = np.diag(np.square([2e-3, 2e-3, 1e-3]))
+# Sparsification takes a solve, so it waits until this many keyframes, and this share, can go.
 SPARE_KEYFRAMES, SPARE_SHARE = 80, 0.2
 
 
@@ -38,193 +43,231 @@ SPARE_KEYFRAMES, SPARE_SHARE = 80, 0.2
 class Solution:
     keyframes: Track
     """The retired ones too."""
+    newest_move: Pose
+    """Of the newest keyframe: new from old."""
     landmark_moves: dict[int, Pose]
-    """By id: new from old."""
-    cost: float
+    """Likewise, by id."""
+    landmark_frames: dict[int, Pose]
+    """The new frames of those that the graph has sightings of."""
 
 
 class KeyframeGraph:
-    """Collects factors cheaply. Nothing is optimised until `solve` is called."""
+    """Collects measurements cheaply. They become factors in `settle`."""
 
-    def __init__(self, ekf: Ekf, raw: DeadReckoning, path: Path, saved: Part | None = None) -> None:
-        self._ekf, self._raw, self._path = ekf, raw, path
-        self._seen_motion: dict[str, list[RelativeMotion]] = defaultdict(list)
-        self.stamps: list[float] = [] if saved is None else saved["keyframe_stamps"].tolist()
-        self._retired: Array = np.empty(0) if saved is None else saved["retired_stamps"]
-        """The stamps of keyframes that have left the graph. They still anchor the path."""
-        self._counted = len(self.stamps)
-        self._batches: list[Rows] = [np.empty(0, FACTOR_ROW)]
-        if saved is not None:
-            self._batches = [saved["factors"].astype(FACTOR_ROW)]
-            if (_last_keyframes(self._batches[0]) >= len(self.stamps)).any():
-                raise ValueError("a factor names a keyframe that is not there")
-        self._steps: list[int] = []  # keyframes whose motion from the one before is pending
-        self._frames: list[tuple[int, Outcome]] = []
+    def __init__(self, ekf: Ekf, path: Path, solver: Solver, saved: Part | None = None) -> None:
+        """The landmarks of a `saved` map must be in the filter's map already."""
+        self._ekf, self._path = ekf, path
+        self.graph = FactorGraph(solver)
+        self._calibration = CalibrationVariables(self.graph, ekf)
+        self.motions = MotionFactors(self.graph, ekf, self._calibration)
+        self.landmarks = LandmarkFactors(self.graph, ekf, self._calibration)
+        self.newest = self.settled = self._anchor = NONE
+        """Keyframes: the newest, and the newest that has its factors."""
+        self.count = self._counted = 0
+        """Of the keyframes ever added."""
+        self.pending: list[tuple[int, int]] = []
+        """The keyframes after `settled`, each following the one before it."""
+        self.filter_covariances: dict[int, Array] = {}
+        """Of the keyframes from `settled` on, as they were when those were added."""
+        self._frames: list[Frame] = []
+        self._closures: Rows = np.empty(0, factors.FACTOR_ROW)
         self._kinds_here: set[str] = set()
-        self._is_chained = False
+        self._camera_at, self._newest_pose = -math.inf, np.zeros(3)
+        if saved is not None:
+            self._load(saved)
 
     def add_motion(self, motion: RelativeMotion) -> None:
-        self._seen_motion[motion.source].append(motion)
+        self.motions.add(motion)
+        self.advance(motion.end, motion.source)
 
-    def advance(self, stamp: float, spacing: float = SPACING) -> None:
-        """Add a keyframe if the robot has moved far enough."""
-        if self.stamps and stamp <= self.stamps[-1]:
-            return
-        if self._is_chained and self._raw.moved_since(self.stamps[-1], stamp) < spacing:
-            return
-        if self._is_chained:
-            self._steps.append(len(self.stamps))
-        self.stamps.append(stamp)
-        self._kinds_here, self._is_chained = set(), True
-        if len(self._steps) > MAX_PENDING:
-            self._settle(self.stamps[self._steps[SETTLED_AT_ONCE]])
-
-    def add_frame(self, outcome: Outcome) -> None:
-        """Keep the first frame of each kind at each keyframe."""
-        self.advance(outcome.stamp)
-        is_first = self._is_chained and outcome.matches and outcome.kind not in self._kinds_here
-        if is_first and self._raw.moved_since(self.stamps[-1], outcome.stamp) < SAME_PLACE:
+    def add_frame(self, outcome: Outcome, mount: Mount) -> None:
+        """Keep the first frame of each kind after each keyframe."""
+        if outcome.kind != "wall":
+            self._camera_at = outcome.stamp
+        self.advance(outcome.stamp, "frame")
+        if outcome.matches and outcome.kind not in self._kinds_here:
             self._kinds_here.add(outcome.kind)
-            self._frames.append((len(self.stamps) - 1, outcome))
+            errors = self._ekf.sensors.of(mount).errors
+            self._frames.append(Frame(self.newest, outcome, mount, errors, self.landmarks.loop))
 
-    def link(
-        self, pose: Pose, covariance: Array, start: float, end: float, is_firm: bool = True
+    def advance(self, stamp: float, source: str = "") -> None:
+        """Add a keyframe if the robot has moved far enough.
+
+        Keyframes go where the most precise source's steps end, so that these need no dividing.
+        """
+        if self.newest != NONE:
+            tracking = self.motions.sources(stamp)
+            best = "laser" if "laser" in tracking else min(tracking, default="frame")
+            is_laser_alone = tracking == ["laser"] and stamp - self._camera_at > SILENT_S
+            spacing = (LASER_SPACING if is_laser_alone else SPACING) * (1 if source == best else 2)
+            step = se2.between(self._newest_pose, self._ekf.pose_at(stamp)) / spacing
+            if step @ step < 1:
+                return
+        self.add_keyframe(stamp)
+
+    def add_keyframe(self, stamp: float) -> None:
+        """Unless there is one at that stamp or later."""
+        if self.newest != NONE and stamp <= self.graph.stamp(self.newest):
+            return
+        self._newest_pose = self._ekf.pose_at(stamp)
+        key = self.graph.add_variables(variable(KEYFRAME, self._newest_pose, stamp))
+        self.filter_covariances[key] = self._ekf.state.marginal(self._ekf.window.at(stamp))
+        self.pending.append((self.newest, key))
+        self.newest, self._kinds_here, self.count = key, set(), self.count + 1
+
+    def settle(self, until: float = math.inf) -> None:
+        """Make factors of what was measured up to a stamp. The path must be up to date."""
+        graph = self.graph
+        due = [pair for pair in self.pending if graph.stamp(pair[1]) <= until]
+        del self.pending[: len(due)]
+        chained = [pair for pair in due if pair[0] != NONE]
+        poses = self.on_path(np.ravel(chained).astype(int))
+        for (previous, key), step in zip(
+            chained, se2.between(poses[::2], poses[1::2]), strict=True
+        ):
+            graph.poses[key] = se2.compose(graph.poses[previous], step)
+        self.motions.connect(chained, max(self._ekf.window.stamps, default=-math.inf))
+        if due:
+            self.settled = due[-1][1]
+            self._hold_map()
+            covariances = self.filter_covariances.items()
+            self.filter_covariances = {k: one for k, one in covariances if k >= self.settled}
+
+        is_due = np.maximum(self._closures["first"], self._closures["second"]) <= self.settled
+        graph.add_factors(self._closures[is_due])
+        self._closures = self._closures[~is_due]
+        frames = [frame for frame in self._frames if frame.keyframe <= self.settled]
+        del self._frames[: len(frames)]
+        stamps = np.ravel([(graph.stamp(f.keyframe), f.outcome.stamp) for f in frames])
+        self._ekf.map.refresh()
+        for frame, pair in zip(frames, self._path.at(stamps).reshape(-1, 2, 3), strict=True):
+            self.landmarks.add_frame(frame, *pair)
+        self._calibration.refresh()
+
+    def add_closures(self, rows: Rows) -> None:
+        """They wait with the keyframes at their ends."""
+        self._closures = np.concatenate([self._closures, rows])
+
+    def is_connected(self, key: int) -> bool:
+        return bool((self.graph.factors["second"] == key).any())
+
+    def nearest_stamp(self, pose: Pose) -> float:
+        """Of the keyframe that is nearest to a pose; minus infinity if there is none."""
+        if not len(keys := self.graph.keyframes()):
+            return -math.inf
+        distances = np.linalg.norm(self.on_path(keys)[:, :2] - pose[:2], axis=1)
+        return self.graph.stamp(keys[distances.argmin()])
+
+    def on_path(self, keys: Array) -> Pose:
+        """Where the path has some keyframes. That differs from the graph until it is adopted."""
+        return self._path.at(self.graph.variables["stamp"][keys])
+
+    def keyframe_at(self, stamp: float) -> int:
+        """The keyframe that is nearest in time, or the one that took its place."""
+        keys, rows = self.graph.keyframes(with_retired=True), self.graph.variables
+        key = keys[np.abs(rows["stamp"][keys] - stamp).argmin()]
+        return int(rows["parent"][key] if rows["is_retired"][key] else key)
+
+    def closure_factor(
+        self, kind: int, earlier: float, stamp: float, there: Pose, covariance: Array
     ) -> Rows:
-        """The factor that puts the newest keyframe at a pose among those of an earlier time."""
-        first = bisect.bisect_left(self.stamps, start)
-        stamps = np.array(
-            self.stamps[first : min(bisect.bisect_right(self.stamps, end), len(self.stamps) - 1)]
-        )
-        if not len(stamps):
-            return np.empty(0, FACTOR_ROW)
-        poses = self._path.at(stamps)
-        nearest = int(np.linalg.norm(poses[:, :2] - pose[:2], axis=1).argmin())
-        turn = se2.compose_jacobians(poses[nearest], pose)[1]
-        step, local = se2.between(poses[nearest], pose), turn.T @ covariance @ turn
-        return np.array(
-            [factors.motion_factor(first + nearest, len(self.stamps) - 1, step, local, is_firm)],
-            FACTOR_ROW,
-        )
+        """Says that the robot was `there` at a stamp, among what it mapped at an earlier one.
 
-    def add(self, links: Rows) -> None:
-        self._batches.append(links)
+        Pose and covariance are in the path's frame. No row if both stamps are at one keyframe.
+        """
+        first, second = self.keyframe_at(earlier), self.keyframe_at(stamp)
+        stamps = self.graph.stamp(first), self.graph.stamp(second), stamp
+        old, new, here = self._path.at(np.array(stamps))
+        onward = se2.between(here, new)
+        lever = se2.compose_jacobians(old, old)[1].T @ se2.compose_jacobians(there, onward)[0]
+        step = se2.between(old, se2.compose(there, onward))
+        row = factors.between_factor(kind, first, second, step, lever @ covariance @ lever.T)
+        return row[: int(first != second)]
+
+    def solution(self, landmarks: Sequence[Landmark]) -> Solution:
+        """Where the graph has everything. Gives the landmarks their solved heights, too."""
+        graph, keys = self.graph, self.graph.keyframes(with_retired=True)
+        after = Track(graph.variables["stamp"][keys], graph.poses[keys])
+        carriers = se2.compose(after.poses, se2.inverse(self.on_path(keys)))
+        sighted = set(graph.factors["second"][graph.factors["weight"] > 0].tolist())
+        moves, frames, stamps, poses = {}, {}, after.stamps.tolist(), graph.poses
+        for landmark in landmarks:
+            key = self.landmarks.keys.get(landmark.id, NONE)
+            stamp = graph.stamp(key) if key in sighted else landmark.last_seen
+            move = carriers[max(bisect.bisect_right(stamps, stamp) - 1, 0)]
+            if key in sighted:
+                self.landmarks.give_height(landmark)
+                frame = sightings.landmark_frame(landmark)
+                frames[landmark.id] = sightings.placed(
+                    landmark, se2.compose(move, frame), poses[key]
+                )
+                move = se2.compose(frames[landmark.id], se2.inverse(frame))
+            moves[landmark.id] = move
+        self._newest_pose = after.poses[-1].copy()
+        return Solution(after, carriers[-1], moves, frames)
 
     def cut(self, stamp: float) -> None:
         """Forget what came after a stamp, and start a new chain with the next keyframe."""
-        count = int(np.searchsorted(self.stamps, stamp, side="right"))
-        del self.stamps[count:]
-        self._steps = [index for index in self._steps if index < count]
-        self._frames = [
-            (i, frame) for i, frame in self._frames if i < count and frame.stamp <= stamp
-        ]
-        rows = np.concatenate(self._batches)
-        self._batches = [rows[_last_keyframes(rows) < count]]
-        self._retired = self._retired[self._retired <= stamp]
-        self._is_chained = False
-
-    def solve(
-        self, optimiser: solver.Solver, landmarks: Sequence[Landmark], trial: Rows | None = None
-    ) -> Solution:
-        """Optimise, with `trial` factors that are not kept."""
-        rows = self._all_factors(landmarks)
-        rows = rows if trial is None else np.concatenate([rows, trial])
-        before, retired = self._on_path(np.array(self.stamps)), self._on_path(self._retired)
-        frames = dict(enumerate(before.poses))
-        frames |= {factors.landmark_node(lm): factors.landmark_frame(lm) for lm in landmarks}
-        solved, cost = optimiser(frames, rows, min(FIXED_KEYFRAME, len(before) // 2))
-        after = Track(before.stamps, np.array([solved[index] for index in range(len(before))]))
-        carried = Track(retired.stamps, sparsification.carried(retired, before, after))
-        before, after = _merged(before, retired), _merged(after, carried)
-
-        moves, linked = {}, set(rows["second"].tolist())
-        for landmark in landmarks:
-            if (node := factors.landmark_node(landmark)) in linked:
-                old, new = frames[node], solved[node]
-            else:  # it was seen only between keyframes, and goes with one
-                last = max(int(after.stamps.searchsorted(landmark.last_seen, "right")) - 1, 0)
-                old, new = before.poses[last], after.poses[last]
-            moves[landmark.id] = se2.compose(new, se2.inverse(old))
-        return Solution(after, moves, cost)
+        self.settle()
+        variables, rows = self.graph.variables, self.graph.factors
+        goes = (variables["stamp"] > stamp) & (variables["kind"] != VECTOR)
+        self.graph.replace_factors(rows[~goes[rows["first"]] & ~goes[rows["second"]]])
+        variables["stamp"][goes] = np.inf
+        self.landmarks.keys = {i: key for i, key in self.landmarks.keys.items() if not goes[key]}
+        self.motions.forget_uncovered()
+        self.newest = NONE
 
     def is_crowded(self) -> bool:
-        """Whether `thin` is worth its cost. It counts only now and then, and else says no."""
-        enough = max(SPARE_KEYFRAMES, SPARE_SHARE * len(self.stamps))
-        if abs(len(self.stamps) - self._counted) < enough / 4:
+        """Whether `sparsify` is worth its cost. It counts only now and then, and else says no."""
+        if self.count - self._counted < SPARE_KEYFRAMES / 4:
             return False
-        self._counted = len(self.stamps)
-        survivors = sparsification.survivors_of(self._path.at(np.array(self.stamps)))
-        return bool(np.count_nonzero(survivors != np.arange(len(survivors))) >= enough)
+        self._counted, keys = self.count, self.graph.keyframes()
+        survivors = sparsification.survivors_of(self.on_path(keys))
+        spare = np.count_nonzero(survivors != np.arange(len(keys)))
+        return bool(spare >= max(SPARE_KEYFRAMES, SPARE_SHARE * len(keys)))
 
-    def thin(self, landmarks: Sequence[Landmark]) -> None:
+    def sparsify(self, landmarks: Sequence[Landmark]) -> None:
         """Retire spare keyframes. That fixes where they lie among the others, so solve first."""
-        keyframes = self._on_path(np.array(self.stamps))
-        survivors = sparsification.survivors_of(keyframes.poses)
-        stays = survivors == np.arange(len(survivors))
-        rows = self._all_factors(landmarks)
-        self._batches = [sparsification.contracted(rows, keyframes.poses, survivors)]
-        self._retired = np.union1d(self._retired, keyframes.stamps[~stays])
-        self.stamps = keyframes.stamps[stays].tolist()
-        self._counted = len(self.stamps)
+        variables, keys, rows = self.graph.variables, self.graph.keyframes(), self.graph.factors
+        survivors = np.arange(len(variables))
+        survivors[keys] = keys[sparsification.survivors_of(self.graph.poses[keys])]
+        self.landmarks.keep_only(landmarks)
+        is_mapped = np.isin(rows["second"], list(self.landmarks.keys.values()))
+        rows = rows[(rows["weight"] > 0) & (is_mapped | (rows["kind"] != SIGHTING))]
+        self.graph.replace_factors(sparsification.contracted(rows, variables, survivors))
+        retiring, retired = keys[survivors[keys] != keys], variables["is_retired"].copy()
+        variables["parent"][retired] = survivors[variables["parent"][retired]]
+        variables["parent"][retiring], variables["is_retired"][retiring] = survivors[retiring], True
+        self.motions.forget_uncovered()
+        self._hold_map()
 
-    def save(self) -> Part:
-        return {
-            "keyframe_stamps": np.array(self.stamps, float),
-            "retired_stamps": self._retired,
-            "factors": np.concatenate([*self._batches, self._pending_factors(np.inf)]),
-        }
+    def save(self, landmarks: Sequence[Landmark]) -> Part:
+        self.settle()
+        self.landmarks.recalibrate()
+        for landmark in landmarks:
+            self.landmarks.take_height(landmark)
+        keys = self.landmarks.keys
+        return storage.pack_graph(self.graph, {m.id: keys[m.id] for m in landmarks if m.id in keys})
 
-    def _on_path(self, stamps: Array) -> Track:
-        return Track(stamps, self._path.at(stamps))
+    def _load(self, saved: Part) -> None:
+        stamps = np.concatenate([saved["keyframe_stamps"], saved["retired_stamps"]])
+        order = np.argsort(stamps, kind="stable")
+        is_retired, stamps = order >= len(saved["keyframe_stamps"]), stamps[order]
+        storage.unpack_keyframes(self.graph, stamps, self._path.at(stamps), is_retired)
+        for landmark in self._ekf.map.confirmed():
+            frame = sightings.landmark_frame(landmark)
+            self.landmarks.add_landmark(landmark, frame, landmark.last_seen)
+        storage.unpack_factors(self.graph, saved, self.landmarks.keys)
+        self.settled = len(stamps) - 1
+        self._hold_map()
 
-    def _all_factors(self, landmarks: Sequence[Landmark]) -> Rows:
-        """Leaves none pending, and none with a landmark that has been given up."""
-        self._settle(np.inf)
-        rows, nodes = np.concatenate(self._batches), list(map(factors.landmark_node, landmarks))
-        self._batches = [rows[(rows["second"] >= 0) | np.isin(rows["second"], nodes)]]
-        return self._batches[0]
-
-    def _settle(self, until: float) -> None:
-        self.add(self._pending_factors(until))
-        self._steps = [index for index in self._steps if self.stamps[index] > until]
-        self._frames = [(index, frame) for index, frame in self._frames if frame.stamp > until]
-
-    def _pending_factors(self, until: float) -> Rows:
-        rows = [f for i in self._steps if self.stamps[i] <= until for f in self._motion_factors(i)]
-        frames = [(index, frame) for index, frame in self._frames if frame.stamp <= until]
-        stamps = np.array([(self.stamps[index], frame.stamp) for index, frame in frames])
-        poses = self._path.at(stamps.ravel()).reshape(-1, 2, 3)
-        self._ekf.map.refresh()
-        for (index, frame), (keyframe, pose) in zip(frames, poses, strict=True):
-            pose = se2.compose(pose, self._ekf.base_from_observer(frame))
-            observer = np.concatenate([pose, frame.extrinsics_error])
-            rows += [
-                factors.sighting_factor(match.landmark, match.sighting, observer, index, keyframe)
-                for match in frame.matches
-            ]
-        return np.array(rows, FACTOR_ROW)
-
-    def _motion_factors(self, index: int) -> list[Factor]:
-        start, end = self.stamps[index - 1 : index + 1]
-        wheels = self._ekf.dead_reckoned(start, end)
-        found = [factors.motion_factor(index - 1, index, wheels.step, wheels.covariance)]
-        for chain in self._seen_motion.values():
-            first = bisect.bisect_right(chain, start, key=lambda one: one.end)
-            step, covariance, covered_s = np.zeros(3), 1e-8 * np.eye(3), 0.0
-            for one in chain[first : bisect.bisect_left(chain, end, key=lambda one: one.start)]:
-                overlap_s = min(one.end, end) - max(one.start, start)
-                share = overlap_s / max(one.end - one.start, 1e-9)
-                step = se2.compose(step, share * one.step)
-                covariance, covered_s = covariance + share * one.covariance, covered_s + overlap_s
-            if covered_s > 0.99 * (end - start):
-                found.append(factors.motion_factor(index - 1, index, step, covariance))
-        return found
-
-
-def _last_keyframes(rows: Rows) -> Array:
-    return np.asarray(np.maximum(rows["first"], rows["second"]))
-
-
-def _merged(one: Track, other: Track) -> Track:
-    stamps = np.concatenate([one.stamps, other.stamps])
-    order = np.argsort(stamps)
-    return Track(stamps[order], np.concatenate([one.poses, other.poses])[order])
+    def _hold_map(self) -> None:
+        """Fix the map's frame. Until there are enough keyframes, the graph holds itself loosely."""
+        if self.graph.has_prior(self._anchor):
+            return
+        keys = self.graph.keyframes()[ANCHOR_KEYFRAME:]
+        if len(keys) and keys[0] <= self.settled:
+            self._anchor, pose = int(keys[0]), self.on_path(keys[:1])[0]
+            turn = se2.compose_jacobians(pose, pose)[1]
+            known = turn.T @ self.filter_covariances.get(self._anchor, np.zeros((3, 3))) @ turn
+            self.graph.hold(self._anchor, Prior(pose, known + ANCHOR_COVARIANCE))

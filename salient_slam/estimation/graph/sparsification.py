@@ -1,15 +1,18 @@
-"""Keyframes at well-trodden places leave the graph, and hand what they knew to an older one."""
+"""Graph sparsification: keyframes at much visited places hand their factors to an older one."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
-from salient_slam.core.geometry.track import Track
 from salient_slam.core.thinning import viewpoint_ranks
+from salient_slam.estimation.graph import factors
+from salient_slam.estimation.graph.factors import CLOSURE, MOUNT, SIGHTING
+from salient_slam.estimation.graph.variables import NONE, OBSERVER
 
 # One pass leaves about two keyframes at such a viewpoint.
 VIEWPOINT_M, SECTORS, KEYFRAMES_PER_VIEWPOINT = 0.6, 8, 3
+# A factor with less weight is an outlier, which must not become the only one between its ends.
+INLIER_WEIGHT = 0.2
 
 
 def survivors_of(poses: Pose) -> Array:
@@ -19,50 +22,39 @@ def survivors_of(poses: Pose) -> Array:
     return np.where(ranks < KEYFRAMES_PER_VIEWPOINT, np.arange(len(poses)), firsts)
 
 
-def contracted(factors: Rows, poses: Pose, survivors: Array) -> Rows:
-    """The factors, each said of the survivors of its ends, and numbered among those that stay.
+def without_observers(rows: Rows, variables: Rows, chosen: Array) -> Rows:
+    """The factors, with the sightings of the chosen observers re-expressed from their keyframes."""
+    is_mount = (rows["kind"] == MOUNT) & chosen[rows["second"]]
+    mounts = np.zeros((len(variables), 3))
+    mounts[rows["second"][is_mount]] = factors.frozen(rows[is_mount], variables)["step"]
+    is_moved = (rows["kind"] == SIGHTING) & chosen[rows["first"]]
+    moved = factors.frozen(rows[is_moved], variables)
+    moved = factors.rebased(moved, mounts[moved["first"]], np.zeros(3))
+    moved["first"] = variables["parent"][moved["first"]]
+    return np.concatenate([rows[~is_mount & ~is_moved], moved])
+
+
+def contracted(rows: Rows, variables: Rows, survivors: Array) -> Rows:
+    """The factors, re-expressed between the variables that remain. `survivors` maps all keys.
 
     One is dropped if its new ends are joined already. So the graph stays in one piece, and
     its size is bounded by the place.
     """
-    rows, first, second = factors.copy(), factors["first"], factors["second"]
-    from_heirs = se2.between(poses[survivors], poses)
-    rows["first"], rows["step"] = survivors[first], se2.compose(from_heirs[first], rows["step"])
+    goes, poses = survivors != np.arange(len(survivors)), variables["value"][:, :3]
+    is_observer = variables["kind"] == OBSERVER
+    rows = without_observers(rows, variables, is_observer & goes[variables["parent"]])
+    is_moved = goes[rows["first"]] | goes[rows["second"]]
+    kept, moved = rows[~is_moved], factors.frozen(rows[is_moved], variables)
+    offsets = se2.between(poses[survivors], poses)
+    moved = factors.rebased(moved, offsets[moved["first"]], se2.inverse(offsets[moved["second"]]))
+    moved["first"], moved["second"] = survivors[moved["first"]], survivors[moved["second"]]
+    moved = moved[moved["first"] != moved["second"]]
+    moved = moved[np.lexsort((moved["kind"] != CLOSURE, moved["weight"] < INLIER_WEIGHT))]
 
-    to_keyframe = second >= 0
-    onward = se2.inverse(from_heirs[second[to_keyframe]])
-    rows["second"][to_keyframe] = survivors[second[to_keyframe]]
-    rows["step"][to_keyframe] = se2.compose(rows["step"][to_keyframe], onward)
-    adjoints = _adjoints(onward)
-    informations = rows["information"][to_keyframe]
-    rows["information"][to_keyframe] = adjoints.transpose(0, 2, 1) @ informations @ adjoints
-
-    is_kept = (rows["first"] == first) & (rows["second"] == second)
-    ends = np.sort([rows["first"], rows["second"]], axis=0).astype(np.int64)
-    order = np.lexsort((~rows["is_link"], ~is_kept))
-    is_kept[order[np.unique(((1 << 32, 1) @ ends)[order], return_index=True)[1]]] = True
-    rows = rows[is_kept & (rows["first"] != rows["second"])]
-
-    numbers = np.cumsum(survivors == np.arange(len(survivors))) - 1
-    for end in ("first", "second"):
-        rows[end] = np.where(rows[end] >= 0, numbers[np.maximum(rows[end], 0)], rows[end])
-    return rows
-
-
-def carried(retired: Track, before: Track, after: Track) -> Pose:
-    """Retired keyframes move as the nearest one in the graph does, from `before` to `after`.
-
-    Later keyframes do not count: until their loop is closed they may only seem to be near.
-    """
-    if not len(retired):
-        return retired.poses
-    older = before.poses[: max(int(np.searchsorted(before.stamps, retired.stamps[-1])), 1)]
-    nearest = cKDTree(older[:, :2]).query(retired.poses[:, :2])[1]
-    return se2.compose(after.poses[nearest], se2.between(older[nearest], retired.poses))
-
-
-def _adjoints(steps: Pose) -> Array:
-    """For each step: from a small motion of its end to the same motion, said at its start."""
-    x, y, turn = steps.T
-    c, s, zero = np.cos(turn), np.sin(turn), np.zeros(len(steps))
-    return np.array([[c, -s, y], [s, c, -x], [zero, zero, zero + 1]]).transpose(2, 0, 1)
+    rows = np.concatenate([kept, moved])
+    owners = np.where(is_observer, variables["parent"], np.arange(len(variables)))
+    ends = np.sort([owners[rows["first"]], owners[rows["second"]]], axis=0).astype(np.int64)
+    stays = np.arange(len(rows)) < len(kept)
+    stays[np.unique((1 << 32, 1) @ ends, return_index=True)[1]] = True
+    rows["loop"] = NONE
+    return rows[stays]

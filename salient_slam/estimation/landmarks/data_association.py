@@ -19,6 +19,8 @@ from salient_slam.estimation.landmarks.landmark import Match
 MIN_SLIP_LANDMARKS = 2
 # Landmarks closer together than this may be on one person, and count as one.
 ONE_BODY_M = 0.8
+# One that has been unseen for longer may be a look-alike, and counts only as its evidence does.
+TRACKED_S = 2.0
 # A match with a NIS below this multiple of the gate may be rejected, but starts no new landmark.
 NEAR_MISS_GATES = 3.0
 # The weight of an unconfirmed landmark in a joint hypothesis; a confirmed one has 1.
@@ -48,7 +50,11 @@ def fixed_landmark_innovation(
 
 
 def associate_matches(
-    state: Gaussian, candidates: Sequence[Candidate], pose: Block, slip: Array | None
+    state: Gaussian,
+    candidates: Sequence[Candidate],
+    pose: Block,
+    slip: Array | None,
+    stamp: float = -np.inf,
 ) -> Association:
     """Accept the jointly compatible candidates, with or without a wheel slip.
 
@@ -70,7 +76,9 @@ def associate_matches(
     if slip is not None and count_bodies(left_over) >= MIN_SLIP_LANDMARKS:
         by_pose = joint.by(pose)
         after_slip = associate(pairings, joint.residual, covariance + by_pose @ slip @ by_pose.T)
-        gained = count_bodies(matches(set(after_slip) - set(chosen)))
+        witnesses = matches(set(after_slip) - set(chosen))
+        stale = [m for m in witnesses if stamp - m.landmark.last_seen > TRACKED_S]
+        gained = count_bodies(witnesses) - sum(max(1 - match.evidence, 0) for match in stale)
         lost = count_bodies(matches(set(chosen) - set(after_slip)))
         if gained >= max(2 * lost + 1, MIN_SLIP_LANDMARKS):
             slipped, chosen = True, after_slip

@@ -1,42 +1,65 @@
-"""What happens to the map when a loop closes, or the robot is lost and found."""
+"""The back end: it feeds the graph, closes loops, relocalises, and hands the filter the result."""
 
 import math
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Part, Pose
 from salient_slam.core.geometry import se2
-from salient_slam.core.maps.closures import Closure
-from salient_slam.core.records import Motion
+from salient_slam.core.maps.closures import Closure, ClosureReport, Status
+from salient_slam.core.records import Motion, Mount
 from salient_slam.estimation.filter.ekf import Ekf, Outcome
 from salient_slam.estimation.graph import solver
-from salient_slam.estimation.graph.keyframes import SPACING, KeyframeGraph, Solution
+from salient_slam.estimation.graph.factors import CLOSURE, TRACKING
+from salient_slam.estimation.graph.keyframes import KeyframeGraph
+from salient_slam.estimation.graph.uncertainty import PoseUncertainty
+from salient_slam.estimation.graph.variables import NONE
 from salient_slam.estimation.landmarks import storage
+from salient_slam.estimation.loop_closure import acceptance
+from salient_slam.estimation.loop_closure.acceptance import ClosureJudge, Loop
+from salient_slam.estimation.loop_closure.consistency import (
+    Candidate,
+    Candidates,
+    ClosureSet,
+    Support,
+    fused,
+)
+from salient_slam.estimation.loop_closure.duplicates import merge_duplicates
 from salient_slam.estimation.loop_closure.scan_archive import ScanArchive
 from salient_slam.estimation.motion.dead_reckoning import DeadReckoning
 from salient_slam.estimation.path import Path
 from salient_slam.estimation.relocalisation.tracking_monitor import TrackingMonitor
 
-# Seeing a landmark again after driving this far is a loop.
+# Seeing a place again after driving this far is a loop.
 LOOP_M = 8.0
-# The most that a loop can be off by (m, rad): this much, and this much more for each metre.
-DRIFT, DRIFT_PER_M = np.array([0.5, 0.2]), np.array([0.15, 0.02])
-# A true closure adds little to the graph's cost; a false one has to tear something. There is
-# room for one slip that nothing saw, unless a kidnap is suspected.
-MAX_CLOSURE_COST, MAX_CLOSURE_COST_IN_DOUBT = 150.0, 30.0
-SOLVE_DELAY_S = 3.0
+# The robot is on known ground for this far after it has recognised something.
+KNOWN_GROUND_M = 1.5
+# What is recognised within this distance of the last recognition depends on the same closure.
+SAME_VISIT_M = 6.0
+# Closures of one sensor are independent evidence once they are this far apart.
+INDEPENDENT_M = 1.0
+# Measurements become factors after this long, when every sensor has reported on that time, and
+# go to the solver this many keyframes at a time.
+SETTLE_S, KEYFRAMES_PER_UPDATE = 2.5, 8
+# The filter takes over the graph's estimate when they differ by this much (m and rad). That costs
+# in proportion to the map, so this share of all keyframes must have been added since the last time.
+NOTICEABLE, SOLVE_SHARE, SOLVE_DELAY_S = 0.1, 0.03, 3.0
+ITERATIONS, FINAL_ITERATIONS, MERGE_ROUNDS = 3, 12, 3
 # While mapping, a changed scene is likelier than a kidnap. So the pose is withheld only this
 # far, and what was mapped in doubt can be taken back only this far.
 WITHHOLD_M, TAKE_BACK_M = 2.0, 10.0
 LOST_SIGMA_M = 1.5
-CLOSURE_COVARIANCE = np.diag(np.square([0.05, 0.05, 0.02]))
+# A lost robot needs this much evidence, from this many closures.
+RELOCALISE_EVIDENCE, RELOCALISE_CLOSURES = 4.0, 3
+# Of the pose relative to the map around it, after a correction.
+LOCAL_COVARIANCE = np.diag(np.square([0.05, 0.05, 0.02]))
 
 
 class BackEnd:
-    """Owns the path, the graph and the scans. `LandmarkLoops` and `ScanLoops` bring it news."""
+    """Owns the path, the graph and the scans. `LandmarkLoops` and `ScanLoops` propose closures."""
 
     def __init__(
         self,
@@ -44,25 +67,27 @@ class BackEnd:
         raw: DeadReckoning,
         saved: Part | None,
         close_loops: bool,
-        optimiser: solver.Solver,
+        optimiser: solver.Solver | None,
     ) -> None:
         self.ekf, self.raw = ekf, raw
-        self._path = Path(raw.track, saved)
-        self.graph = KeyframeGraph(ekf, raw, self._path, saved)
-        self._solve = partial(self.graph.solve, optimiser)
-        self.tracking = TrackingMonitor()
-        self.scans = ScanArchive(self._path, saved)
-        self._has_solver = close_loops and solver.is_available()
-        self.notes = [solver.MISSING] * (close_loops and not self._has_solver and not ekf.is_frozen)
-        self.counts: Counter[str] = Counter()
-        self.is_placed = saved is None
-        self._map_error = np.zeros(3), np.zeros((3, 3))
-        self._revisited_at, self._solve_at = -math.inf, math.inf
-        self.on_restart: list[Callable[[], None]] = []
-        """Called when guesses at the pose have become void."""
         if saved is not None:
             ekf.map.reset(storage.unpack_landmarks(saved))
             ekf.map.next_id = int(saved["next_id"].item())
+        self._path = Path(raw.track, saved)
+        optimiser = optimiser or solver.IncrementalSolver()
+        self.keyframes = KeyframeGraph(ekf, self._path, optimiser, saved)
+        self.uncertainty = PoseUncertainty(self.keyframes)
+        self.tracking = TrackingMonitor()
+        self.scans = ScanArchive(self._path, saved)
+        self._candidates, self._judge = Candidates(), ClosureJudge(self.keyframes)
+        self._has_solver = close_loops and solver.is_available()
+        self.notes = [solver.MISSING] * (close_loops and not self._has_solver and not ekf.is_frozen)
+        self._counts: Counter[str] = Counter()
+        self.is_placed = saved is None
+        self._revisited_at = self._placed_at = -math.inf
+        self._solve_at, self._solved_count, self._tracked_keyframe = math.inf, 0, NONE
+        self.on_restart: list[Callable[[], None]] = []
+        """Called when hypotheses about the pose have become void."""
 
     @property
     def localised(self) -> bool:
@@ -86,6 +111,23 @@ class BackEnd:
     def driven_since_revisit_m(self) -> float:
         return self.raw.driven_m(self._revisited_at)
 
+    @property
+    def counts(self) -> Counter[str]:
+        statuses = Counter(report.status for report in self._judge.reports)
+        return self._counts + Counter(
+            loop_closures=statuses[Status.ACCEPTED],
+            closures_refused=statuses[Status.REFUSED],
+            closures_switched_off=statuses[Status.SWITCHED_OFF],
+            solver_restarts=self.keyframes.graph.failures,
+        )
+
+    def closures(self) -> list[ClosureReport]:
+        """Those accepted, refused and switched off, in the order of time."""
+        reports = sorted(self._judge.reports, key=lambda report: report.stamp)
+        stamps = np.ravel([(report.earlier, report.stamp) for report in reports])
+        ends = self.path().at(stamps)[:, :2].reshape(-1, 2, 2)
+        return [replace(report, ends=pair) for report, pair in zip(reports, ends, strict=True)]
+
     def path(self) -> Path:
         """Up to date with the filter."""
         window = self.ekf.window
@@ -94,166 +136,252 @@ class BackEnd:
         self._path.hide(math.inf if self.localised else self.tracking.since)
         return self._path
 
-    def map_covariance(self, pose: Pose) -> Array:
-        """The part of a pose's uncertainty that is the map's, since the graph last moved it."""
-        pivot, covariance = self._map_error
-        lever = se2.compose_jacobians(pivot, se2.between(pivot, pose))[0]
-        return np.asarray(lever @ covariance @ lever.T)
+    def uncertainty_since(self, earlier: float) -> Array:
+        """The covariance of the present pose given that at an earlier stamp, in the map's axes."""
+        pose, covariance = self.ekf.window.predict(self.raw.stamp)
+        return self.uncertainty.since(earlier, pose, covariance) if self.is_mapping else covariance
 
     def drive(self, stamp: float) -> None:
-        """Keyframes go where frames are taken, but there must be some without."""
+        """Keyframes go where measurements are, but there must be some without."""
         if self.is_mapping:
-            self.graph.advance(stamp, 2 * SPACING)
+            self.keyframes.advance(stamp)
+            self._update_if_due()
 
     def add_motion(self, motion: Motion) -> None:
-        if (seen := self.ekf.observe_motion(motion)).is_accepted:
-            self.graph.add_motion(seen)
+        step = self.ekf.observe_motion(motion)
+        self.tracking.note_step(step)
+        if self.is_mapping:
+            self.keyframes.add_motion(step)
 
-    def take(self, outcome: Outcome) -> None:
+    def take(self, outcome: Outcome, mount: Mount) -> None:
         """Note what the filter made of a frame."""
         self.tracking.update(outcome, self.ekf.map.next_id)
         if self.ekf.is_frozen:
             if outcome.position_sigma_m > LOST_SIGMA_M:
                 self.tracking.give_up(outcome.stamp)
             return
-        if self.raw.driven_m(self.tracking.since) > TAKE_BACK_M:
+        is_change = self.tracking.is_lost and not self._may_be_elsewhere(outcome.stamp)
+        if is_change or self.raw.driven_m(self.tracking.since) > TAKE_BACK_M:
             self.tracking.clear(outcome.stamp, self.ekf.map.next_id)
-        self.graph.add_frame(outcome)
+        if self.driven_since_revisit_m > SAME_VISIT_M:
+            self.keyframes.landmarks.loop = NONE, -math.inf
+        self.keyframes.add_frame(outcome, mount)
 
-    def revisit(self, stamp: float, needs_solving: bool) -> None:
+    def revisit(self, stamp: float, support: Support) -> None:
         """Note that the robot has seen something old, about where it expected it."""
         self._revisited_at = stamp
-        if needs_solving and self.can_close_loops:
-            self._solve_at = min(self._solve_at, stamp + SOLVE_DELAY_S)
+        self._judge.add_support(self.keyframes.landmarks.loop[0], support)
 
-    def solve_if_due(self, stamp: float) -> None:
-        if stamp >= self._solve_at:
-            self.counts["loop_closures"] += 1
-            self.optimise()
-        elif self._is_on_known_ground() and self.graph.is_crowded():
-            self.counts["graph_thinnings"] += 1
-            self.optimise()
-            self.graph.thin(self.ekf.map.confirmed())
+    def note_filter_closure(self, report: ClosureReport) -> None:
+        """The filter has closed a loop, but does not hold all of it. The graph mends the rest."""
+        if self.can_close_loops and self._solve_at == math.inf:
+            self._judge.note(report)
+            self._solve_at = report.stamp + SOLVE_DELAY_S
+
+    def closure_at(
+        self, sensor: str, earlier: float, stamp: float, there: Pose, covariance: Array
+    ) -> Closure:
+        """The closure that puts the base at a pose in the map."""
+        origin = self.path().at(np.array([earlier]))[0]
+        turn = se2.compose_jacobians(origin, origin)[1]
+        return Closure(
+            sensor, earlier, stamp, se2.between(origin, there), turn.T @ covariance @ turn
+        )
+
+    def propose(self, closure: Closure, support: Support | None = None) -> None:
+        """Offer a closure, whether the robot is mapping, only localising or lost.
+
+        `support` says what its evidence rests on. By default that is the stretch of path.
+        """
+        candidate = self._candidate(closure, support)
+        if closure.is_tracking:
+            if self.is_placed:
+                self._track(candidate)
+            return
+        found = self._candidates.add(candidate)
+        if found.evidence < acceptance.MIN_EVIDENCE:
+            return
+        rivals, needed = self._candidates.rivals(found), RELOCALISE_EVIDENCE
+        if self.ekf.is_frozen and not self.is_lost:
+            is_expected = acceptance.gates(found.correction, self._filter_covariance(found)) < 1
+            needed = min(needed, acceptance.needed_evidence(found.correction, is_expected))
+        is_certain = found.evidence >= needed and len(found.members) >= RELOCALISE_CLOSURES
+        is_certain &= found.fixes_position and not acceptance.strongest_rival(found, rivals)
+        if is_certain and (self.is_lost or self.ekf.is_frozen):
+            self._relocalise(found, found.members[-1].closure.stamp)
+        elif self.can_close_loops and (loop := self._judge.consider(found, rivals, self.is_lost)):
+            self._close(loop)
+
+    def relocalise(self, closure: Closure, found_at: float) -> None:
+        """The lost robot has been tracked with certainty from `found_at` to this closure."""
+        self._relocalise(fused([self._candidate(closure, None)]), found_at)
 
     def set_pose(self, pose: Pose, covariance: Array) -> None:
         stamp = self.ekf.window.stamps[-1]
-        self._move_to(pose, covariance, min(self.tracking.since, stamp - 1e-3), stamp)
+        self._move_to(pose, covariance, min(self.tracking.since, stamp - 1e-3), stamp, None)
 
-    def optimise(self) -> None:
-        """Solve the graph, and carry on from its answer."""
-        if self.can_close_loops and len(self.graph.stamps) > 1:
-            self.graph.advance(self.ekf.window.stamps[-1], 0)
-            self.path()
-            self._adopt(self._solve(self.ekf.map.confirmed()))
+    def solve_if_due(self, stamp: float) -> None:
+        keyframes = self.keyframes
+        if not self.can_close_loops or self.tracking.since < math.inf:
+            return
+        if stamp >= self._solve_at:
+            added = keyframes.count - self._solved_count
+            if added >= SOLVE_SHARE * len(keyframes.graph.keyframes()):
+                self._solve(ITERATIONS)
+            return
+        # Only on known ground do keyframes that seem to share a place do so.
+        is_known = self.driven_since_revisit_m < KNOWN_GROUND_M
+        if is_known and keyframes.is_crowded() and self._solve(FINAL_ITERATIONS):
+            self._counts["graph_thinnings"] += 1
+            keyframes.sparsify(self.ekf.map.confirmed())
+            self._judge.make_permanent()
+
+    def finish(self) -> None:
+        """Solve the graph to convergence, and carry on from its answer."""
+        if self.can_close_loops:
+            self.keyframes.add_keyframe(self.ekf.window.stamps[-1])
+            if len(self.keyframes.graph.keyframes()) > 1:
+                self._solve(FINAL_ITERATIONS, is_final=True)
 
     def save(self) -> Part:
         path, landmarks = self.path(), self.ekf.map.confirmed()
         path.hide(math.inf)  # what was mapped in doubt is saved, so the path it hangs on must be
-        part = self.graph.save() | self.scans.save() | storage.pack_landmarks(landmarks)
-        part["next_id"] = np.array([self.ekf.map.next_id])
+        part = self.keyframes.save(landmarks) | self.scans.save()
+        part |= storage.pack_landmarks(landmarks) | {"next_id": np.array([self.ekf.map.next_id])}
         return part | path.save(np.append(part["keyframe_stamps"], part["retired_stamps"]))
 
-    def uncertainty_since(self, earlier: float) -> Array:
-        """The covariance of the present pose given that at an earlier stamp, in the map's axes."""
-        driven_m = min(self.raw.driven_m(earlier), self.driven_since_revisit_m)
-        return np.diag(np.square((DRIFT + DRIFT_PER_M * driven_m)[[0, 0, 1]] / 3))
+    def _candidate(self, closure: Closure, support: Support | None) -> Candidate:
+        driven_m = self.raw.driven_m(-math.inf) - self.raw.driven_m(closure.stamp)
+        if support is None:
+            support = {(closure.sensor, driven_m // INDEPENDENT_M): closure.evidence}
+        origin, here = self.path().at(np.array([closure.earlier, closure.stamp]))
+        if closure.stamp >= self.ekf.window.stamps[0]:
+            here = self.ekf.pose_at(closure.stamp)
+        return Candidate(closure, support, driven_m, here, origin)
 
-    def propose(self, closure: Closure) -> None:
-        """Offer a closure, whether the robot is mapping, only localising or lost."""
-        earlier = self.path().at(np.array([closure.earlier]))[0]
-        there, turn = se2.compose(earlier, closure.step), se2.compose_jacobians(earlier, earlier)[1]
-        covariance, here = turn @ closure.covariance @ turn.T, self.ekf.pose_at(closure.stamp)
-        if not closure.is_tracking:
-            map_from_filter = se2.compose(there, se2.inverse(here))
-            self.accept_match(map_from_filter, covariance, closure.stamp, (closure.earlier,) * 2)
-        elif self.ekf.is_frozen:
-            self.ekf.observe_pose(closure.stamp, there, covariance)
+    def _filter_covariance(self, found: ClosureSet) -> Array:
+        return np.asarray(self.ekf.window.predict(self.raw.stamp)[1] + found.covariance)
+
+    def _may_be_elsewhere(self, stamp: float) -> bool:
+        """Whether the robot can have been carried off, or put down in the wrong place."""
+        is_newly_placed = -math.inf < self._placed_at > self.raw.stamp_before(2 * TAKE_BACK_M)
+        return is_newly_placed or not self.tracking.is_unbroken(stamp)
+
+    def _track(self, candidate: Candidate) -> None:
+        """A match on known ground corrects the filter at once, and the graph when it is solved."""
+        closure, keyframes = candidate.closure, self.keyframes
+        covariance = candidate.covariance + acceptance.CLOSURE_FLOOR
+        self.revisit(closure.stamp, candidate.support)
+        if self.ekf.is_frozen:
             self.tracking.clear(closure.stamp, self.ekf.map.next_id)
-            self.revisit(closure.stamp, needs_solving=False)
-        elif self.can_close_loops:
-            self.graph.advance(closure.stamp)
-            keyframe = self.path().at(np.array(self.graph.stamps[-1:]))[0]
-            pose = se2.compose(there, se2.between(here, keyframe))
-            self.graph.add(self.graph.link(pose, covariance, -math.inf, closure.earlier, False))
-            off = np.linalg.norm(se2.between(here, there) * (1, 1, 3))
-            self.revisit(closure.stamp, bool(off > 0.15))
-
-    def accept_match(
-        self, map_from_filter: Pose, covariance: Array, born: float, passage: tuple[float, float]
-    ) -> None:
-        """The robot was found among what it saw between the stamps of `passage`."""
-        self._forget_guesses()
-        here = self.ekf.pose_at(self.ekf.window.stamps[-1])
-        there = se2.compose(map_from_filter, here)
-        covariance = covariance + CLOSURE_COVARIANCE
-        x, y, turn = se2.between(here, there)
-        allowed = DRIFT + DRIFT_PER_M * self.raw.driven_m(passage[0])
-        could_be_drift = math.hypot(x, y) < allowed[0] and abs(turn) < allowed[1]
-        if could_be_drift and self._close_loop(there, covariance, passage[1]):
-            self.counts["loop_closures"] += 1
-        elif self.is_lost or self.ekf.is_frozen:
-            self.counts["relocalisations"] += 1
-            self._move_to(there, covariance, min(self.tracking.since, born - 1e-3), born)
+        elif self._tracked_keyframe == keyframes.newest:
+            return  # Successive matches share the errors of the map.
         else:
-            self.counts["closures_refused"] += 1
+            ends, self._tracked_keyframe = (closure.earlier, closure.stamp), keyframes.newest
+            row = keyframes.closure_factor(TRACKING, *ends, candidate.there, covariance)
+            row["loop"] = keyframes.landmarks.loop[0]
+            keyframes.add_closures(row)
+        if closure.stamp >= self.ekf.window.stamps[0]:
+            self.ekf.observe_pose(closure.stamp, candidate.there, covariance)
 
-    def _is_on_known_ground(self) -> bool:
-        """Then keyframes that seem to share a place do: no loop between them is left open."""
-        is_settled = self.tracking.since == self._solve_at == math.inf
-        return self.is_mapping and is_settled and self.driven_since_revisit_m < SPACING
+    def _relocalise(self, found: ClosureSet, found_at: float) -> None:
+        if self.can_close_loops and self._judge.is_expected(found):
+            self._close(self._judge.accept(found, "the graph's covariance allows for it"))
+            return
+        self._counts["relocalisations"] += 1
+        newest = self.ekf.pose_at(self.ekf.window.stamps[-1])
+        pose = se2.compose(found.there, se2.between(found.newest.here, newest))
+        lost_at, earlier = min(self.tracking.since, found_at - 1e-3), found.newest.closure.earlier
+        self._move_to(pose, found.covariance + LOCAL_COVARIANCE, lost_at, found_at, earlier)
 
-    def _close_loop(self, pose: Pose, covariance: Array, before: float) -> bool:
-        """Bend the path so that it ends at `pose`, unless that would tear the graph."""
-        if not self.can_close_loops:
-            return False
-        self.graph.advance(self.ekf.window.stamps[-1], 0)
+    def _close(self, loop: Loop) -> None:
+        """The graph has just been solved with these closures."""
+        self.keyframes.landmarks.loop = loop.number, self.raw.stamp_before(LOOP_M)
+        self._adopt(merge_rounds=1)
+        self._restart()
+
+    def _update_if_due(self) -> None:
+        keyframes, until = self.keyframes, self.raw.stamp - SETTLE_S
+        due = sum(keyframes.graph.stamp(key) <= until for _, key in keyframes.pending)
+        # On known ground the covariance shrinks, which should show even if the robot then stops.
+        is_known = self.driven_since_revisit_m < KNOWN_GROUND_M and self._revisited_at > -math.inf
+        if due < (1 if is_known and due == len(keyframes.pending) else KEYFRAMES_PER_UPDATE):
+            return
         self.path()
-        link, landmarks = (
-            self.graph.link(pose, covariance, -math.inf, before),
-            self.ekf.map.confirmed(),
-        )
-        unlinked, linked = self._solve(landmarks), self._solve(landmarks, link)
-        limit = MAX_CLOSURE_COST_IN_DOUBT if self.tracking.is_lost else MAX_CLOSURE_COST
-        if linked.cost - unlinked.cost > limit:
-            return False
-        self.graph.add(link)
-        self._adopt(linked)
-        return True
+        keyframes.settle(until)
+        if self._has_solver and self.uncertainty.refresh() > NOTICEABLE and is_known:
+            self._solve_at = min(self._solve_at, until)
 
-    def _adopt(self, solution: Solution) -> None:
-        """The newest keyframe must be the filter's newest pose."""
-        self.ekf.map.reset(self.ekf.map.confirmed(), solution.landmark_moves)
+    def _solve(self, iterations: int, is_final: bool = False) -> bool:
+        self.path()
+        self.keyframes.settle()
+        self.keyframes.landmarks.recalibrate()
+        self._solve_at, self._solved_count = math.inf, self.keyframes.count
+        if is_solved := self.keyframes.graph.optimise(iterations):
+            self._adopt(MERGE_ROUNDS if is_final else 1, is_final)
+            self._candidates.follow(self.path())
+            for forget in self.on_restart:
+                forget()
+        return is_solved
+
+    def _adopt(self, merge_rounds: int, is_final: bool = False) -> None:
+        """Merge duplicate landmarks, and move the map, the path and the filter to the solution."""
+        keyframes, landmarks = self.keyframes, self.ekf.map.confirmed()
+        solution = keyframes.solution(landmarks)
+        for _ in range(merge_rounds):
+            remaining = merge_duplicates(keyframes, landmarks, solution.landmark_frames)
+            if len(remaining) == len(landmarks):
+                break
+            self._counts["landmarks_merged"] += len(landmarks) - len(remaining)
+            keyframes.graph.optimise(ITERATIONS)
+            landmarks, solution = remaining, keyframes.solution(remaining)
+        if is_final and keyframes.graph.solve_batch():
+            solution = keyframes.solution(landmarks)
+        self.ekf.map.reset(landmarks, solution.landmark_moves)
         self._path.rebase(solution.keyframes)
+        window = self.ekf.window
+        pose = se2.compose(solution.newest_move, self.ekf.pose_at(window.stamps[-1]))
+        window.move(pose, LOCAL_COVARIANCE)
+        self.path()
         self.scans.refresh()
-        pose, window = solution.keyframes.poses[-1], self.ekf.window
-        # The filter goes on relative to the map, so the map's own error is set aside.
-        known = self.ekf.state.marginal(window.at(window.stamps[-1]))
-        self._map_error = pose, max(known, self.map_covariance(pose), key=np.trace)
-        self._restart(pose, CLOSURE_COVARIANCE)
+        keyframes.filter_covariances[keyframes.settled] = LOCAL_COVARIANCE
+        self.uncertainty.refresh()
+        self._solve_at, self._solved_count = math.inf, keyframes.count
 
-    def _move_to(self, pose: Pose, covariance: Array, lost_at: float, found_at: float) -> None:
-        """Continue from another pose. What was mapped since `lost_at` is taken back."""
-        self.path().resume(lost_at, found_at)
+    def _move_to(
+        self, pose: Pose, covariance: Array, lost_at: float, found_at: float, earlier: float | None
+    ) -> None:
+        """Continue from another pose. What was mapped since `lost_at` is taken back.
+
+        The pose was found among what was mapped at `earlier`, if that is given.
+        """
+        keyframes, stamp = self.keyframes, self.ekf.window.stamps[-1]
+        self.path()
+        if not self.ekf.is_frozen:
+            keyframes.cut(lost_at)
+            self.scans.cut(lost_at)
+        self._path.resume(lost_at, found_at)
         keep = self.ekf.map.confirmed()
         if self.is_placed and self.tracking.since < math.inf:
             keep = [landmark for landmark in keep if landmark.id < self.tracking.first_new_id]
         self.ekf.map.reset(keep)
-        self.is_placed = True
-        self._restart(pose, covariance)
+        self.is_placed, self._placed_at = True, stamp
+        self.ekf.window.start(stamp, pose, covariance)
+        self.uncertainty.forget()
+        self._restart()
         if self.is_mapping:
             self.path()
-            self.graph.cut(lost_at)
-            self.scans.cut(lost_at)
-            self.graph.advance(self.ekf.window.stamps[-1])
-            self.graph.add(self.graph.link(pose, covariance, -math.inf, lost_at))
+            earlier = keyframes.nearest_stamp(pose) if earlier is None else earlier
+            keyframes.landmarks.loop = NONE, -math.inf
+            keyframes.add_keyframe(stamp)
+            keyframes.add_closures(
+                keyframes.closure_factor(CLOSURE, earlier, stamp, pose, covariance)
+            )
 
-    def _restart(self, pose: Pose, covariance: Array) -> None:
+    def _restart(self) -> None:
         stamp = self.ekf.window.stamps[-1]
-        self.ekf.window.start(stamp, pose, covariance)
-        self._forget_guesses()
-        self.tracking.clear(stamp, self.ekf.map.next_id)
-        self._revisited_at, self._solve_at = stamp, math.inf
-
-    def _forget_guesses(self) -> None:
+        self._candidates.clear()
         for forget in self.on_restart:
             forget()
+        self.tracking.clear(stamp, self.ekf.map.next_id)
+        self._revisited_at, self._solve_at = stamp, math.inf

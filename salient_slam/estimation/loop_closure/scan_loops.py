@@ -1,6 +1,7 @@
 """What becomes of each laser scan behind the filter: a fix, a factor, a guess or a record."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from salient_slam.core.geometry.scan_matching import Alignment
 from salient_slam.core.observations.laser import surfels_from_rows
 from salient_slam.core.records import Observations
 from salient_slam.estimation.graph.keyframes import SPACING
-from salient_slam.estimation.loop_closure.back_end import DRIFT, DRIFT_PER_M, LOOP_M, BackEnd
+from salient_slam.estimation.loop_closure.acceptance import DRIFT, DRIFT_PER_M
+from salient_slam.estimation.loop_closure.back_end import LOOP_M, BackEnd
 from salient_slam.estimation.loop_closure.scan_search import ANYWHERE, LOOP, ScanSearch
 
 SCAN = "scan"
@@ -19,10 +21,8 @@ SCAN = "scan"
 KNOWN_SHARE, FAMILIAR_SHARE = 0.6, 0.95
 # This soon after the last loop, one scan that fits is proof enough.
 TRACKING_M = 6.0
-NOTICEABLE_CLOSURE = 0.15
 # Scan matching drifts less than the worst case, and a wide search is dear.
 DRIFT_SHARE, MIN_REACH, MAX_REACH = 1 / 3, np.array([1.0, 0.3]), np.array([3.0, 0.4])
-MAP_COVARIANCE = np.diag(np.square([0.03, 0.03, 0.01]))
 
 
 class ScanLoops:
@@ -59,21 +59,22 @@ class ScanLoops:
             self._archived_at = stamp
             end.scans.add(stamp, pose, scan)
         if found := search.follow(surfels, pose, count, ANYWHERE if end.is_lost else LOOP):
-            end.accept_match(found.map_from_filter, found.covariance, found.born, found.passage)
+            there = se2.compose(found.map_from_filter, self._ekf.pose_at(stamp))
+            closure = end.closure_at(
+                "laser", sum(found.passage) / 2, stamp, there, found.covariance
+            )
+            if end.is_lost:
+                end.relocalise(closure, found.born)
+            else:
+                end.propose(replace(closure, evidence=2.0))
 
     def _keep_to(
         self, match: Alignment, passage: tuple[float, float], stamp: float, pose: Pose
     ) -> None:
         """The scan fits the map about where the filter is."""
-        end, covariance = self._end, match.covariance + MAP_COVARIANCE
-        if self._ekf.is_frozen:
-            self._ekf.observe_pose(stamp, match.pose, covariance)
-            end.tracking.clear(stamp, self._ekf.map.next_id)
-            end.revisit(stamp, needs_solving=False)
-        elif match.is_constrained and end.can_close_loops:
-            end.graph.advance(stamp)
-            keyframe = end.path().at(np.array(end.graph.stamps[-1:]))[0]
-            there = se2.compose(match.pose, se2.between(pose, keyframe))
-            end.graph.add(end.graph.link(there, covariance, *passage, is_firm=False))
-            off = np.linalg.norm(se2.between(pose, match.pose) * (1, 1, 3))
-            end.revisit(stamp, bool(off > NOTICEABLE_CLOSURE))
+        if self._ekf.is_frozen or match.is_constrained:
+            there = se2.compose(match.pose, se2.between(pose, self._ekf.pose_at(stamp)))
+            closure = self._end.closure_at(
+                "laser", sum(passage) / 2, stamp, there, match.covariance
+            )
+            self._end.propose(replace(closure, is_tracking=True))

@@ -5,6 +5,7 @@ next frames of all sensors. It is accepted once it has matched enough distinct l
 observations are left unexplained, and no other hypothesis comes close.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -42,12 +43,12 @@ VIEW_REACH_M, MISS_WEIGHT = 0.5, 0.4
 SAME_OBJECT_M = 0.7
 MAX_HYPOTHESES = 4
 FORGET_AFTER_S = 4.0
-# Each attempt looks through this many landmarks, in turn, so its cost is flat.
-LANDMARKS_PER_ATTEMPT = 80
 SAME_POSE = np.array([0.5, 0.5, 0.3])
 DRIFT_SIGMAS = np.array([0.03, 0.03, 0.02])  # from one frame to the next
 # What is left of a camera's errors in one frame, by `calibration.PARAMETERS`.
 CAMERA_SIGMAS = np.array([0, 0, 0, 0, 0.02, 0.02, 0.005, 0.1])
+
+LINES = -1
 
 Nearby = Callable[[str, Pose], list[Landmark]]
 
@@ -59,6 +60,8 @@ class Hypothesis:
     map_from_filter: Pose
     covariance: Array
     """Of the robot's pose in the map."""
+    kind: str
+    """Of the observations that it came from."""
     born: float
     last_match: float
     frames: int = 0
@@ -68,77 +71,75 @@ class Hypothesis:
     """The matched landmarks by id: position (None for a line) and evidence."""
     seen_at: dict[int, float] = field(default_factory=dict)
     """By id: each matched landmark's `last_seen` stamp."""
+    reported: float = 0.0
+    """Its evidence when `Relocaliser.news` last had it."""
 
     @property
     def share(self) -> float:
         return self.explained / max(self.explained + self.unexplained, 1)
 
     @property
-    def evidence(self) -> float:
+    def support(self) -> dict[int, float]:
+        """The evidence by landmark. Lines share one entry, as most buildings have right angles."""
         places: list[Array] = []
-        points = lines = 0.0
-        for xy, weight in sorted(self.matched.values(), key=lambda entry: -entry[1]):
+        support = {LINES: 0.0}
+        for number, (xy, weight) in sorted(self.matched.items(), key=lambda e: (-e[1][1], e[0])):
             if xy is None:
-                lines += weight
-            elif all(np.linalg.norm(xy - other) > SAME_OBJECT_M for other in places):
+                support[LINES] = min(support[LINES] + weight, NEEDED_EVIDENCE / 4)
+            elif all(math.dist(xy, other) > SAME_OBJECT_M for other in places):
                 places.append(xy)
-                points += weight
-        return points + min(lines, NEEDED_EVIDENCE / 4)  # most buildings have right angles
+                support[number] = weight
+        return support
+
+    @property
+    def evidence(self) -> float:
+        return sum(self.support.values())
 
 
 class Relocaliser:
     """Keeps a few hypotheses. It never changes the map."""
 
     def __init__(self) -> None:
-        self._hypotheses: list[Hypothesis] = []
-        self._next_start: dict[str, int] = {}
+        self.hypotheses: list[Hypothesis] = []
 
     def clear(self) -> None:
-        self._hypotheses = []
+        self.hypotheses = []
 
-    def guess(
-        self,
-        observations: Observations,
-        pose: Pose,
-        landmarks: Sequence[Landmark],
-        likely: Sequence[Landmark],
-    ) -> None:
-        """Start hypotheses from a frame taken at the filter's `pose`. `likely` ones go first."""
-        start = self._next_start.get(observations.kind, 0) % max(len(landmarks), 1)
-        self._next_start[observations.kind] = start + LANDMARKS_PER_ATTEMPT * 3 // 4
-        in_turn = [*landmarks[start:], *landmarks[:start]][:LANDMARKS_PER_ATTEMPT]
-        chosen = list({landmark.id: landmark for landmark in (*in_turn, *likely)}.values())
+    def guess(self, observations: Observations, pose: Pose, landmarks: Sequence[Landmark]) -> None:
+        """Start hypotheses from a frame taken at the filter's `pose`."""
         state = _observer_state(observations.kind, np.zeros(3), np.zeros((3, 3)))
         model = FRAME_MODELS[observations.kind](observations, *state)
-        for found, covariance in model.locate(chosen):
+        for found, covariance in model.locate(landmarks):
             if not any(
-                _is_same(found, se2.compose(h.map_from_filter, pose)) for h in self._hypotheses
+                _is_same(found, se2.compose(h.map_from_filter, pose)) for h in self.hypotheses
             ):
                 shift, stamp = se2.compose(found, se2.inverse(pose)), observations.stamp
-                self._hypotheses.append(Hypothesis(shift, covariance, stamp, stamp))
+                self.hypotheses.append(
+                    Hypothesis(shift, covariance, observations.kind, stamp, stamp)
+                )
 
     def follow(self, observations: Observations, pose: Pose, nearby: Nearby) -> Hypothesis | None:
         """Update all hypotheses with a frame. Returns the one that is now accepted, if any."""
-        for hypothesis in self._hypotheses:
+        for hypothesis in self.hypotheses:
             _update_hypothesis(hypothesis, observations, pose, nearby)
         alive = [
             h
-            for h in self._hypotheses
+            for h in self.hypotheses
             if h.frames
             and h.share > PRUNE_SHARE
             and observations.stamp - h.last_match < FORGET_AFTER_S
         ]
-        self._hypotheses = []
+        self.hypotheses = []
         for hypothesis in sorted(alive, key=lambda h: -h.evidence * h.share):
             place = se2.compose(hypothesis.map_from_filter, pose)
-            others = (se2.compose(h.map_from_filter, pose) for h in self._hypotheses)
-            if len(self._hypotheses) < MAX_HYPOTHESES and not any(
+            others = (se2.compose(h.map_from_filter, pose) for h in self.hypotheses)
+            if len(self.hypotheses) < MAX_HYPOTHESES and not any(
                 _is_same(place, o) for o in others
             ):
-                self._hypotheses.append(hypothesis)
-        if not self._hypotheses:
+                self.hypotheses.append(hypothesis)
+        if not self.hypotheses:
             return None
-        best, *rivals = self._hypotheses
+        best, *rivals = self.hypotheses
         needed = max(
             [
                 NEEDED_EVIDENCE,
@@ -147,6 +148,17 @@ class Relocaliser:
         )
         is_certain = best.evidence >= needed and best.frames >= NEEDED_FRAMES
         return best if is_certain and best.share >= NEEDED_SHARE else None
+
+    def news(self) -> list[tuple[Hypothesis, dict[int, float]]]:
+        """The sound hypotheses that have gained evidence, with their support. The weakest first."""
+        news = []
+        for hypothesis in reversed(self.hypotheses):
+            if hypothesis.frames >= NEEDED_FRAMES and hypothesis.share >= NEEDED_SHARE:
+                support = hypothesis.support
+                if (evidence := sum(support.values())) > hypothesis.reported:
+                    hypothesis.reported = evidence
+                    news.append((hypothesis, support))
+        return news
 
 
 def _is_same(first: Pose, second: Pose) -> bool:

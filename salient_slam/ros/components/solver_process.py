@@ -4,19 +4,15 @@ GTSAM holds the interpreter lock while it loads and while it optimises, which wo
 thread that broadcasts `map -> odom` for as long.
 """
 
+import importlib
 import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
-from salient_slam.core.arrays import Pose, Rows
 from salient_slam.estimation.graph import solver
-from salient_slam.estimation.graph.factors import FACTOR_ROW
 
 
 class SolverProcess:
@@ -31,17 +27,21 @@ class SolverProcess:
             cwd=Path(__file__).parents[3],  # `-m` looks there first, and must find this package.
             start_new_session=True,
         )
+        self._stand_in: solver.IncrementalSolver | None = None
 
-    def solve(self, frames: Mapping[int, Pose], factors: Rows, fixed: int) -> solver.Answer:
+    def solve(self, update: solver.Update) -> solver.Estimate | None:
         requests, answers = self._child.stdin, self._child.stdout
         assert requests and answers
-        try:
-            pickle.dump((frames, factors, fixed), requests)
-            requests.flush()
-            answer: solver.Answer = pickle.load(answers)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return solver.solve(frames, factors, fixed)
-        return answer
+        if self._stand_in is None:
+            try:
+                pickle.dump(update, requests)
+                requests.flush()
+                estimate: solver.Estimate | None = pickle.load(answers)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                self._stand_in = solver.IncrementalSolver()
+            else:
+                return estimate
+        return self._stand_in(update)
 
     def close(self) -> None:
         self._child.kill()
@@ -51,12 +51,11 @@ class SolverProcess:
 def serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # GTSAM may print.
-    solver.solve(
-        {0: np.zeros(3)}, np.empty(0, FACTOR_ROW), 0
-    )  # Imports GTSAM before the first request.
+    importlib.import_module("gtsam")  # Now, so that the first update does not wait for it.
+    solve = solver.IncrementalSolver()
     with suppress(EOFError, BrokenPipeError):
         while True:
-            pickle.dump(solver.solve(*pickle.load(sys.stdin.buffer)), answers)
+            pickle.dump(solve(pickle.load(sys.stdin.buffer)), answers)
             answers.flush()
 
 

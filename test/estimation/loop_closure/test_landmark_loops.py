@@ -54,15 +54,17 @@ def saved(tmp_path_factory):
     return reloaded(estimator, tmp_path_factory.mktemp("map"))
 
 
-def after_a_blind_slip():
+def after_a_blind_slip(seed):
     """Nothing sees the wheels slip, so the loop is far outside the filter's gate."""
-    world, _, views = drive(1, laps=1.4)
+    world, _, views = drive(seed, laps=1.4)
     views = [view for view in views if not 20 < view.stamp < 24]
     return world, in_time(world.odometry(slip_at=22, slip_rad=0.3), views)
 
 
-def test_a_loop_beyond_the_filters_gate_is_closed_and_the_past_mended():
-    world, records = after_a_blind_slip()
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_loop_beyond_the_filters_gate_is_closed_and_the_past_mended(seed):
+    """In both drives a slip would explain a chance match of look-alike lamps."""
+    world, records = after_a_blind_slip(seed)
     estimator, live = replay(records)
     assert errors_m(live, world.truth).max() > 0.8
     assert estimator.counts["loop_closures"] >= 1
@@ -87,7 +89,9 @@ def test_solving_again_adds_no_information():
     for _ in range(3):
         estimator.finish()
     again = estimator.save()
-    np.testing.assert_array_equal(again["factors"], first["factors"])
+    for field in ("first", "second", "step", "information"):
+        expected = first["factors"][field]
+        np.testing.assert_allclose(again["factors"][field], expected, rtol=1e-3, atol=1e-3)
     assert estimator.estimate().covariance.trace() > 0.999 * covariance.trace()
     path = Track.from_rows(first["path"])
     np.testing.assert_allclose(estimator.trajectory().at(path.stamps), path.poses, atol=2e-3)

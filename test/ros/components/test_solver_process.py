@@ -2,15 +2,27 @@ import numpy as np
 import pytest
 
 from salient_slam.estimation.graph import solver
-from salient_slam.estimation.graph.factors import FACTOR_ROW, motion_factor
+from salient_slam.estimation.graph.factor_graph import FactorGraph
+from salient_slam.estimation.graph.factors import MOTION, between_factor
+from salient_slam.estimation.graph.variables import KEYFRAME, variable
 from salient_slam.ros.components.solver_process import SolverProcess
 
 pytest.importorskip("gtsam")
-PROBLEM = (
-    {0: np.zeros(3), 1: np.array([0.8, 0.1, 0])},
-    np.array([motion_factor(0, 1, np.array([1.0, 0, 0.2]), 0.01 * np.eye(3))], FACTOR_ROW),
-    0,
-)
+STEP = np.array([1.0, 0, 0])
+
+
+def extend(graph):
+    """Add a keyframe in the wrong place, and check that it is moved."""
+    key = graph.add_variables(variable(KEYFRAME, np.array([0.8, 0.1, 0]), 1.0))
+    graph.add_factors(between_factor(MOTION, key - 1, key, STEP, 0.01 * np.eye(3)))
+    assert graph.optimise(3)
+    np.testing.assert_allclose(graph.poses[key], key * STEP, atol=1e-3)
+
+
+def graph_of(process):
+    graph = FactorGraph(process.solve)
+    graph.add_variables(variable(KEYFRAME, np.zeros(3), 0.0))
+    return graph
 
 
 @pytest.fixture
@@ -20,13 +32,18 @@ def process():
     running.close()
 
 
-def test_the_child_solves(process, monkeypatch):
-    monkeypatch.delattr(solver, "solve")
-    for _ in range(2):
-        np.testing.assert_allclose(process.solve(*PROBLEM)[0][1], [1, 0, 0.2], atol=1e-3)
+def test_the_child_solves_and_keeps_its_state(process, monkeypatch):
+    monkeypatch.delattr(solver, "IncrementalSolver")
+    graph = graph_of(process)
+    extend(graph)
+    extend(graph)
+    assert not graph.failures
 
 
 def test_when_it_has_died_the_caller_does(process):
+    graph = graph_of(process)
+    extend(graph)
     process._child.kill()
-    for _ in range(2):
-        np.testing.assert_allclose(process.solve(*PROBLEM)[0][1], [1, 0, 0.2], atol=1e-3)
+    extend(graph)
+    extend(graph)
+    assert graph.failures == 1

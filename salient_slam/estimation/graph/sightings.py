@@ -1,0 +1,75 @@
+"""Landmarks as variables of the graph, and their sightings as its factors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.geometry import se2
+from salient_slam.estimation.filter.roles import ANGLE, INVERSE_LENGTH
+from salient_slam.estimation.landmarks.kinds.ceiling_features import MIN_INVERSE_HEIGHT
+from salient_slam.estimation.landmarks.landmark import Landmark, Observer, Sighting
+
+POINTS = ("region", "beacon", "corner")
+ON_CEILING = ("fixture", "ceiling_line")
+LINES = ("wall", "ceiling_line")
+# A round fixture says nothing about its heading, nor a line about the way along it. This holds
+# those directions, far too weakly to bend anything.
+SLACK = np.diag(1 / np.square([5.0, 5.0, 1.0]))
+# A corner's range rests on the filter's estimate of its height, so it counts for this little.
+CORNER_RANGE_SHARE = 0.05
+
+
+def landmark_frame(landmark: Landmark) -> Pose:
+    """A frame that moves with the landmark. On a line it stays put as more of that is seen."""
+    feature = landmark.feature
+    if feature.name in LINES:
+        feature = replace(feature, ends=np.zeros(2))
+    angles = landmark.mean[np.asarray(feature.roles) == ANGLE]
+    return np.array(
+        [*feature.place(landmark.mean).xy, angles[0] if len(angles) else landmark.turned]
+    )
+
+
+def inverse_height(landmark: Landmark) -> float:
+    """Of a ceiling landmark, above the camera."""
+    index = list(landmark.feature.roles).index(INVERSE_LENGTH)
+    return max(float(landmark.mean[index]), MIN_INVERSE_HEIGHT)
+
+
+def set_inverse_height(landmark: Landmark, value: float) -> None:
+    index = list(landmark.feature.roles).index(INVERSE_LENGTH)
+    landmark.mean = landmark.mean.copy()
+    landmark.mean[index] = max(value, MIN_INVERSE_HEIGHT)
+
+
+def measure(
+    landmark: Landmark, sighting: Sighting, observer: Observer, sensor: Pose
+) -> tuple[Pose, Array, Array]:
+    """Where one sighting alone puts the landmark's frame, as seen from the sensor.
+
+    Also the information and the Jacobian by the camera's errors, along the axes of that frame.
+    """
+    frame = landmark_frame(landmark)
+    residual, by_observer, _ = sighting.compare(observer, landmark.mean)
+    # Nudging the landmark is the same as nudging the robot the other way about it.
+    lever = se2.compose_jacobians(frame, se2.between(frame, observer[:3]))[0]
+    by_nudge = -by_observer[:, :3] @ lever @ se2.compose_jacobians(frame, frame)[1]
+    if landmark.feature.name in POINTS:
+        by_nudge[:, 2] = 0
+    weighted = np.linalg.solve(sighting.noise, by_nudge).T
+    information = weighted @ by_nudge + SLACK
+    gain = np.linalg.solve(information, weighted)
+    best = se2.compose(frame, gain @ residual)
+    if landmark.feature.name == "corner":
+        ray = CORNER_RANGE_SHARE * se2.between(best, sensor) * (1, 1, 0)
+        information = np.linalg.inv(np.linalg.inv(information) + np.outer(ray, ray))
+    return se2.between(sensor, best), information, -gain @ by_observer[:, 3:]
+
+
+def placed(landmark: Landmark, carried: Pose, solved: Pose) -> Pose:
+    """A landmark's frame: as solved where sightings fix it, else as carried by its keyframe."""
+    if landmark.feature.name in LINES:
+        return se2.compose(solved, se2.between(solved, carried) * (1, 0, 0))
+    has_heading = landmark.feature.name not in POINTS and ANGLE in landmark.feature.roles
+    return np.append(solved[:2], solved[2] if has_heading else carried[2])

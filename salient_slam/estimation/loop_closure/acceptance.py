@@ -1,0 +1,278 @@
+"""Whether a set of closures enters the graph, and whether an earlier one must leave it."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from salient_slam.core.arrays import Array, Pose, Rows
+from salient_slam.core.geometry import se2
+from salient_slam.core.maps.closures import ClosureReport, Status
+from salient_slam.estimation.graph.factors import CLOSURE
+from salient_slam.estimation.graph.keyframes import KeyframeGraph
+from salient_slam.estimation.graph.variables import NONE
+from salient_slam.estimation.landmarks.joint_compatibility import gate
+from salient_slam.estimation.loop_closure.consistency import ClosureSet, Support, add_support
+
+# The evidence for the smallest correction. Each doubling of its size takes one more, as it doubles
+# the chances of a look-alike, and two more if the graph's covariance does not allow for it.
+MIN_EVIDENCE = 1.5
+METRES_PER_RAD = 5.0
+# A set must have this much more evidence than any rival: this many times, and this on top.
+LEAD_RATIO, LEAD = 1.25, 1.0
+# No covariance is quite honest.
+COVARIANCE_INFLATION = 3.0
+# What drift that nothing noticed can amount to (m, rad): this, and this for each metre of the loop.
+DRIFT, DRIFT_PER_M, MAX_DRIFT_TURN = np.array([0.5, 0.2]), np.array([0.15, 0.02]), 1.0
+# An accepted set is switched off only by one that it misses by this many gates.
+CONFLICT_GATES = 4.0
+MAX_SUSPECTS = 4
+# A refused set is judged again when its evidence has grown by this ratio.
+RETRY_RATIO = 1.2
+ITERATIONS = 12
+MAX_REFUSALS = 200
+CLOSURE_FLOOR = np.diag(np.square([0.03, 0.03, 0.008]))
+
+
+@dataclass(eq=False)
+class Loop:
+    """An accepted set. Its number is in the factors that depend on it."""
+
+    number: int
+    summary: Rows
+    """One factor that says what the set does."""
+    support: dict[Hashable, float]
+
+    @property
+    def evidence(self) -> float:
+        return sum(self.support.values())
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """How a closure sits with the graph."""
+
+    correction: Pose
+    covariance: Array
+    gates: float
+    """The squared Mahalanobis distance, as a multiple of the gate."""
+    loop_m: float
+    is_possible: bool
+
+
+def needed_evidence(correction: Pose, is_expected: bool) -> float:
+    size_m = math.hypot(*correction[:2], METRES_PER_RAD * correction[2])
+    return MIN_EVIDENCE + math.log2(1 + size_m) * (1 if is_expected else 2)
+
+
+def strongest_rival(found: ClosureSet, rivals: Sequence[ClosureSet]) -> ClosureSet | None:
+    """One that `found` does not lead by enough."""
+    best = max(rivals, key=lambda rival: rival.evidence, default=None)
+    return best if best and found.evidence < LEAD_RATIO * best.evidence + LEAD else None
+
+
+def gates(error: Pose, covariance: Array) -> float:
+    return float(error @ np.linalg.solve(covariance, error)) / gate(3)
+
+
+class ClosureJudge:
+    def __init__(self, keyframes: KeyframeGraph) -> None:
+        self._keyframes, self._graph = keyframes, keyframes.graph
+        self._loops: list[Loop] = []
+        self._reports: dict[int, ClosureReport] = {}
+        self._next_number = 0
+        # By each closure that was in a refused set: its report, and the evidence last tried.
+        self._refused: dict[Hashable, tuple[int, float]] = {}
+
+    @property
+    def reports(self) -> list[ClosureReport]:
+        return list(self._reports.values())
+
+    def consider(
+        self, found: ClosureSet, rivals: Sequence[ClosureSet], only_expected: bool = False
+    ) -> Loop | None:
+        """If the set is accepted, the graph is solved with it. The path must be up to date."""
+        needed, tried = needed_evidence(found.correction, True), self._earlier_refusal(found)[1]
+        if found.evidence < RETRY_RATIO * tried:
+            self._refuse(found, "", tried)
+        elif not found.fixes_position:
+            self._refuse(found, "it leaves a direction open")
+        elif found.evidence < needed:
+            self._refuse(found, f"a correction of this size needs evidence of {needed:.1f}")
+        elif isinstance(verdict := self._judge(found, rivals, only_expected), str):
+            self._refuse(found, verdict, found.evidence)
+        else:
+            return verdict
+        return None
+
+    def is_expected(self, found: ClosureSet) -> bool:
+        """Whether the graph's covariance allows for the correction."""
+        self._keyframes.settle()
+        return len(summary := self._summary(found)) > 0 and self._fit(summary, True).gates < 1
+
+    def accept(self, found: ClosureSet, reason: str) -> Loop:
+        self._keyframes.settle()
+        loop = self._add(found, self._summary(found), reason)
+        self._graph.optimise(ITERATIONS)
+        return loop
+
+    def add_support(self, number: int, support: Support) -> None:
+        """What is recognised after a closure bears it out."""
+        if self._loops and self._loops[-1].number == number:
+            add_support(self._loops[-1].support, support)
+
+    def note(self, report: ClosureReport) -> int:
+        self._next_number += 1
+        self._reports[self._next_number] = report
+        return self._next_number
+
+    def make_permanent(self) -> None:
+        self._loops = []
+
+    def _judge(
+        self, found: ClosureSet, rivals: Sequence[ClosureSet], only_expected: bool
+    ) -> Loop | str:
+        self._keyframes.settle()
+        if not len(summary := self._summary(found)):
+            return "both of its ends are at one keyframe"
+        fit = self._fit(summary, on_path=True)
+        if is_expected := fit.gates < 1:
+            rivals = [r for r in rivals if gates(r.correction, fit.covariance) < CONFLICT_GATES]
+        if rival := strongest_rival(found, rivals):
+            apart_m = math.dist(rival.correction[:2], found.correction[:2])
+            return (
+                f"a place {apart_m:.1f} m from it fits too, with evidence of {rival.evidence:.1f}"
+            )
+        if is_expected:
+            return self.accept(found, "the graph's covariance allows for it")
+        if only_expected:
+            return "the robot may have been carried off, and the covariance does not allow for it"
+
+        disputed = self._keyframes.motions.disputes(found.newest.closure.earlier)
+        doubt = self._keyframes.motions.dispute_covariance(disputed, found.newest.here[:2])
+        if gates(fit.correction, fit.covariance + COVARIANCE_INFLATION * doubt) < min(
+            1, fit.gates / 4
+        ):
+            self._keyframes.motions.reopen(disputed)
+            return self.accept(found, "the sources of motion disagreed by as much on the way")
+        if found.evidence < (needed := needed_evidence(found.correction, False)):
+            return f"beyond the graph's covariance, it needs evidence of {needed:.1f}"
+        if fit.gates > CONFLICT_GATES and (loop := self._overrule(found, summary, fit)):
+            return loop
+        if not fit.is_possible:
+            return f"no drift over {fit.loop_m:.0f} m could be so large"
+        self._keyframes.motions.reopen(disputed)
+        return self.accept(found, "its evidence outweighs the graph's covariance")
+
+    def _overrule(self, found: ClosureSet, summary: Rows, misfit: _Fit) -> Loop | None:
+        """Try the graph without weaker sets. Those that then contradict it stay switched off."""
+        graph = self._graph
+        on_way = graph.shortest_path(*summary[["second", "first"]].item())[0]
+        numbers = graph.factors["loop"][np.isin(graph.factors["second"], on_way)]
+        suspects = [
+            loop
+            for loop in self._loops
+            if LEAD_RATIO * loop.evidence + LEAD < found.evidence
+            and (loop.number in numbers or loop is self._loops[-1])
+        ][-MAX_SUSPECTS:]
+        if not suspects:
+            return None
+        self._switch(suspects, False)
+        fit = self._fit(summary)
+        if not fit.is_possible or fit.gates > max(1, misfit.gates / CONFLICT_GATES):
+            self._switch(suspects, True)
+            return None
+        loop = self._add(found, summary, "it contradicts only closures with less evidence")
+        graph.optimise(ITERATIONS)
+        false = [one for one in suspects if self._fit(one.summary).gates > CONFLICT_GATES]
+        self._switch([one for one in suspects if one not in false], True)
+        for one in false:
+            self._loops.remove(one)
+            reason = f"a later closure contradicts it, with evidence of {found.evidence:.1f}"
+            report = self._reports[one.number]
+            self._reports[one.number] = replace(report, status=Status.SWITCHED_OFF, reason=reason)
+        return loop
+
+    def _switch(self, loops: Sequence[Loop], is_on: bool) -> None:
+        if loops:
+            rows = self._graph.factors
+            self._graph.switch(np.isin(rows["loop"], [loop.number for loop in loops]), is_on)
+            rows["weight"] = rows["weight"] > 0  # What gave way to a false closure was no outlier.
+            self._graph.optimise(ITERATIONS)
+
+    def _fit(self, summary: Rows, on_path: bool = False) -> _Fit:
+        graph, (first, second) = self._graph, summary[["first", "second"]].item()
+        ends = np.array([first, second])
+        old, new = self._keyframes.on_path(ends) if on_path else graph.poses[ends]
+        there = se2.compose(old, summary["step"][0])
+        correction = there - new
+        correction[2] = se2.wrap(correction[2])
+        from_old, from_there = (se2.compose_jacobians(pose, pose)[1] for pose in (old, there))
+        covariance = from_there @ np.linalg.inv(summary["information"][0]) @ from_there.T
+        if (drift := graph.relative_covariance(first, second)) is not None:
+            covariance = covariance + COVARIANCE_INFLATION * from_old @ drift @ from_old.T
+
+        # A blind slip turns the rest of the path about some point on it.
+        way, loop_m = graph.shortest_path(second, first)
+        lever_m = np.linalg.norm(graph.poses[way, :2] - graph.poses[second, :2], axis=1).max()
+        most_m, most_turn = DRIFT + DRIFT_PER_M * loop_m
+        turn, distance = abs(correction[2]), gates(correction, covariance)
+        could_be_drift = math.hypot(*correction[:2]) < most_m + turn * lever_m
+        could_be_drift &= turn < min(most_turn, MAX_DRIFT_TURN)
+        is_apart = loop_m == math.inf  # Then nothing is known about the one from the other.
+        distance = 0 if is_apart else distance
+        return _Fit(correction, covariance, distance, loop_m, distance < 1 or could_be_drift)
+
+    def _summary(self, found: ClosureSet) -> Rows:
+        closure = found.newest.closure
+        ends = closure.earlier, closure.stamp
+        return self._keyframes.closure_factor(CLOSURE, *ends, found.there, found.covariance)
+
+    def _add(self, found: ClosureSet, summary: Rows, reason: str) -> Loop:
+        self._reports.pop(self._earlier_refusal(found)[0], None)
+        self._refused = {}
+        number = self.note(report_of(found, Status.ACCEPTED, reason))
+        rows = np.concatenate(
+            [
+                self._keyframes.closure_factor(
+                    CLOSURE,
+                    m.closure.earlier,
+                    m.closure.stamp,
+                    m.there,
+                    m.covariance + CLOSURE_FLOOR,
+                )
+                for m in found.members
+            ]
+        )
+        rows = rows[np.unique(rows["second"], return_index=True)[1]]
+        rows["loop"] = number
+        self._graph.add_factors(rows)
+        self._loops.append(Loop(number, summary, dict(found.support)))
+        return self._loops[-1]
+
+    def _earlier_refusal(self, found: ClosureSet) -> tuple[int, float]:
+        known = (self._refused[m.closure] for m in found.members if m.closure in self._refused)
+        return next(known, (NONE, 0.0))
+
+    def _refuse(self, found: ClosureSet, reason: str, tried: float = 0.0) -> None:
+        """A set that grows keeps its one report. Without a reason, that stays as it is."""
+        if found.evidence < MIN_EVIDENCE:
+            return
+        number = self._earlier_refusal(found)[0]
+        if reason:
+            self._reports.pop(number, None)
+            number = self.note(report_of(found, Status.REFUSED, reason))
+        self._refused |= {member.closure: (number, tried) for member in found.members}
+        for closure in list(self._refused)[: -4 * MAX_REFUSALS]:
+            del self._refused[closure]
+        refusals = [n for n, report in self._reports.items() if report.status is Status.REFUSED]
+        for old in refusals[:-MAX_REFUSALS]:
+            del self._reports[old]
+
+
+def report_of(found: ClosureSet, status: Status, reason: str) -> ClosureReport:
+    closure, (x, y, turn) = found.newest.closure, found.correction.tolist()
+    sensors = " and ".join(sorted({member.closure.sensor for member in found.members}))
+    ends = closure.earlier, closure.stamp
+    return ClosureReport(sensors, *ends, status, reason, math.hypot(x, y), turn, found.evidence)

@@ -68,7 +68,7 @@ class KeyframeGraph:
         self.pending: list[tuple[int, int]] = []
         """The keyframes after `settled`, each following the one before it."""
         self.filter_covariances: dict[int, Array] = {}
-        """Of the keyframes from `settled` on, as they were when those were added."""
+        """Of the keyframes from `settled` on, as the filter last had them."""
         self._frames: list[Frame] = []
         self._closures: Rows = np.empty(0, factors.FACTOR_ROW)
         self._kinds_here: set[str] = set()
@@ -85,6 +85,7 @@ class KeyframeGraph:
         if outcome.kind != "wall":
             self._camera_at = outcome.stamp
         self.advance(outcome.stamp, "frame")
+        self._note_covariances()
         if outcome.matches and outcome.kind not in self._kinds_here:
             self._kinds_here.add(outcome.kind)
             errors = self._ekf.sensors.of(mount).errors
@@ -111,9 +112,9 @@ class KeyframeGraph:
             return
         self._newest_pose = self._ekf.pose_at(stamp)
         key = self.graph.add_variables(variable(KEYFRAME, self._newest_pose, stamp))
-        self.filter_covariances[key] = self._ekf.state.marginal(self._ekf.window.at(stamp))
         self.pending.append((self.newest, key))
         self.newest, self._kinds_here, self.count = key, set(), self.count + 1
+        self._note_covariances()
 
     def settle(self, until: float = math.inf) -> None:
         """Make factors of what was measured up to a stamp. The path must be up to date."""
@@ -248,6 +249,12 @@ class KeyframeGraph:
             self.landmarks.take_height(landmark)
         keys = self.landmarks.keys
         return storage.pack_graph(self.graph, {m.id: keys[m.id] for m in landmarks if m.id in keys})
+
+    def _note_covariances(self) -> None:
+        state, window = self._ekf.state, self._ekf.window
+        for _, key in self.pending[-3:]:
+            if (stamp := self.graph.stamp(key)) >= window.stamps[0]:
+                self.filter_covariances[key] = state.marginal(window.at(stamp))
 
     def _load(self, saved: Part) -> None:
         stamps = np.concatenate([saved["keyframe_stamps"], saved["retired_stamps"]])

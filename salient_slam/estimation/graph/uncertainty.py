@@ -15,6 +15,8 @@ class PoseUncertainty:
         self._keyframes = keyframes
         # At one keyframe: its pose, the graph's covariance, and the filter's.
         self._marginal: tuple[Pose, Array, Array] | None = None
+        self.filter_is_exact = True
+        """Until the filter lets go of a landmark or is corrected, it knows all the graph does."""
 
     def forget(self) -> None:
         self._marginal = None
@@ -29,13 +31,15 @@ class PoseUncertainty:
         pose = keyframes.on_path(np.array([key]))[0]
         gap = keyframes.graph.poses[key] - pose
         gap[2] = se2.wrap(gap[2])
-        # What is published is the filter's pose, and that is off by this much more.
-        self._marginal = pose, covariance + np.outer(gap, gap), keyframes.filter_covariances[key]
+        # It is the filter's pose that is published, so it must be within reach of the graph's.
+        nees = gap @ np.linalg.solve(covariance, gap)
+        covariance = covariance + max(1 - len(gap) / max(nees, 1), 0) * np.outer(gap, gap)
+        self._marginal = pose, covariance, keyframes.filter_covariances[key]
         return float(np.linalg.norm(gap))
 
     def in_map(self, pose: Pose, by_filter: Array) -> Array:
         """Given the filter's covariance, which after a correction is relative to the map."""
-        if self._marginal is None:
+        if self._marginal is None or self.filter_is_exact:
             return by_filter
         lever = _lever(self._marginal[0], pose)
         return np.asarray(lever @ self._marginal[1] @ lever.T + self._growth(pose, by_filter))

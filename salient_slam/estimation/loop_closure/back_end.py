@@ -166,6 +166,7 @@ class BackEnd:
         if self.driven_since_revisit_m > SAME_VISIT_M:
             self.keyframes.landmarks.loop = NONE, -math.inf
         self.keyframes.add_frame(outcome, mount)
+        self.uncertainty.filter_is_exact &= self.ekf.map.is_all_awake
 
     def revisit(self, stamp: float, support: Support) -> None:
         """Note that the robot has seen something old, about where it expected it."""
@@ -281,6 +282,7 @@ class BackEnd:
             row = keyframes.closure_factor(TRACKING, *ends, candidate.there, covariance)
             row["loop"] = keyframes.landmarks.loop[0]
             keyframes.add_closures(row)
+            self.uncertainty.filter_is_exact = False
         if closure.stamp >= self.ekf.window.stamps[0]:
             self.ekf.observe_pose(closure.stamp, candidate.there, covariance)
 
@@ -345,6 +347,7 @@ class BackEnd:
         self.path()
         self.scans.refresh()
         keyframes.filter_covariances[keyframes.settled] = LOCAL_COVARIANCE
+        self.uncertainty.filter_is_exact = False
         self.uncertainty.refresh()
         self._solve_at, self._solved_count = math.inf, keyframes.count
 

@@ -344,6 +344,159 @@
       # The camera's optical frame.
       frame: "ceiling_optical"
 
+    # Where self-calibration starts. `salient-slam calibrate` writes this section.
+    calibration:
+      # The pose of the left camera's rectified optical frame, its time offset and its lenses.
+      stereo:
+        # The frame_id of its messages. Empty if it is not calibrated.
+        frame: ""
+        # Forward, in m. A number from -10 to 10.
+        x: 0.0
+        # Left, in m. A number from -10 to 10.
+        y: 0.0
+        # Up, in m. A number from -10 to 10.
+        z: 0.0
+        # About the base's x axis, first. A number from -360 to 360.
+        roll_deg: 0.0
+        # About its y axis. A number from -360 to 360.
+        pitch_deg: 0.0
+        # About its z axis, last. A number from -360 to 360.
+        yaw_deg: 0.0
+        # How much later its stamps are than the odometry's. A number from -2 to 2.
+        stamps_late_s: 0.0
+        # What is still a guess, such as x_m, yaw_rad or stamps_late_s, separated by commas.
+        unrevealed: ""
+        # The true focal length is CameraInfo's times one plus this. A number from -0.5 to 0.5.
+        focal_error: 0.0
+        # To be added to measured disparities. A number from -10 to 10.
+        disparity_offset_px: 0.0
+
+      # The pose of one camera's optical frame in the base frame, its time offset and its lens.
+      depth:
+        # The frame_id of its messages. Empty if it is not calibrated.
+        frame: ""
+        # Forward, in m. A number from -10 to 10.
+        x: 0.0
+        # Left, in m. A number from -10 to 10.
+        y: 0.0
+        # Up, in m. A number from -10 to 10.
+        z: 0.0
+        # About the base's x axis, first. A number from -360 to 360.
+        roll_deg: 0.0
+        # About its y axis. A number from -360 to 360.
+        pitch_deg: 0.0
+        # About its z axis, last. A number from -360 to 360.
+        yaw_deg: 0.0
+        # How much later its stamps are than the odometry's. A number from -2 to 2.
+        stamps_late_s: 0.0
+        # What is still a guess, such as x_m, yaw_rad or stamps_late_s, separated by commas.
+        unrevealed: ""
+        # The true focal length is CameraInfo's times one plus this. A number from -0.5 to 0.5.
+        focal_error: 0.0
+
+      # The pose of one camera's optical frame in the base frame, its time offset and its lens.
+      ceiling:
+        # The frame_id of its messages. Empty if it is not calibrated.
+        frame: ""
+        # Forward, in m. A number from -10 to 10.
+        x: 0.0
+        # Left, in m. A number from -10 to 10.
+        y: 0.0
+        # Up, in m. A number from -10 to 10.
+        z: 0.0
+        # About the base's x axis, first. A number from -360 to 360.
+        roll_deg: 0.0
+        # About its y axis. A number from -360 to 360.
+        pitch_deg: 0.0
+        # About its z axis, last. A number from -360 to 360.
+        yaw_deg: 0.0
+        # How much later its stamps are than the odometry's. A number from -2 to 2.
+        stamps_late_s: 0.0
+        # What is still a guess, such as x_m, yaw_rad or stamps_late_s, separated by commas.
+        unrevealed: ""
+        # The true focal length is CameraInfo's times one plus this. A number from -0.5 to 0.5.
+        focal_error: 0.0
+
+      # The pose of one camera's optical frame in the base frame, its time offset and its lens.
+      forward:
+        # The frame_id of its messages. Empty if it is not calibrated.
+        frame: ""
+        # Forward, in m. A number from -10 to 10.
+        x: 0.0
+        # Left, in m. A number from -10 to 10.
+        y: 0.0
+        # Up, in m. A number from -10 to 10.
+        z: 0.0
+        # About the base's x axis, first. A number from -360 to 360.
+        roll_deg: 0.0
+        # About its y axis. A number from -360 to 360.
+        pitch_deg: 0.0
+        # About its z axis, last. A number from -360 to 360.
+        yaw_deg: 0.0
+        # How much later its stamps are than the odometry's. A number from -2 to 2.
+        stamps_late_s: 0.0
+        # What is still a guess, such as x_m, yaw_rad or stamps_late_s, separated by commas.
+        unrevealed: ""
+        # The true focal length is CameraInfo's times one plus this. A number from -0.5 to 0.5.
+        focal_error: 0.0
+
+      # The pose of one sensor's frame in the base frame, and its time offset.
+      laser:
+        # The frame_id of its messages. Empty if it is not calibrated.
+        frame: ""
+        # Forward, in m. A number from -10 to 10.
+        x: 0.0
+        # Left, in m. A number from -10 to 10.
+        y: 0.0
+        # Up, in m. A number from -10 to 10.
+        z: 0.0
+        # About the base's x axis, first. A number from -360 to 360.
+        roll_deg: 0.0
+        # About its y axis. A number from -360 to 360.
+        pitch_deg: 0.0
+        # About its z axis, last. A number from -360 to 360.
+        yaw_deg: 0.0
+        # How much later its stamps are than the odometry's. A number from -2 to 2.
+        stamps_late_s: 0.0
+        # What is still a guess, such as x_m, yaw_rad or stamps_late_s, separated by commas.
+        unrevealed: ""
+
+      # The pose of one sensor's frame in the base frame, and its time offset.
+      imu:
+        # The frame_id of its messages. Empty if it is not calibrated.
+        frame: ""
+        # Forward, in m. A number from -10 to 10.
+        x: 0.0
+        # Left, in m. A number from -10 to 10.
+        y: 0.0
+        # Up, in m. A number from -10 to 10.
+        z: 0.0
+        # About the base's x axis, first. A number from -360 to 360.
+        roll_deg: 0.0
+        # About its y axis. A number from -360 to 360.
+        pitch_deg: 0.0
+        # About its z axis, last. A number from -360 to 360.
+        yaw_deg: 0.0
+        # How much later its stamps are than the odometry's. A number from -2 to 2.
+        stamps_late_s: 0.0
+        # What is still a guess, such as x_m, yaw_rad or stamps_late_s, separated by commas.
+        unrevealed: ""
+
+      # What must be added to the readings of the wheels and the gyro. Zero if it is not known.
+      wheels:
+        # Per metre driven. A number from -1 to 1.
+        distance_scale_error: 0.0
+        # To the heading, per metre driven. A number from -1 to 1.
+        heading_bias_rad_per_m: 0.0
+        # Per radian turned. A number from -1 to 1.
+        turn_scale_error: 0.0
+        # Per metre driven sideways. A number from -1 to 1.
+        sideways_scale_error: 0.0
+        # To the left, per radian turned. A number from -1 to 1.
+        sideways_m_per_rad: 0.0
+        # Per radian that the gyro reads. A number from -1 to 1.
+        gyro_scale_error: 0.0
+
     # Where and when the nodes save the map. The command line saves into its output folder.
     session:
       # The file. If it holds a map other than the one loaded, a number is added to the name.

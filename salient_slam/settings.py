@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from salient_slam.behaviour.gaze import GazeSettings
 from salient_slam.behaviour.search import SearchSettings
+from salient_slam.core.calibration_settings import CalibrationSettings
 from salient_slam.core.capture import CeilingCameraSettings, StereoCameraSettings
 from salient_slam.core.pan_tilt import PtzSettings
 from salient_slam.core.robot import Footprint, Mounts
@@ -76,5 +77,6 @@ class Settings:
     gaze: GazeSettings = field(default_factory=GazeSettings)
     stereo_camera: StereoCameraSettings = field(default_factory=StereoCameraSettings)
     ceiling_camera: CeilingCameraSettings = field(default_factory=CeilingCameraSettings)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
     session: SessionSettings = field(default_factory=SessionSettings)
     simulator: SimulatorSettings = field(default_factory=SimulatorSettings)

@@ -17,6 +17,8 @@ class Mount:
 
     frame: str
     base_from_sensor: Transform
+    rectification: Array | None = None
+    """CameraInfo's R, if the sensor is a rectified view and so turned against its TF frame."""
 
 
 class LazyImage:

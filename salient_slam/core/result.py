@@ -1,9 +1,10 @@
 """Everything that a finished run hands to the writers of files and of the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from salient_slam.core.arrays import Array, Image, Rows
+from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.maps.objects import MappedObject
 from salient_slam.core.maps.places import Layout
@@ -59,6 +60,10 @@ class Result:
     taught: Sequence[str] = ()
     """The names of the objects that were looked for."""
     voxels: Voxels | None = None
+    sensors: Sequence[SensorCalibration] = ()
+    """The estimated calibration of each sensor that the pose came from."""
+    described_focal_px: Mapping[str, float] = field(default_factory=dict)
+    """By frame: each camera's focal length in its CameraInfo."""
 
     @property
     def duration_s(self) -> float:

@@ -20,9 +20,10 @@ from salient_slam.core.records import (
 )
 from salient_slam.core.result import OBJECT_SAMPLES, Sample
 from salient_slam.estimation.estimator import Estimator
+from salient_slam.mapping.corrections import Corrections, MappingStage
 from salient_slam.mapping.grid.stage import GridMapper
 from salient_slam.mapping.objects import ObjectMap
-from salient_slam.mapping.places import Places
+from salient_slam.mapping.places.calibrated import CalibratedPlaces
 from salient_slam.mapping.voxels import VoxelMapper
 from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 from salient_slam.perception.objects import ObjectDetector
@@ -63,10 +64,12 @@ class MapSide:
         log: Logbook,
         estimator: Estimator,
     ) -> None:
-        """`estimator` is only asked where the robot has been."""
+        """`estimator` is only asked where the robot has been, and for the sensors' calibration."""
         self._localize, self._log, self._estimator = localize, log, estimator
+        self._known = settings.calibration.sensors()
+        self._corrections = Corrections()
         self._grid = kept.keep("grid", partial(GridMapper, settings.grid))
-        self._places = kept.keep("places", partial(Places, settings.places))
+        self._places = kept.keep("places", partial(CalibratedPlaces, settings.places))
         self.detector = kept.keep(MODELS_PART, partial(ObjectDetector, settings.objects))
         self._objects = kept.keep(OBJECTS_PART, partial(ObjectMap, settings.object_map))
         self._object_schedule = LookSchedule(settings.object_map.look_rate_hz)
@@ -76,6 +79,13 @@ class MapSide:
         self._voxels = VoxelMapper(settings.voxels)
         if settings.voxels.enabled:
             self._voxels = kept.keep(VOXELS_PART, partial(VoxelMapper, settings.voxels))
+        self._stages: dict[str, MappingStage] = {
+            "grid": self._grid,
+            "places": self._places,
+            "voxels": self._voxels,
+            "objects": self._objects,
+        }
+        self._calibrate(Corrections(known=self._known))
 
     def process(self, record: SensorRecord) -> None:
         if isinstance(record, Scan):
@@ -94,13 +104,14 @@ class MapSide:
     def finish(self, path: Track, changed: bool) -> Maps:
         """`path` is the whole final trajectory; unless `changed`, a loaded map stays as it is."""
         if changed:
-            self._follow(path)
+            self._follow(path, is_final=True)
         else:
             self._objects.follow(path)
+            self._objects.calibrate(Corrections(self._estimator.sensors(), self._known))
         with self._log.timed("grid"):
             grid = self._grid.grid()
         with self._log.timed("places"):
-            places = self._places.view()
+            places = self._places.places.view()
         notes = []
         with self._log.timed("voxels"):
             voxels = self._voxels.voxels()
@@ -128,21 +139,27 @@ class MapSide:
         if estimator.uses_visual_odometry and (estimate := estimator.estimate()):
             self._voxel_front_end.add_odometry(Odometry(estimate.stamp, estimate.odom_from_base))
         with self._log.timed("voxels"):
-            if not (view := self._voxel_front_end.process(frame)):
+            mount = self._corrections.mount(frame.mount)
+            if not (view := self._voxel_front_end.process(frame, mount)):
                 return
             self._voxels.add(view)
         self._log.counts["voxel_views"] += 1
         if self._log.counts["voxel_views"] % VIEWS_PER_PATH_UPDATE == 0:
             self._follow(estimator.take_trajectory_update())
 
-    def _follow(self, update: Track) -> None:
-        with self._log.timed("grid"):
-            self._grid.follow(update)
-        with self._log.timed("places"):
-            self._places.follow(update)
-        with self._log.timed("voxels"):
-            self._voxels.follow(update)
-        self._objects.follow(update)
+    def _follow(self, update: Track, is_final: bool = False) -> None:
+        newest = Corrections(self._estimator.sensors(), self._known)
+        if is_final or newest.differs_from(self._corrections):
+            self._calibrate(newest)
+        for name, stage in self._stages.items():
+            with self._log.timed(name):
+                stage.follow(update)
+
+    def _calibrate(self, corrections: Corrections) -> None:
+        self._corrections = corrections
+        for name, stage in self._stages.items():
+            with self._log.timed(name):
+                stage.calibrate(corrections)
 
     def _look_for_objects(self, frame: Frame) -> None:
         with self._log.timed("objects"):

@@ -62,6 +62,8 @@ class PoseSide:
                 localize,
                 imu=settings.imu,
                 self_calibration=settings.self_calibration,
+                known=settings.calibration.sensors(),
+                known_wheels=settings.calibration.known_wheels(),
             ),
         )
         retrieval = kept.keep(

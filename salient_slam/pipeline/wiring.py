@@ -1,14 +1,19 @@
 """Hands each record to the pose side and then to the map side, and gathers the result."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 from salient_slam.core.arrays import Image
+from salient_slam.core.calibration_findings import notes_on_errors
 from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.core.logbook import Logbook, aligned, split_at_zero, warnings_about
 from salient_slam.core.parts import KeptStages, Parts
 from salient_slam.core.records import (
+    CeilingFrame,
+    ForwardFrame,
     Scan,
     SensorRecord,
+    StereoFrame,
 )
 from salient_slam.core.result import Result
 from salient_slam.pipeline.map_side import MapSide
@@ -34,6 +39,7 @@ class Pipeline:
             raise SettingsError("--localize needs a map to localise in: give --map FILE")
         self._had_map, self._localize = saved is not None, localize
         self._kept, self._log = KeptStages(saved), Logbook()
+        self._focal_px: dict[str, float] = {}
         self._pose = PoseSide(settings, pose_from, self._kept, localize, self._log)
         self._maps = MapSide(settings, self._kept, localize, self._log, self._pose.estimator)
 
@@ -48,9 +54,16 @@ class Pipeline:
             self._maps.detector.teach(name, views)
 
     def process(self, record: SensorRecord) -> None:
+        if isinstance(record, StereoFrame):
+            self._focal_px[record.mount.frame] = record.rig.fx
+        elif isinstance(record, CeilingFrame | ForwardFrame):
+            self._focal_px[record.mount.frame] = float(record.camera.matrix[0, 0])
         try:
             self._pose.process(record)
-            self._maps.process(self._pose.retimed(record) if isinstance(record, Scan) else record)
+            if isinstance(record, Scan):
+                # It keeps its stamp: the maps take the time offset from the calibration.
+                record = replace(self._pose.retimed(record), stamp=record.stamp)
+            self._maps.process(record)
         except InputError:
             self._log.counts["damaged_frames"] += 1
 
@@ -72,6 +85,8 @@ class Pipeline:
         counts["landmarks"] = len(landmarks)
         waited_s = float(log.online.stamps[0] - odometry.stamps[0]) if len(log.online) else None
         pose_notes = self._pose.notes(waited_s, self._had_map)
+        sensors = estimator.sensors()
+        pose_notes += notes_on_errors(sensors)
         return Result(
             trajectory=trajectory,
             online=log.online,
@@ -90,4 +105,6 @@ class Pipeline:
             objects=maps.objects,
             taught=self.taught,
             voxels=maps.voxels,
+            sensors=sensors,
+            described_focal_px=self._focal_px,
         )

@@ -3,6 +3,9 @@
 PACKAGE = "salient_slam"
 
 ODOM = "odom"
+IMU = "imu"
+IMU_ALTERNATIVES = ("data", "data_raw")
+"""REP 145's topics below that name. One is taken if nothing publishes the name itself."""
 SCAN = "scan"
 LEFT_IMAGE = "stereo/left/image_rect_color"
 LEFT_INFO = "stereo/left/camera_info"
@@ -27,6 +30,7 @@ GROUND_TRUTH = "ground_truth"
 OBSERVATIONS = "slam/observations/{kind}"
 MOTION = "slam/motion"
 TRAJECTORY_UPDATES = "slam/trajectory_updates"
+CALIBRATION = "slam/calibration"
 LASER_TIMING = "slam/laser_timing"
 LASER_SELF_MASK = "slam/laser_self_mask"
 PLACE_MATCHES = "slam/place_matches"

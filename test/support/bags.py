@@ -73,6 +73,13 @@ class Messages:
         numbers = (-1.0, 1.0, 0.1, 0.0, 0.1, 0.1, 10.0)
         return self.make("sensor_msgs/LaserScan", self.header(time, frame), *numbers, ranges, none)
 
+    def imu(self, time, frame="imu_link", rates=(0, 0, 0.1), force=(0, 0, 9.8), marks=(0, 0)):
+        """`marks` are the first elements of the covariances of the rates and the force."""
+        rates, force = (self.make("geometry_msgs/Vector3", *np.float64(v)) for v in (rates, force))
+        first, second, absent = (np.append(mark, np.zeros(8)) for mark in (*marks, -1))
+        head = self.header(time, frame), self.make("geometry_msgs/Quaternion", *LEVEL), absent
+        return self.make("sensor_msgs/Imu", *head, rates, first, force, second)
+
     def image(self, time, frame="camera", pixels=PICTURE):
         height, width = pixels.shape
         layout = (height, width, "mono8", 0, width)

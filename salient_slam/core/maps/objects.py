@@ -1,5 +1,6 @@
 """Taught objects: what a camera saw of them, and where they are in the map."""
 
+import math
 from dataclasses import dataclass
 
 from salient_slam.core.arrays import Array, Pose
@@ -37,6 +38,8 @@ class Look:
     """(2, 2): the least and the greatest x/z and y/z in view."""
     focal_px: float
     sightings: list[Sighting]
+    disparity_at_1m_px: float = math.inf
+    """The focal length times the baseline, of a camera that measures range."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """What the voxel front end, the voxel mapper and the writers of its files share."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,8 @@ class DepthView:
     """(n,) probability that each end is occupied, from `NO_PRIOR` up."""
     error_at_1m: float
     """The sigma of a depth of 1 m, in metres. It grows with the square of the depth."""
+    disparity_at_1m_px: float = math.inf
+    """The focal length times the baseline."""
 
 
 @dataclass(frozen=True, eq=False)

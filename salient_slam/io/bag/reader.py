@@ -40,6 +40,9 @@ class Bag:
         self.path = file.path
         self.duration_s = file.duration_s
         self.topics = sorted(file.types)
+        self.tree = self._survey.assembler([]).tree
+        """TF at the start of the bag."""
+        self.base_frame = self._survey.frames.base
         self.sources: dict[str, Source] = self._survey.sources
         """By sensor, the faulty ones included."""
         warnings = file.damage | self._survey.warnings

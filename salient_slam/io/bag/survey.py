@@ -204,8 +204,8 @@ class _Surveyor:
         trials = []
         for topic in topics:
             if topic not in split.values():
-                twin = {split[topic]: Role.ACCELEROMETER} if topic in split else {}
-                trials.append(self._tried_imu({topic: Role.IMU} | twin))
+                beside = {split[topic]: Role.ACCELEROMETER} if topic in split else {}
+                trials.append(self._tried_imu({topic: Role.IMU} | beside))
         trials.sort(key=lambda trial: _imu_rank(*trial))
         self._choose("imu", [source for source, _ in trials])
         if trials and (reading := trials[0][1]) and not reading.is_mounted:

@@ -152,7 +152,7 @@ def _rectified_mount(mount: Mount, camera: Camera) -> Mount:
     """TF places the camera itself; rectification turns its view away from that by R."""
     camera_from_rectified = np.eye(4)
     camera_from_rectified[:3, :3] = camera.rectification.T
-    return Mount(mount.frame, mount.base_from_sensor @ camera_from_rectified)
+    return Mount(mount.frame, mount.base_from_sensor @ camera_from_rectified, camera.rectification)
 
 
 def _rectified_camera(camera: Camera) -> Camera:

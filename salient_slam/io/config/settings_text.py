@@ -28,7 +28,7 @@ def parameter_reference() -> str:
         lines += ["| Setting | Default | Allowed | Changes | Meaning |", "|---|---|---|---|---|"]
         for dotted, entry in flatten(section, f"{name}.").items():
             meaning = entry.spec.description.replace("|", "\\|")
-            default = _scalar(entry.value)
+            default = yaml_scalar(entry.value)
             allowed, changes = describe_allowed(entry), "live" if entry.spec.live else "at start"
             lines.append(f"| `{dotted}` | `{default}` | {allowed} | {changes} | {meaning} |")
         lines.append("")
@@ -41,7 +41,7 @@ def _yaml_lines(section: Any, indent: str) -> Iterator[str]:
         if dataclasses.is_dataclass(value):
             if index:
                 yield ""
-            yield from _comment(_summary(value), indent)
+            yield from comment_lines(_summary(value), indent)
             yield f"{indent}{name}:"
             yield from _yaml_lines(value, indent + "  ")
         else:
@@ -49,11 +49,11 @@ def _yaml_lines(section: Any, indent: str) -> Iterator[str]:
             limited = spec.choices or spec.low is not None or spec.high is not None
             allowed = describe_allowed(entries[name])
             limits = f" {allowed[0].upper()}{allowed[1:]}." if limited else ""
-            yield from _comment(spec.description + limits, indent)
-            yield f"{indent}{name}: {_scalar(value)}"
+            yield from comment_lines(spec.description + limits, indent)
+            yield f"{indent}{name}: {yaml_scalar(value)}"
 
 
-def _comment(text: str, indent: str) -> list[str]:
+def comment_lines(text: str, indent: str) -> list[str]:
     lead = f"{indent}# "
     return textwrap.wrap(text, _LINE_WIDTH, initial_indent=lead, subsequent_indent=lead)
 
@@ -62,7 +62,7 @@ def _summary(section: Any) -> str:
     return " ".join((inspect.getdoc(section) or "").partition("\n\n")[0].split())
 
 
-def _scalar(value: Value) -> str:
+def yaml_scalar(value: Value) -> str:
     # ROS types a parameter by its spelling: text needs its quotes and a float its point.
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)

@@ -12,6 +12,7 @@ from salient_slam.io.report.map_figure import map_figure
 from salient_slam.io.report.markup import Html, data_url, tag
 from salient_slam.io.report.objects import objects_table
 from salient_slam.io.report.places import rooms_table
+from salient_slam.io.report.sensors import sensors_table
 from salient_slam.io.report.style import STYLE
 from salient_slam.io.report.voxels import voxel_figure
 
@@ -107,6 +108,7 @@ def _table(caption: str, values: Mapping[str, float], style: str) -> Html | None
 SECTIONS: dict[str, Callable[[Result], Html | None]] = {
     "Map": map_figure,
     "Notes": _notes,
+    "Sensor calibration": sensors_table,
     "3D map": lambda result: voxel_figure(result.voxels, result.trajectory),
     "Rooms": rooms_table,
     "Objects": objects_table,

@@ -51,6 +51,10 @@ svg .name { fill: currentColor; font-size: 13px; font-weight: 600; text-anchor: 
 .rooms th { color: #5b6677; border: 0 }
 .rooms td { text-align: left; vertical-align: top; white-space: pre-wrap; overflow-wrap: anywhere }
 .rooms { table-layout: fixed }
+.sensors { table-layout: fixed }
+.sensors th + th { color: #5b6677; text-align: right; overflow-wrap: anywhere }
+.sensors tr:first-child th { border: 0; vertical-align: bottom }
+.unrevealed { color: #8b94a3; font-style: italic }
 .landmark { fill: currentColor }
 .landmark ellipse { fill-opacity: 0.1; stroke: currentColor; stroke-opacity: 0.55 }
 """

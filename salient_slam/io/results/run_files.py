@@ -4,8 +4,12 @@ import json
 import math
 import time
 from pathlib import Path
+from typing import Any
 
 from salient_slam import __version__
+from salient_slam.core.calibration import FOCAL, SensorCalibration
+from salient_slam.core.calibration_findings import base_from_frame, estimated
+from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.result import Result
 from salient_slam.io.config.settings_text import settings_yaml
@@ -41,6 +45,7 @@ def write_results(result: Result, settings: Settings, source: str, folder: Path)
         "distance_m": round(result.trajectory.length_m(), 3),
         "counts": result.counts,
         "calibration": result.calibration,
+        "sensors": {one.frame: _sensor_entry(one, result) for one in result.sensors},
         "notes": result.notes,
         "files": sorted({SUMMARY, *(path.name for path in folder.iterdir() if path.is_file())}),
         "cpu_seconds": {
@@ -70,6 +75,22 @@ def tum_text(track: Track) -> str:
         f"{stamp:.6f} {x:.6f} {y:.6f} 0 0 0 {math.sin(yaw / 2):.8f} {math.cos(yaw / 2):.8f}\n"
         for stamp, (x, y, yaw) in zip(track.stamps.tolist(), track.poses.tolist(), strict=True)
     )
+
+
+def _sensor_entry(sensor: SensorCalibration, result: Result) -> dict[str, Any]:
+    pose, values = base_from_frame(sensor), estimated(sensor)
+    entry = {
+        "xyz": pose[:3, 3].round(6).tolist(),
+        "quaternion_xyzw": se3.quaternion(pose).round(8).tolist(),
+        "stamps_late_s": round(sensor.stamps_late_s, 6),
+        "sensor": sensor.sensor,
+        "errors": {name: round(error, 6) for name, (error, _) in values.items()},
+        "sigmas": {name: round(sigma, 6) for name, (_, sigma) in values.items()},
+        "unrevealed": sensor.unrevealed,
+    }
+    if focal_px := result.described_focal_px.get(sensor.frame):
+        entry["focal_px"] = round(focal_px * (1 + float(sensor.errors[FOCAL])), 3)
+    return entry
 
 
 def _write(path: Path, text: str) -> None:

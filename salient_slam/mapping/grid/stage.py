@@ -10,11 +10,12 @@ from operator import attrgetter
 import numpy as np
 
 from salient_slam.core.arrays import Array, Part, Pose
-from salient_slam.core.geometry import se2
+from salient_slam.core.geometry import se2, se3
 from salient_slam.core.geometry.track import MAX_GAP_S, Track
 from salient_slam.core.records import Grid, Scan
 from salient_slam.core.schema import setting
 from salient_slam.core.thinning import viewpoint_ranks
+from salient_slam.mapping.corrections import Corrections
 from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.grid import storage as grid_scans
 from salient_slam.mapping.grid.cells import SCANS_TO_FORGET, LogOddsCells
@@ -35,6 +36,8 @@ MAX_WAITING_SCANS = 36_000
 GAP_MARGIN_S = 0.02
 # A gap with the same pose at both ends is a driver that falls silent while the robot stands.
 STILL_M = 0.005
+# A time offset moves none of this run's scans further before zero, where a loaded map's lie.
+MAX_TIME_OFFSET_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class GridMapper:
     def __init__(self, settings: GridSettings, saved: Part | None = None) -> None:
         self._settings = settings
         self._track = Track()
+        self._corrections = Corrections()
         self._waiting: deque[Scan] = deque()
         self._kept: list[Scan] = []
         self._standing_at: Pose | None = None
@@ -69,7 +73,7 @@ class GridMapper:
         """Scans that were of no use, by cause, and how often the grid was redrawn."""
         self._cells = LogOddsCells(settings.resolution_m)
         self._drawn_at: Pose = np.empty((0, 3))
-        """The poses with which the first of the kept scans went into the cells."""
+        """The laser's poses with which the first of the kept scans went into the cells."""
         self._centre: Array = np.zeros(2)
         self._skipped = 0
         if saved is not None:
@@ -79,7 +83,7 @@ class GridMapper:
         """Take a scan. It waits until the track covers its sweep."""
         well_formed = np.isfinite([scan.stamp, scan.angle_min, scan.angle_increment]).all()
         if well_formed:
-            scan = grid_beams.compact(scan)
+            scan = self._corrections.scan(grid_beams.compact(scan))
         if not (well_formed and scan.range_max > 0) or np.isnan(scan.ranges).all():
             self.counts["scans_unusable"] += 1
             return
@@ -96,12 +100,22 @@ class GridMapper:
         if len(self._kept) >= self._thin_at:
             self._forget_superseded_scans()
 
+    def calibrate(self, corrections: Corrections) -> None:
+        """Correct this run's scans, earlier ones included."""
+        self._corrections = corrections
+        self._waiting = deque(sorted(map(corrections.scan, self._waiting), key=attrgetter("stamp")))
+        self._kept = list(map(corrections.scan, self._kept))
+        if len(self._track):
+            self._drop_stranded_scans(since=-MAX_TIME_OFFSET_S, until=self._track.stamps[-1])
+        self._keep_covered_scans()
+
     def grid(self) -> Grid | None:
         """The map so far; None until a scan has been drawn."""
         if not self._kept:
             return None
         stamps = np.array([scan.stamp for scan in self._kept])
-        poses = self._track.at(stamps)
+        mounts = np.array([se3.to_planar(scan.mount.base_from_sensor) for scan in self._kept])
+        poses = se2.compose(self._track.at(stamps), mounts)
         self._start_again_if_moved(poses)
 
         drawn = len(self._drawn_at)
@@ -139,10 +153,10 @@ class GridMapper:
         ends = track.poses[max(after - 1, 0) : after + 1]
         return len(ends) == 2 and bool(_shift_m(*ends) < STILL_M)
 
-    def _drop_stranded_scans(self, since: float) -> None:
+    def _drop_stranded_scans(self, since: float, until: float = np.inf) -> None:
         """A revised track may have a gap where the robot turned out to have been lost."""
         first = bisect.bisect_left(self._kept, since, key=attrgetter("stamp"))
-        staying = list(filter(self._has_pose, self._kept[first:]))
+        staying = [one for one in self._kept[first:] if one.stamp > until or self._has_pose(one)]
         if stranded := len(self._kept) - first - len(staying):
             self.counts["scans_without_pose"] += stranded
             self._kept[first:], self._standing_at = staying, None

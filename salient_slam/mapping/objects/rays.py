@@ -1,17 +1,18 @@
 """Sightings as rays anchored to the trajectory, and their triangulation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose, Rows
-from salient_slam.core.maps.objects import Look, Sighting
+from salient_slam.core.maps.objects import Look
 from salient_slam.mapping.places.anchors import ANCHOR
 
 RAY_ROW = np.dtype(
     [
         *ANCHOR,
-        ("clock_s", "f8"),  # the stamp again, which loading a map does not shift
+        ("clock_s", "f8"),  # the camera's own stamp, which loading a map does not shift
         ("origin", "f8", (3,)),  # in the base frame, as is the direction
         ("direction", "f8", (3,)),
         ("extent", "f8", (2,)),
@@ -24,6 +25,9 @@ RAY_ROW = np.dtype(
         ("with_twin", "?"),  # another of the kind was in the same frame
     ]
 )
+"""As saved."""
+LIVE_RAY_ROW = np.dtype([*RAY_ROW.descr, ("source", "O")])
+"""With the `RaySource` of each ray of this run, and None for a loaded one."""
 
 # The uncertainty of the robot's pose relative to the map around it.
 POSE_SIGMA_M, HEADING_SIGMA = 0.02, 0.005
@@ -48,8 +52,20 @@ DEPTH_SHARE = 0.25
 MAX_BEHIND_M = 0.04
 
 
-def ray_row(sighting: Sighting, look: Look, pose: Pose, laser_m: float | None) -> Rows:
-    """`laser_m` is how far along the ray the laser met something."""
+@dataclass(frozen=True, eq=False)
+class RaySource:
+    """What a ray is made from, before any calibration."""
+
+    look: Look
+    index: int
+    """Of its sighting."""
+    laser_m: float | None
+    """How far along the ray the laser met something."""
+
+
+def ray_row(source: RaySource, look: Look, pose: Pose) -> Rows:
+    """`look` is the source's, corrected by the camera's calibration."""
+    sighting, laser_m = look.sightings[source.index], source.laser_m
     if sighting.range_m is not None:
         distance = sighting.range_m, sighting.range_sigma_m, True
     elif laser_m is not None:
@@ -60,8 +76,17 @@ def ray_row(sighting: Sighting, look: Look, pose: Pose, laser_m: float | None) -
     line = base_from_camera[:3, 3], base_from_camera[:3, :3] @ sighting.direction
     with_twin = sum(other.name == sighting.name for other in look.sightings) > 1
     flags = sighting.verified, sighting.outlined, with_twin
-    row = look.stamp, pose, look.stamp, *line, sighting.extent, look.focal_px, *distance, *flags
-    return np.array([row], RAY_ROW)
+    anchor = look.stamp, pose, source.look.stamp
+    row = *anchor, *line, sighting.extent, look.focal_px, *distance, *flags, source
+    return np.array([row], LIVE_RAY_ROW)
+
+
+def converted(rows: Rows, dtype: "np.dtype[Any]") -> Rows:
+    """From `RAY_ROW` to `LIVE_RAY_ROW`, or back."""
+    result = np.empty(len(rows), dtype)
+    for name in RAY_ROW.names or ():
+        result[name] = rows[name]
+    return result
 
 
 @dataclass(frozen=True, eq=False)

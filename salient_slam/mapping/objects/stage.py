@@ -16,10 +16,19 @@ from salient_slam.core.geometry.track import MAX_GAP_S, Track
 from salient_slam.core.maps.objects import Look, MappedObject
 from salient_slam.core.records import Scan
 from salient_slam.core.schema import setting
+from salient_slam.mapping.corrections import Corrections
 from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.objects.directions import room_seen
 from salient_slam.mapping.objects.instance import Instance
-from salient_slam.mapping.objects.rays import NEAREST_M, RAY_ROW, Bundle, ray_row
+from salient_slam.mapping.objects.rays import (
+    LIVE_RAY_ROW,
+    NEAREST_M,
+    RAY_ROW,
+    Bundle,
+    RaySource,
+    converted,
+    ray_row,
+)
 from salient_slam.mapping.places import PlaceMap, anchors
 
 INSTANCE_ROW = np.dtype([("rays", "u4"), ("misses", "u4")])
@@ -63,12 +72,14 @@ class ObjectMap:
         self._settings = settings
         self._instances = [] if saved is None else _load(saved)
         self._track = Track()
+        self._path = Track()
+        """All of the trajectory, since a new time offset moves each sighting along it."""
+        self._corrections = Corrections()
         self._waiting: deque[tuple[Look, Scan | None]] = deque()
 
     def add(self, look: Look, scan: Scan | None = None) -> None:
         """Take a look, with the latest scan if there is a laser. It waits for its pose."""
-        is_timely = scan is not None and abs(scan.stamp - look.stamp) < MAX_GAP_S
-        waiting = look, grid_beams.compact(scan) if scan and is_timely else None
+        waiting = look, grid_beams.compact(scan) if scan else None
         bisect.insort(self._waiting, waiting, key=lambda pair: pair[0].stamp)
         if len(self._waiting) > MAX_WAITING_LOOKS:
             self._waiting.popleft()
@@ -78,10 +89,25 @@ class ObjectMap:
         """Replace the trajectory from the first stamp of `update` on."""
         if not len(update):
             return
+        self._path.overwrite(update)
         stamps = self._track.stamps
         recent = (stamps < update.stamps[0]) & (stamps > update.stamps[0] - TRACK_KEPT_S)
         self._track = Track.from_rows(np.append(self._track.to_rows()[recent], update.to_rows()))
         self._reanchor(update.stamps[0])
+        self._take_covered_looks()
+
+    def calibrate(self, corrections: Corrections) -> None:
+        """Correct this run's sightings, earlier ones included."""
+        self._corrections = corrections
+        seen = [one for one in self._instances if any(one.rows["source"])]
+        for one in seen:
+            rows = one.rows.copy()
+            for index, source in enumerate(one.rows["source"]):
+                if source is not None:
+                    look = corrections.look(source.look)
+                    rows[index] = ray_row(source, look, self._path.at(look.stamp))[0]
+            one.bundle = Bundle.fit(rows)
+        self._merge(seen)
         self._take_covered_looks()
 
     def objects(self, places: PlaceMap | None = None) -> list[MappedObject]:
@@ -93,10 +119,11 @@ class ObjectMap:
     def save(self) -> Part:
         instances = self._instances
         names = json.dumps([one.name for one in instances])  # NumPy's strings lose a final NUL.
+        rays = np.concatenate([np.empty(0, LIVE_RAY_ROW), *(one.rows for one in instances)])
         return {
             "names": np.frombuffer(names.encode(), np.uint8),
             "instances": np.array([(len(one.rows), one.misses) for one in instances], INSTANCE_ROW),
-            "rays": np.concatenate([np.empty(0, RAY_ROW), *(one.rows for one in instances)]),
+            "rays": converted(rays, RAY_ROW),
         }
 
     def _is_confirmed(self, one: Instance) -> bool:
@@ -118,19 +145,26 @@ class ObjectMap:
 
     def _take_covered_looks(self) -> None:
         for piece in anchors.pieces(self._track) if self._waiting else []:
-            while self._waiting and self._waiting[0][0].stamp <= piece.stamps[-1]:
+            while self._waiting and self._stamp(self._waiting[0][0]) <= piece.stamps[-1]:
                 look, scan = self._waiting.popleft()
-                if piece.covers(look.stamp):
+                if piece.covers(self._stamp(look)):
                     self._take(look, scan, piece)
 
-    def _take(self, look: Look, scan: Scan | None, track: Track) -> None:
+    def _stamp(self, look: Look) -> float:
+        return self._corrections.stamp(look.stamp, look.mount)
+
+    def _take(self, as_sent: Look, scan: Scan | None, track: Track) -> None:
+        look, scan = self._corrections.look(as_sent), scan and self._corrections.scan(scan)
+        if scan and not abs(scan.stamp - look.stamp) < MAX_GAP_S:
+            scan = None
         pose = track.at(look.stamp)
         map_from_camera = se3.from_planar(pose) @ look.mount.base_from_sensor
         camera, hits = map_from_camera[:3, 3], _hits(scan, track)
         fresh = []
-        for sighting in look.sightings:
+        for index, sighting in enumerate(look.sightings):
             laser_m = _first_hit_m(hits, camera, map_from_camera[:3, :3] @ sighting.direction)
-            fresh.append(Instance(sighting.name, ray_row(sighting, look, pose, laser_m)))
+            row = ray_row(RaySource(as_sent, index, laser_m), look, pose)
+            fresh.append(Instance(sighting.name, row))
         seen = self._associate(fresh)
         for one in self._instances:
             if one.last_stamp < look.stamp and one.should_show_in(look, map_from_camera):
@@ -210,5 +244,5 @@ def _load(saved: Part) -> list[Instance]:
         raise ValueError("its objects and their sightings do not match")
     if not all(np.isfinite(rays[field]).all() for field in RAY_ROW.names or ()):
         raise ValueError("a sighting is not finite")
-    groups = np.split(rays, np.cumsum(table["rays"], dtype=int))[:-1]
+    groups = np.split(converted(rays, LIVE_RAY_ROW), np.cumsum(table["rays"], dtype=int))[:-1]
     return list(map(Instance, names, groups, table["misses"].tolist()))

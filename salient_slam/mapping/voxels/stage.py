@@ -11,6 +11,7 @@ from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.track import MAX_GAP_S, Track
 from salient_slam.core.maps.voxels import DepthView, Voxels, VoxelSettings
 from salient_slam.core.records import Grid
+from salient_slam.mapping.corrections import Corrections
 from salient_slam.mapping.voxels import views
 from salient_slam.mapping.voxels.evidence import Evidence, evidence_of
 from salient_slam.mapping.voxels.projection import in_the_way, projected
@@ -37,12 +38,13 @@ class VoxelMapper:
     def __init__(self, settings: VoxelSettings, saved: Part | None = None) -> None:
         self._settings = settings
         self._track = Track()
+        self._corrections = Corrections()
         self._waiting: list[PackedView] = []
         self._kept: dict[PackedView, Transform] = {}
         """Each with its `map_from_camera`."""
         self._volume = Volume()
-        self._drawn: dict[PackedView, Transform] = {}
-        """The kept views that are in the volume, with the poses they were drawn at."""
+        self._drawn: dict[PackedView, Array] = {}
+        """The kept views that are in the volume, each with its `_outline` as it was drawn."""
         self._current: tuple[Volume, Array] | None = None
         self.counts: Counter[str] = Counter()
         """Views that were of no use, by cause, and how often the map was redrawn."""
@@ -64,8 +66,21 @@ class VoxelMapper:
             return
         self._track.overwrite(update)
         since = update.stamps[0] - 2 * MAX_GAP_S
-        for view in [one for one in self._kept if one.stamp > since]:
+        for view in [one for one in self._kept if self._stamp(one) > since]:
             self._place(view)
+        self._place_waiting_views()
+
+    def calibrate(self, corrections: Corrections) -> None:
+        """Correct this run's views, earlier ones included."""
+        self._corrections = corrections
+        for view in [one for one in self._kept if one.mount.frame]:
+            if self._stamp(view) <= self._track.stamps[-1]:
+                self._place(view)
+            else:
+                del self._kept[view]
+                self._drawn.pop(view, None)
+                self._current = None
+                bisect.insort(self._waiting, view, key=_STAMP)
         self._place_waiting_views()
 
     def voxels(self) -> Voxels:
@@ -83,7 +98,8 @@ class VoxelMapper:
 
     def save(self) -> Part:
         """The kept views and their track. The voxels follow from these, at any resolution."""
-        kept = sorted(self._kept, key=_STAMP)
+        corrected = (PackedView.of(self._corrections.view(one.unpacked())) for one in self._kept)
+        kept = sorted(filter(PackedView.is_usable, corrected), key=_STAMP)
         stamps = np.unique([view.stamp for view in kept])
         track = Track(stamps, self._track.at(stamps)) if kept else Track()
         return {**views.to_part(kept), "track": track.to_rows()}
@@ -99,7 +115,7 @@ class VoxelMapper:
 
     def _place_waiting_views(self) -> None:
         end = self._track.stamps[-1] if len(self._track) else -np.inf
-        covered = bisect.bisect_right(self._waiting, end, key=_STAMP)
+        covered = bisect.bisect_right(self._waiting, end, key=self._stamp)
         for view in (new := self._waiting[:covered]):
             self._place(view)
         if overflow := max(len(self._waiting) - covered - MAX_WAITING_VIEWS, 0):
@@ -111,13 +127,17 @@ class VoxelMapper:
     def _place(self, view: PackedView) -> None:
         """Anchor a view to the track, or drop it if the robot was lost at the time."""
         self._current = None
-        if (pose := self._pose_at(view.stamp)) is not None:
-            self._kept[view] = se3.from_planar(pose) @ view.base_from_sensor
+        if (pose := self._pose_at(self._stamp(view))) is not None:
+            base_from_camera = self._corrections.mount(view.mount).base_from_sensor
+            self._kept[view] = se3.from_planar(pose) @ base_from_camera
             return
         self.counts["voxel_views_without_pose"] += 1
         self._kept.pop(view, None)
         if view in self._drawn:
             self._wipe()
+
+    def _stamp(self, view: PackedView) -> float:
+        return self._corrections.stamp(view.stamp, view.mount)
 
     def _pose_at(self, stamp: float) -> Pose | None:
         """None in a gap of the track, unless the robot was at one place before and after it."""
@@ -151,7 +171,7 @@ class VoxelMapper:
         for view in ordered[:settled]:
             if view not in self._drawn:
                 self._volume.add(self._evidence(view))
-                self._drawn[view] = self._kept[view]
+                self._drawn[view] = self._outline(view)
 
         volume, evidence = self._volume.copy(), None
         for view in ordered[settled:]:
@@ -165,7 +185,9 @@ class VoxelMapper:
         return self._current
 
     def _evidence(self, view: PackedView) -> Evidence:
-        return evidence_of(view.unpacked(), self._kept[view], self._settings)
+        return evidence_of(
+            self._corrections.view(view.unpacked()), self._kept[view], self._settings
+        )
 
     def _plausible_views(self) -> list[PackedView]:
         """In order of time. The median, so that a wild pose cannot carry the middle away."""
@@ -183,10 +205,15 @@ class VoxelMapper:
         """Whether the middle of a drawn view has moved by more than a voxel, or proved wild."""
         if not self._drawn.keys() <= set(plausible):
             return True
-        moves = np.reshape([self._kept[view] - at for view, at in self._drawn.items()], (-1, 4, 4))
-        middle = np.array([0, 0, self._settings.range_m / 2, 1])
-        shifts_m = np.linalg.norm([moves @ middle, moves[:, :, 3]], axis=2)
-        return bool((shifts_m > self._settings.resolution_m).any())
+        moves = np.reshape([self._outline(view) - at for view, at in self._drawn.items()], (-1, 3))
+        return bool((np.linalg.norm(moves, axis=1) > self._settings.resolution_m).any())
+
+    def _outline(self, view: PackedView) -> Array:
+        """The camera, and both sides of the middle of its view, in the map."""
+        middle_m = self._settings.range_m / 2
+        points = middle_m * np.array([[0, 0, 0], [-0.5, 0, 1], [0.5, 0, 1]])
+        points = self._corrections.points(points, view.mount, view.disparity_at_1m_px)
+        return se3.apply(self._kept[view], points)
 
     def _wipe(self) -> None:
         self.counts["voxel_redraws"] += 1

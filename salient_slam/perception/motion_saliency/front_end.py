@@ -44,8 +44,11 @@ class VoxelFrontEnd:
         """Tell it how the robot moves. Without this it attends as a standing robot does."""
         self._odometry.add(odometry)
 
-    def process(self, frame: StereoFrame) -> DepthView | None:
-        """None for a frame that is skipped, undecoded. Raises InputError for a damaged one."""
+    def process(self, frame: StereoFrame, calibrated: Mount | None = None) -> DepthView | None:
+        """None for a frame that is skipped, undecoded. Raises InputError for a damaged one.
+
+        The `calibrated` mount tells the ground from obstacles. The view keeps the frame's own.
+        """
         if not self._turning_rate.is_due(frame.stamp):
             return None
         velocity = self._velocity_at(frame.stamp)
@@ -53,21 +56,23 @@ class VoxelFrontEnd:
         if not (self._rate.is_due(frame.stamp) or is_turning):
             return None
 
-        image = self._measure(frame)
+        mount = calibrated or frame.mount
+        image = self._measure(frame, mount)
         if self._settings.mode == "dense":
             points, priors = self._all_rays(image)
         else:
-            points, priors = self._salient_rays(image, frame.mount, velocity[:2])
+            points, priors = self._salient_rays(image, mount, velocity[:2])
         self._rate.take(frame.stamp)
         self._turning_rate.take(frame.stamp)
-        return DepthView(frame.stamp, frame.mount, points, priors, image.error_at_1m)
+        disparity_px = frame.rig.fx * frame.rig.baseline_m
+        return DepthView(frame.stamp, frame.mount, points, priors, image.error_at_1m, disparity_px)
 
-    def _measure(self, frame: StereoFrame) -> DepthImage:
+    def _measure(self, frame: StereoFrame, mount: Mount) -> DepthImage:
         is_stereo = frame.depth is None
         shrink = round(frame.rig.width / (STEREO_WIDTH_PX if is_stereo else DEPTH_WIDTH_PX))
         shrink, row_step = (1, 1) if self._settings.mode == "dense" else (max(shrink, 1), ROW_STEP)
         image = DepthImage.of(frame, shrink, FAR_RANGES * self._settings.range_m, row_step)
-        return with_spans(image, frame.mount.base_from_sensor[2, :3]) if is_stereo else image
+        return with_spans(image, mount.base_from_sensor[2, :3]) if is_stereo else image
 
     def _all_rays(self, image: DepthImage) -> tuple[Array, Array]:
         points = image.points().reshape(3, -1)

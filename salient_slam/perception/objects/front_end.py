@@ -61,7 +61,12 @@ def look_at(frame: Frame, detections: Sequence[Detection]) -> Look:
     sightings = [_sighting(one, camera, lens, matcher) for one in detections]
     left, right, top, bottom = lens.rays(_side_middles((0, 0, camera.width, camera.height)))
     field = np.array([[left[0], top[1]], [right[0], bottom[1]]])
-    return Look(frame.stamp, frame.mount, field, float(camera.matrix[0, 0]), sightings)
+    disparity_px = (
+        frame.rig.fx * frame.rig.baseline_m if isinstance(frame, StereoFrame) else math.inf
+    )
+    return Look(
+        frame.stamp, frame.mount, field, float(camera.matrix[0, 0]), sightings, disparity_px
+    )
 
 
 def outlines(detections: Sequence[Detection]) -> list[Region]:

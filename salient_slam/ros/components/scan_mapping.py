@@ -1,6 +1,6 @@
 """The base of the nodes that build a map from laser scans and the estimated trajectory."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import partial
 
 from sensor_msgs.msg import PointCloud2
@@ -9,7 +9,9 @@ from salient_slam.core.geometry.track import Track
 from salient_slam.core.observations.laser import LaserTiming, SelfMask
 from salient_slam.core.records import Scan
 from salient_slam.io.sensors.roles import Role
+from salient_slam.mapping.corrections import Corrections
 from salient_slam.ros import names
+from salient_slam.ros.components.calibration_topic import CalibrationListener
 from salient_slam.ros.conversions import wire
 from salient_slam.ros.runtime.stage import PersistentNode, StageNode
 
@@ -17,8 +19,11 @@ BACKLOG = 1000
 """Enough to queue all scans that arrive while the whole map is rebuilt."""
 
 
-class LearntTiming:
-    """The laser's clock offset, sweep order and self mask, as `laser_features` last gave them."""
+class ScanCleaner:
+    """Applies the beam order and the self mask that `laser_features` last reported.
+
+    The time offset is left to the calibration.
+    """
 
     def __init__(self, node: StageNode) -> None:
         self._timing, self._mask = LaserTiming(), SelfMask()
@@ -32,7 +37,7 @@ class LearntTiming:
         self._mask = wire.self_mask_from_cloud(cloud)
 
     def _on_timing(self, cloud: PointCloud2) -> None:
-        self._timing = wire.timing_from_cloud(cloud)
+        self._timing = LaserTiming(is_reversed=wire.timing_from_cloud(cloud).is_reversed)
 
 
 class ScanMappingNode(PersistentNode):
@@ -44,7 +49,14 @@ class ScanMappingNode(PersistentNode):
             self.stop_listening(self.sensors[Role.SCAN])
         else:
             self.listen(PointCloud2, names.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
-        self._timing = LearntTiming(self)
+        self._cleaner = ScanCleaner(self)
+
+    def listen_to_calibration(self, calibrate: Callable[[Corrections], None]) -> None:
+        """Call once the stage is built."""
+        if not self.session_client.localize:
+            CalibrationListener(
+                self, lambda new: self.worker.submit_urgent(partial(calibrate, new))
+            )
 
     def add_scan(self, scan: Scan) -> None:
         raise NotImplementedError
@@ -53,7 +65,7 @@ class ScanMappingNode(PersistentNode):
         raise NotImplementedError
 
     def on_record(self, scan: Scan) -> None:
-        self.worker.submit(partial(self.add_scan, self._timing.apply(scan)))
+        self.worker.submit(partial(self.add_scan, self._cleaner.apply(scan)))
 
     def _on_update(self, cloud: PointCloud2) -> None:
         self.worker.submit(partial(self.follow, wire.track_from_cloud(cloud)))

@@ -3,6 +3,7 @@
 import array
 import math
 import sys
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -39,10 +40,15 @@ def cloud_from_rows(header: Header, rows: Rows) -> PointCloud2:
     )
 
 
-def rows_from_cloud(cloud: PointCloud2, dtype: "np.dtype[Any]") -> Rows:
-    """The fields that `dtype` names, in whatever order and with whatever padding they come."""
+def rows_from_cloud(
+    cloud: PointCloud2, dtype: "np.dtype[Any]", optional: Collection[str] = ()
+) -> Rows:
+    """The fields that `dtype` names, in whatever order and with whatever padding they come.
+
+    The `optional` ones are zero if the cloud lacks them.
+    """
     offered = {field.name: field for field in cloud.fields}
-    wanted = _fields(dtype)
+    wanted = [one for one in _fields(dtype) if one.name in offered or one.name not in optional]
     for field in wanted:
         found = offered.get(field.name)
         if found is None or (found.datatype, found.count) != (field.datatype, field.count):
@@ -69,7 +75,9 @@ def rows_from_cloud(cloud: PointCloud2, dtype: "np.dtype[Any]") -> Rows:
             f"the cloud is damaged: {len(cloud.data)} bytes do not hold "
             f"{cloud.width}x{cloud.height} points of {cloud.point_step} bytes with its fields"
         ) from None
-    return points.reshape(-1).astype(dtype)
+    rows = np.zeros(points.size, dtype)
+    rows[layout["names"]] = points.reshape(-1)
+    return rows
 
 
 def _fields(dtype: "np.dtype[Any]") -> list[PointField]:

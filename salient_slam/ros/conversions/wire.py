@@ -1,13 +1,16 @@
 """The records that pass from node to node, as PointCloud2 messages."""
 
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import Pose as PoseMessage
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2
 
 from salient_slam.core.arrays import Array, Pose, Rows, Transform
+from salient_slam.core.calibration import PARAMETERS, SensorCalibration
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.frames import FrameTree
@@ -15,7 +18,14 @@ from salient_slam.core.geometry.track import TRACK_ROW, Track
 from salient_slam.core.observations.ceiling import CEILING_ROW
 from salient_slam.core.observations.corners import CORNER_ROW, EXPECTED_ROW
 from salient_slam.core.observations.laser import SURFACE_ROW, WALL_ROW, LaserTiming, SelfMask
-from salient_slam.core.records import KEYPOINT_ROW, Motion, Mount, Observations, PlaceMatch
+from salient_slam.core.records import (
+    KEYPOINT_ROW,
+    CameraEvidence,
+    Motion,
+    Mount,
+    Observations,
+    PlaceMatch,
+)
 from salient_slam.io.sensors.messages import frame_of, stamp_of
 from salient_slam.ros.conversions.clouds import cloud_from_rows, rows_from_cloud
 from salient_slam.ros.conversions.outgoing import PLANAR_AXES, header
@@ -32,10 +42,39 @@ OBSERVATION_ROWS = {
 DEPTH = 50
 """Of the queues between nodes: several seconds of any of these topics."""
 
+NAME_BYTES = 256
+_RECTIFICATION = ("rectification", "f8", (3,))  # CameraInfo's R, as a rotation vector
+_MOUNT = [
+    ("frame", "u1", (NAME_BYTES,)),  # UTF-8, padded with zeros
+    ("base_from_sensor", "f8", (4, 4)),  # as described; all zero for no mount
+    _RECTIFICATION,
+]
+_CAMERA_EVIDENCE = [
+    ("assumed", "f8", (4,)),
+    ("jacobian", "f8", (3, 4)),
+    ("root_information", "f8", (4, 4)),
+    ("residual", "f8", (4,)),
+]
+_MOTION_DETAILS = [*_MOUNT, ("inconclusive", "u1"), ("has_camera", "u1"), *_CAMERA_EVIDENCE]
 MOTION_ROW = np.dtype(
-    [("start", "f8"), ("step", "f8", (3,)), ("covariance", "f8", (3, 3)), ("source", "u1")]
+    [
+        ("start", "f8"),
+        ("step", "f8", (3,)),
+        ("covariance", "f8", (3, 3)),
+        ("source", "u1"),
+        *_MOTION_DETAILS,
+    ]
 )
-MOTION_SOURCES = ("stereo", "laser")
+MOTION_SOURCES = ("stereo", "laser", "depth")
+OPTIONAL_FIELDS = {"disparity", *(np.dtype(_MOTION_DETAILS).names or ())}
+"""Observations and motion may come without these, as from an earlier release. They are then 0."""
+CALIBRATION_ROW = np.dtype(
+    [
+        ("sensor", "u1", (NAME_BYTES,)),
+        *_MOUNT,
+        *((name, "f8", (len(PARAMETERS),)) for name in ("errors", "sigmas", "prior_sigmas")),
+    ]
+)
 TIMING_ROW = np.dtype([("offset", "f8"), ("reversed", "u1")])
 SELF_MASK_ROW = np.dtype([("reach", "f8")])
 MATCH_ROW = np.dtype([("earlier_stamp", "f8")])
@@ -50,13 +89,16 @@ def cloud_from_observations(
     """With `base_from_frame`, the pose of the sensor's TF frame, x, y and z are expressed in that
     frame.
 
-    The observations' own mount may be rotated against it, as a rectified camera is.
+    The observations' own mount may be rotated against it, as a rectified camera is. Each row then
+    also holds that rotation.
     """
     rows, mount = observations.rows.copy(), observations.mount
     if base_from_frame is not None:
         frame_from_sensor = se3.inverse(base_from_frame) @ mount.base_from_sensor
         points = np.column_stack([rows["x"], rows["y"], rows["z"]])
         rows["x"], rows["y"], rows["z"] = se3.apply(frame_from_sensor, points).T
+        if not np.allclose(frame_from_sensor, np.eye(4), rtol=0, atol=1e-9):
+            rows = _with_rectification(rows, frame_from_sensor[:3, :3].T)
     return cloud_from_rows(header(observations.stamp, mount.frame), rows)
 
 
@@ -65,26 +107,74 @@ def observations_from_cloud(
 ) -> Observations:
     """The receiver finds the mount in its own TF tree."""
     stamp, frame = stamp_of(cloud), frame_of(cloud)
-    mount = Mount(frame, tree.lookup(base, frame, stamp))
-    return Observations(kind, stamp, mount, _numbers(cloud, OBSERVATION_ROWS[kind]))
+    base_from_frame = tree.lookup(base, frame, stamp)
+    rows = _numbers(cloud, OBSERVATION_ROWS[kind], OPTIONAL_FIELDS)
+    if not len(rows) or all(field.name != _RECTIFICATION[0] for field in cloud.fields):
+        return Observations(kind, stamp, Mount(frame, base_from_frame), rows)
+    # Back into the rectified view, in which the camera's motion and its lens errors are given.
+    rectification = _rectification(_numbers(cloud, np.dtype([_RECTIFICATION]))[0])
+    rows["x"], rows["y"], rows["z"] = rectification @ [rows["x"], rows["y"], rows["z"]]
+    base_from_sensor = base_from_frame.copy()
+    base_from_sensor[:3, :3] = base_from_frame[:3, :3] @ rectification.T
+    return Observations(kind, stamp, Mount(frame, base_from_sensor, rectification), rows)
 
 
 def cloud_from_motion(motion: Motion, base: str) -> PointCloud2:
-    rows = np.array(
-        [(motion.start, motion.step, motion.covariance, MOTION_SOURCES.index(motion.source))],
-        MOTION_ROW,
+    row = (rows := np.zeros(1, MOTION_ROW))[0]
+    row["start"], row["step"], row["covariance"] = motion.start, motion.step, motion.covariance
+    row["source"], row["inconclusive"] = (
+        MOTION_SOURCES.index(motion.source),
+        not motion.is_conclusive,
     )
+    if motion.mount:
+        _put_mount(row, motion.mount)
+    if motion.camera:
+        row["has_camera"] = True
+        for name, *_ in _CAMERA_EVIDENCE:
+            row[name] = getattr(motion.camera, name)
     return cloud_from_rows(header(motion.stamp, base), rows)
 
 
 def motion_from_cloud(cloud: PointCloud2) -> Motion:
-    rows = _numbers(cloud, MOTION_ROW)
+    rows = _numbers(cloud, MOTION_ROW, OPTIONAL_FIELDS)
     if len(rows) != 1:
         raise InputError(f"a motion is one row, not {len(rows)}")
-    start, step, covariance, source = rows[0].tolist()
-    if source >= len(MOTION_SOURCES):
-        raise InputError(f"a motion's source is 0 for stereo or 1 for the laser, not {source}")
-    return Motion(start, stamp_of(cloud), step, covariance, MOTION_SOURCES[source])
+    row = rows[0]
+    if row["source"] >= len(MOTION_SOURCES):
+        raise InputError(
+            f"a motion's source is 0 (stereo), 1 (laser) or 2 (depth), not {row['source']}"
+        )
+    evidence = {name: row[name] for name, *_ in _CAMERA_EVIDENCE}
+    return Motion(
+        float(row["start"]),
+        stamp_of(cloud),
+        row["step"],
+        row["covariance"],
+        MOTION_SOURCES[row["source"]],
+        mount=_mount(row) if row["base_from_sensor"].any() else None,
+        is_conclusive=not row["inconclusive"],
+        camera=CameraEvidence(**evidence) if row["has_camera"] else None,
+    )
+
+
+def cloud_from_calibration(
+    sensors: Sequence[SensorCalibration], stamp: float, base: str
+) -> PointCloud2:
+    rows = np.zeros(len(sensors), CALIBRATION_ROW)
+    for row, one in zip(rows, sensors, strict=True):
+        row["sensor"] = _padded(one.sensor)
+        row["errors"], row["sigmas"], row["prior_sigmas"] = one.errors, one.sigmas, one.prior_sigmas
+        _put_mount(row, one.described)
+    return cloud_from_rows(header(stamp, base), rows)
+
+
+def calibration_from_cloud(cloud: PointCloud2) -> list[SensorCalibration]:
+    return [
+        SensorCalibration(
+            _text(row["sensor"]), _mount(row), row["errors"], row["sigmas"], row["prior_sigmas"]
+        )
+        for row in _numbers(cloud, CALIBRATION_ROW)
+    ]
 
 
 def cloud_from_timing(timing: LaserTiming, stamp: float) -> PointCloud2:
@@ -158,11 +248,50 @@ def track_from_cloud(cloud: PointCloud2) -> Track:
     return Track.from_rows(rows)
 
 
-def _numbers(cloud: PointCloud2, dtype: "np.dtype[Any]") -> Rows:
+def _with_rectification(rows: Rows, rectification: Array) -> Rows:
+    names = list(rows.dtype.names or ())
+    wider = np.zeros(len(rows), [*((name, rows.dtype[name]) for name in names), _RECTIFICATION])
+    wider[names], wider["rectification"] = rows, _rotation_vector(rectification)
+    return wider
+
+
+def _rotation_vector(rotation: Array) -> Array:
+    return np.asarray(Rotation.from_matrix(np.array(rotation)).as_rotvec())
+
+
+def _rectification(row: Any) -> Array:
+    return np.asarray(Rotation.from_rotvec(np.array(row["rectification"])).as_matrix())
+
+
+def _put_mount(row: Any, mount: Mount) -> None:
+    row["frame"], row["base_from_sensor"] = _padded(mount.frame), mount.base_from_sensor
+    if mount.rectification is not None:
+        row["rectification"] = _rotation_vector(mount.rectification)
+
+
+def _mount(row: Any) -> Mount:
+    rotation = row["base_from_sensor"][:3, :3]
+    if abs(rotation @ rotation.T - np.eye(3)).max() > 0.01:
+        raise InputError("the field 'base_from_sensor' is no rigid transform")
+    rectification = _rectification(row) if row["rectification"].any() else None
+    return Mount(_text(row["frame"]), row["base_from_sensor"], rectification)
+
+
+def _padded(text: str) -> Array:
+    if len(encoded := text.encode()) > NAME_BYTES:
+        raise InputError(f"the frame_id '{text}' is longer than {NAME_BYTES} bytes. Shorten it")
+    return np.frombuffer(encoded.ljust(NAME_BYTES, b"\0"), np.uint8)
+
+
+def _text(padded: Array) -> str:
+    return padded.tobytes().rstrip(b"\0").decode(errors="replace")
+
+
+def _numbers(cloud: PointCloud2, dtype: "np.dtype[Any]", optional: Collection[str] = ()) -> Rows:
     """The cloud's rows, refused unless finite: one NaN would spread through the filter and stay
     there.
     """
-    rows = rows_from_cloud(cloud, dtype)
+    rows = rows_from_cloud(cloud, dtype, optional)
     for name in dtype.names or ():
         if not np.isfinite(rows[name]).all():
             raise InputError(f"the field '{name}' holds NaN or infinity")

@@ -51,6 +51,7 @@ ARGUMENTS = {
     "robot": Argument(f"Mounts, size and noise of {' or '.join(ROBOTS)}; params_file wins.", ""),
     "odom_topic": Argument("The topic of wheel odometry; p2os calls it pose.", names.ODOM),
     "scan_topic": Argument("The topic of the laser.", names.SCAN),
+    "imu_topic": Argument("The topic of the IMU, if any; imu also finds imu/data.", names.IMU),
     "only": Argument("Start no nodes but these, separated by commas.", ""),
     "without": Argument("Nodes not to start, separated by commas.", ""),
     "log_level": Argument("Log level.", "info", ("debug", "info", "warn", "error", "fatal")),
@@ -72,6 +73,7 @@ COMMON_ARGUMENTS = (
     "robot",
     "odom_topic",
     "scan_topic",
+    "imu_topic",
     "only",
     "without",
     "log_level",
@@ -136,7 +138,7 @@ def common_ros_arguments(given: Mapping[str, str]) -> list[str]:
         f"{names.TF}:=tf",
         f"{names.TF_STATIC}:=tf_static",
     ]  # As in Nav2, each robot has its own tree.
-    topics = {names.ODOM: given["odom_topic"], names.SCAN: given["scan_topic"]}
+    topics = {topic: given[f"{topic}_topic"] for topic in (names.ODOM, names.SCAN, names.IMU)}
     rules += [f"{ours}:={theirs}" for ours, theirs in topics.items() if theirs != ours]
     if namespace := given["namespace"].strip("/"):
         rules.append(f"__ns:=/{namespace}")

@@ -114,6 +114,8 @@ class Doctor:
             Role.ODOMETRY,
             *(role for name in sorted(sensors_found) for role in _ROLES.get(name, ())),
         ]
+        if any(kind.endswith("/Imu") for kind in published_topics(node).values()):
+            roles.append(Role.IMU)
         sensors = {}
         for role in roles:
             message_type, topic, depth = SENSOR_TOPICS[role]

@@ -1,6 +1,7 @@
 """The `ekf_slam` node: odometry and observations in; the pose, path and landmarks out."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,13 +16,14 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.parts import ESTIMATOR_PART
-from salient_slam.core.records import Motion, Observations, Odometry, PoseEstimate
+from salient_slam.core.records import Imu, Motion, Observations, Odometry, PoseEstimate
 from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.estimation.graph import solver
 from salient_slam.estimation.replay import Replay
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.attention.front_end import EXPECTATION_PERIOD_S
 from salient_slam.ros import names
+from salient_slam.ros.components.calibration_topic import CalibrationPublisher, calibration_figures
 from salient_slam.ros.components.latency import LatencyMonitor
 from salient_slam.ros.components.solver_process import SolverProcess
 from salient_slam.ros.components.tf_broadcaster import TfBroadcaster
@@ -34,7 +36,10 @@ from salient_slam.ros.runtime.stage import PersistentNode
 from salient_slam.ros.session.map_writer import MapWriter
 from salient_slam.ros.session.services import SessionServices
 
+SECTIONS = ("odometry", "imu", "self_calibration", "calibration", "filter", "session")
 BACKLOG = 500
+MAX_IMU_READINGS = 1000
+"""That wait for the next odometry or motion."""
 CAMERA_KINDS = ("region", "ceiling", "corner")
 TRAJECTORY_PERIOD_S = 0.5
 DISPLAY_PERIOD_S = 1.0
@@ -45,11 +50,20 @@ class EkfSlamNode(PersistentNode):
     shutdown_order = 1
 
     def __init__(self) -> None:
-        super().__init__("ekf_slam", ("odometry", "filter", "session"), (Role.ODOMETRY,), BACKLOG)
+        super().__init__("ekf_slam", SECTIONS, (Role.ODOMETRY,), BACKLOG)
         self._map_frame = frame_name(self.settings.frames.map)
         self._odom_frame = frame_name(self.settings.frames.odom)
         odometry, settings = self.settings.odometry, self.settings.filter
-        build = partial(Estimator, odometry, settings, localize=self.session_client.localize)
+        build = partial(
+            Estimator,
+            odometry,
+            settings,
+            localize=self.session_client.localize,
+            imu=self.settings.imu,
+            self_calibration=self.settings.self_calibration,
+            known=self.settings.calibration.sensors(),
+            known_wheels=self.settings.calibration.known_wheels(),
+        )
         self._solver: SolverProcess | None = None
         if settings.close_loops and solver.is_available() and not self.session_client.localize:
             self._solver = SolverProcess()
@@ -69,7 +83,10 @@ class EkfSlamNode(PersistentNode):
         self._was_ever_localised = False
         self._finished = threading.Event()
         self._notes_logged = 0
+        self._imu_readings: deque[Imu] = deque(maxlen=MAX_IMU_READINGS)
 
+        if self.settings.imu.enabled:
+            self.listen_to_imu()
         for kind in wire.OBSERVATION_ROWS:
             topic = names.OBSERVATIONS.format(kind=kind)
             self.listen(
@@ -89,14 +106,18 @@ class EkfSlamNode(PersistentNode):
         self._updates = self.create_publisher(
             PointCloud2, names.TRAJECTORY_UPDATES, latched(wire.DEPTH)
         )
+        self._calibration = CalibrationPublisher(self)
         self._displays = Displays(self)
 
         self.every(TRAJECTORY_PERIOD_S, partial(self.worker.submit, self._publish_update))
         self.every(EXPECTATION_PERIOD_S, partial(self.worker.submit, self._publish_expected))
         self.every(DISPLAY_PERIOD_S, partial(self.worker.submit, self._publish_displays))
 
-    def on_record(self, odometry: Odometry) -> None:
-        self.worker.submit(partial(self._take_odometry, odometry))
+    def on_record(self, record: Odometry | Imu) -> None:
+        if isinstance(record, Imu):
+            self._imu_readings.append(record)
+        else:
+            self._submit_after_imu(partial(self._take_odometry, record))
 
     def figures(self) -> dict[str, float]:
         return super().figures() | self._filter_figures
@@ -145,6 +166,19 @@ class EkfSlamNode(PersistentNode):
         if self._solver:
             self._solver.close()
 
+    def _submit_after_imu(self, job: Callable[[], None]) -> None:
+        """IMU readings ride with the next job that moves the pose, and take no place of their own
+        in the queue.
+        """
+        self.worker.submit(partial(self._run_after_imu, list(self._imu_readings), job))
+        self._imu_readings.clear()
+
+    def _run_after_imu(self, readings: list[Imu], job: Callable[[], None]) -> None:
+        if not self._finished.is_set() and self._replay is None:
+            for reading in readings:
+                self._estimator.add_imu(reading)
+        job()
+
     def _finish(self) -> None:
         try:
             self._estimator.finish()
@@ -178,11 +212,11 @@ class EkfSlamNode(PersistentNode):
 
     def _on_motion(self, cloud: PointCloud2) -> None:
         motion = wire.motion_from_cloud(cloud)
-        self.worker.submit(partial(self._fuse, self._add_motion, motion))
+        self._submit_after_imu(partial(self._fuse, self._add_motion, motion))
 
     def _add_motion(self, motion: Motion) -> None:
         self._estimator.add_motion(motion)
-        if self._estimate is not None and motion.source == "stereo":
+        if self._estimate is not None and motion.source != "laser":
             self._latency.note_measurement("stereo motion", motion.stamp)
 
     def _on_observations(self, kind: str, cloud: PointCloud2) -> None:
@@ -250,11 +284,13 @@ class EkfSlamNode(PersistentNode):
         for note in self._estimator.notes[self._notes_logged :]:
             self.get_logger().warning(note)
             self._notes_logged += 1
-        landmarks = self._estimator.landmarks()
+        landmarks, sensors = self._estimator.landmarks(), self._estimator.sensors()
+        self._calibration.publish(sensors)
         self._filter_figures = {
             "landmarks": len(landmarks),
             **self._estimator.counts,
             **self._estimator.calibration(),
+            **calibration_figures(sensors),
             **self._latency.figures(),
         }
         header = outgoing.header(

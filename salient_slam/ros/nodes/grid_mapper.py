@@ -7,6 +7,7 @@ from nav_msgs.msg import OccupancyGrid
 from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Scan
+from salient_slam.mapping.corrections import Corrections
 from salient_slam.mapping.grid.stage import GridMapper
 from salient_slam.ros import names
 from salient_slam.ros.components.scan_mapping import ScanMappingNode
@@ -23,6 +24,7 @@ class GridMapperNode(ScanMappingNode):
         self._mapper = self.session_client.register("grid", partial(GridMapper, self.settings.grid))
         self._changed = True
         self._map = self.create_publisher(OccupancyGrid, names.MAP, latched())
+        self.listen_to_calibration(self._calibrate)
         self.every(MAP_PERIOD_S, partial(self.worker.submit, self._publish_map))
 
     def add_scan(self, scan: Scan) -> None:
@@ -35,6 +37,10 @@ class GridMapperNode(ScanMappingNode):
 
     def figures(self) -> dict[str, float]:
         return super().figures() | dict(self._mapper.counts)
+
+    def _calibrate(self, corrections: Corrections) -> None:
+        self._mapper.calibrate(corrections)
+        self._changed = True
 
     def _publish_map(self) -> None:
         if self._changed and (grid := self._mapper.grid()) is not None:

@@ -26,6 +26,7 @@ from salient_slam.io.cameras.overlay import draw_regions
 from salient_slam.io.objects.object_json import TeachRequest, object_entry, sightings_json
 from salient_slam.io.results.semantic_file import places_from_json
 from salient_slam.io.sensors.roles import Role
+from salient_slam.mapping.corrections import Corrections
 from salient_slam.mapping.objects import ObjectMap, where
 from salient_slam.mapping.places import PlaceMap
 from salient_slam.mapping.places.labels import quoted
@@ -39,8 +40,9 @@ from salient_slam.perception.objects.front_end import (
 )
 from salient_slam.ros import names
 from salient_slam.ros.components import object_teaching
+from salient_slam.ros.components.calibration_topic import CalibrationListener
 from salient_slam.ros.components.object_cameras import ObjectCameras
-from salient_slam.ros.components.scan_mapping import LearntTiming
+from salient_slam.ros.components.scan_mapping import ScanCleaner
 from salient_slam.ros.conversions import outgoing, wire
 from salient_slam.ros.markers.object_markers import object_markers
 from salient_slam.ros.markers.place_markers import sendable
@@ -79,7 +81,8 @@ class ObjectDetectorNode(PersistentNode):
         self._live: dict[str, Frame] = {}
         self._boxes: list[tuple[float, TeachRequest]] = []
         self._scan: Scan | None = None
-        self._timing = LearntTiming(self)
+        self._cleaner = ScanCleaner(self)
+        CalibrationListener(self, self._on_calibration)
         self._places: PlaceMap | None = None
         self._robot: arrays.Pose | None = None
         self._is_localised = True
@@ -103,7 +106,7 @@ class ObjectDetectorNode(PersistentNode):
         self.every(PUBLISH_PERIOD_S, self._tick)
 
     def on_record(self, scan: Scan) -> None:
-        self._scan = self._timing.apply(scan)
+        self._scan = self._cleaner.apply(scan)
 
     def problems(self) -> dict[str, str]:
         return super().problems() | (self._cameras.problems() if self._cameras else {})
@@ -133,6 +136,9 @@ class ObjectDetectorNode(PersistentNode):
                 header = outgoing.header(frame.stamp, frame.mount.frame)
                 picture = draw_regions(pixels, outlines(detections))
                 self._debug_image.publish(compat.image_message(header, picture))
+
+    def _on_calibration(self, corrections: Corrections) -> None:
+        self.worker.submit_urgent(partial(self._map.calibrate, corrections))
 
     def _on_update(self, cloud: PointCloud2) -> None:
         self.worker.submit(partial(self._follow, wire.track_from_cloud(cloud)))

@@ -18,7 +18,7 @@ from salient_slam.core.records import Scan
 from salient_slam.io.results.semantic_file import semantic_json
 from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.io.sensors.roles import Role
-from salient_slam.mapping.places import Places
+from salient_slam.mapping.places.calibrated import CalibratedPlaces
 from salient_slam.mapping.places.labels import quoted
 from salient_slam.ros import names
 from salient_slam.ros.components.scan_mapping import ScanMappingNode
@@ -40,7 +40,9 @@ class PlacesNode(ScanMappingNode):
 
     def __init__(self) -> None:
         super().__init__("places", ("places",))
-        self._places = self.session_client.register("places", partial(Places, self.settings.places))
+        build = partial(CalibratedPlaces, self.settings.places)
+        self._stage = self.session_client.register("places", build)
+        self.listen_to_calibration(self._stage.calibrate)
         self._robot: Robot = None
         self._published = ""
         self.create_subscription(PoseWithCovarianceStamped, names.POSE, self._on_pose, 1)
@@ -63,10 +65,10 @@ class PlacesNode(ScanMappingNode):
         self.every(PUBLISH_PERIOD_S, partial(self.worker.submit, self._publish))
 
     def add_scan(self, scan: Scan) -> None:
-        self._places.add_scan(scan)
+        self._stage.add_scan(scan)
 
     def follow(self, update: Track) -> None:
-        self._places.follow(update)
+        self._stage.follow(update)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         self._robot = message
@@ -93,22 +95,22 @@ class PlacesNode(ScanMappingNode):
 
     def _label_room(self, text: str, robot: Robot) -> str:
         self._check_not_localizing()
-        self._places.label_room(text, *_stamp_and_pose(robot))
+        self._stage.places.label_room(text, *_stamp_and_pose(robot))
         return f"This room is labelled {quoted(text)}"
 
     def _label_spot(self, text: str, robot: Robot) -> str:
         self._check_not_localizing()
-        self._places.label_spot(text, *_stamp_and_pose(robot))
+        self._stage.places.label_spot(text, *_stamp_and_pose(robot))
         return f"This spot is labelled {quoted(text)}"
 
     def _remove_label(self, text: str, _: Robot) -> str:
         self._check_not_localizing()
-        self._places.remove_label(text)
+        self._stage.places.remove_label(text)
         return f"The label {quoted(text)} is removed"
 
     def _route_to(self, text: str, robot: Robot) -> str:
         """A failure publishes an empty path, so that the last route is not taken for the answer."""
-        path, places = Path(header=self._header()), self._places.view()
+        path, places = Path(header=self._header()), self._stage.places.view()
         try:
             places.label(text)  # Report this first if the robot is also lost.
             poses = places.route(_stamp_and_pose(robot)[1], text)
@@ -122,7 +124,7 @@ class PlacesNode(ScanMappingNode):
             raise InputError("localize:=true never changes the map. Omit it to edit labels")
 
     def _publish(self) -> None:
-        places = self._places.view()
+        places = self._stage.places.view()
         if (text := semantic_json(places)) != self._published:
             self._json.publish(String(data=text))
             self._markers.publish(place_markers(places, self._header()))

@@ -14,6 +14,7 @@ from salient_slam.core.errors import SettingsError
 from salient_slam.core.records import (
     CeilingFrame,
     ForwardFrame,
+    Imu,
     Odometry,
     SensorRecord,
     StereoFrame,
@@ -110,7 +111,8 @@ class SimulatorNode(BaseNode):
                 self.get_logger().info("The drive is over. Press Ctrl-C to quit.")
 
     def _publish(self, record: SensorRecord) -> None:
-        self._clock_out.publish(Clock(clock=outgoing.time(arrival(record))))
+        if not isinstance(record, Imu):  # Each tick wakes every node.
+            self._clock_out.publish(Clock(clock=outgoing.time(arrival(record))))
         topics = map(_compressed, _CAMERA_TOPICS.get(type(record), ()))
         cameras = [self._outputs[topic] for topic in topics if topic in self._outputs]
         if cameras and not any(camera.get_subscription_count() for camera in cameras):

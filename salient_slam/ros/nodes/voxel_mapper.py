@@ -16,9 +16,11 @@ from salient_slam.core.maps.voxels import VOXELS_PART
 from salient_slam.core.records import Odometry, StereoFrame
 from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.io.sensors.roles import Role
+from salient_slam.mapping.corrections import Corrections
 from salient_slam.mapping.voxels import VoxelMapper
 from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 from salient_slam.ros import names
+from salient_slam.ros.components.calibration_topic import CalibrationListener
 from salient_slam.ros.conversions import outgoing, wire
 from salient_slam.ros.conversions.clouds import cloud_from_rows
 from salient_slam.ros.runtime.inputs import latched
@@ -44,6 +46,7 @@ class VoxelMapperNode(PersistentNode):
         self._frames: deque[StereoFrame] = deque(maxlen=1)
         self._updates: deque[Track] = deque()
         self._view_count = 0
+        self._corrections = Corrections()
         if settings.enabled and not self.session_client.localize:
             self.listen_to_range_camera()
             self.listen(PointCloud2, names.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
@@ -55,6 +58,8 @@ class VoxelMapperNode(PersistentNode):
         if settings.enabled:
             self._mapper = self.session_client.register(VOXELS_PART, partial(VoxelMapper, settings))
             self._advertise()
+            if not self.session_client.localize:
+                CalibrationListener(self, self._on_calibration)
 
     def on_record(self, record: Odometry | StereoFrame) -> None:
         if isinstance(record, Odometry):
@@ -85,11 +90,20 @@ class VoxelMapperNode(PersistentNode):
         self._updates.append(wire.track_from_cloud(cloud))
         self.worker.submit(self._take_in)
 
+    def _on_calibration(self, corrections: Corrections) -> None:
+        self.worker.submit_urgent(partial(self._calibrate, corrections))
+
+    def _calibrate(self, corrections: Corrections) -> None:
+        self._corrections = corrections
+        self._mapper.calibrate(corrections)
+        self._up_to_date.clear()
+
     def _take_in(self) -> None:
         while self._updates:
             self._mapper.follow(self._updates.popleft())
             self._up_to_date.clear()
-        if self._frames and (view := self._front_end.process(self._frames.pop())):
+        frame = self._frames.pop() if self._frames else None
+        if frame and (view := self._front_end.process(frame, self._corrections.mount(frame.mount))):
             self._view_count += 1
             self._mapper.add(view)
             self._up_to_date.clear()

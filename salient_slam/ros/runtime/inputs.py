@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 
 from salient_slam.io.diagnostics.stream_checks import SILENCE_S as SILENCE_S
 from salient_slam.io.diagnostics.stream_checks import StreamWatch, similar_topics
@@ -69,6 +69,8 @@ class Input:
         self._types = {self.topic: message_type}
         if message_type is Image:
             self._types[f"{self.topic}/{names.transport(topic)}"] = CompressedImage
+        elif message_type is Imu:
+            self._types |= {f"{self.topic}/{name}": Imu for name in names.IMU_ALTERNATIVES}
         self._subscription: Any = None
         self._source: _Source | None = None
         self._heard_at = time.monotonic()
@@ -107,7 +109,7 @@ class Input:
             return None
         if not self.is_published:
             wanted, existing = self._types[self.topic].__name__, published_topics(self._node)
-            how = ", raw or compressed" if len(self._types) > 1 else ""
+            how = ", raw or compressed" if wanted == "Image" else ""
             if self.topic in existing:
                 how = f" as {wanted}, only as {existing[self.topic]}"
             similar = similar_topics(self.topic, wanted, existing)

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, Image, LaserScan
+from sensor_msgs.msg import CameraInfo, Image, Imu, LaserScan
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.geometry.frames import frame_name
@@ -22,7 +22,7 @@ from salient_slam.ros.runtime.base import FAULT_SHOWN_S, BaseNode
 from salient_slam.ros.runtime.inputs import Input, latched
 from salient_slam.ros.runtime.lean_node import Gate
 from salient_slam.ros.runtime.moving_links import TF_DEPTH, MovingLinks
-from salient_slam.ros.runtime.watchdog import Watchdog
+from salient_slam.ros.runtime.watchdog import STAND_IN_AFTER_S, Watchdog
 from salient_slam.ros.runtime.worker import Worker
 from salient_slam.ros.session import client
 from salient_slam.ros.session.follower import SessionFollower
@@ -31,6 +31,7 @@ CONNECT_PERIOD_S = 0.2
 
 SENSOR_TOPICS = {
     Role.ODOMETRY: (Odometry, names.ODOM, 100),
+    Role.IMU: (Imu, names.IMU, 400),
     Role.SCAN: (LaserScan, names.SCAN, 50),
     Role.LEFT_IMAGE: (Image, names.LEFT_IMAGE, 5),
     Role.LEFT_INFO: (CameraInfo, names.LEFT_INFO, 5),
@@ -116,6 +117,11 @@ class StageNode(BaseNode):
         self.sensors |= {role: self._listen_to_sensor(role) for role in range_roles(self.robot_has)}
         note_raw_topics(self.assembler, self.sensors)
 
+    def listen_to_imu(self) -> None:
+        """Its readings go to `on_record`. Its faults are reported only once it has been heard."""
+        self.assembler.imu.tf_patience_s = STAND_IN_AFTER_S + 1.0
+        self.sensors[Role.IMU] = self._listen_to_sensor(Role.IMU)
+
     def stop_listening(self, unneeded: Input) -> None:
         """Call before the node spins."""
         self._inputs.remove(unneeded)
@@ -124,7 +130,9 @@ class StageNode(BaseNode):
     def problems(self) -> dict[str, str]:
         problems = super().problems()
         now = time.monotonic()
-        problems |= self._watchdog.problems(self.assembler, self.sensors, self._watched)
+        imu = self.sensors.get(Role.IMU)
+        watched = [one for one in self._watched if one is not imu or one.received]
+        problems |= self._watchdog.problems(self.assembler, self.sensors, watched)
         for role in self.optional_sensors:
             problems.pop(self.sensors[role].topic, None)
         if self.worker.dropped > self._dropped:

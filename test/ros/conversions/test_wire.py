@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.frames import FrameTree, Link
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.records import KEYPOINT_ROW, Motion, Mount, Observations
+from salient_slam.core.records import KEYPOINT_ROW, CameraEvidence, Motion, Mount, Observations
 from salient_slam.ros.conversions import wire
+from salient_slam.ros.conversions.clouds import cloud_from_rows
+from salient_slam.ros.conversions.outgoing import header
 
 STAMP = 1_700_000_000.123456
 
@@ -30,6 +35,7 @@ def test_points_of_a_rectified_view_arrive_at_the_same_place_on_the_robot():
 
     assert received.stamp == STAMP
     np.testing.assert_allclose(in_base(received), in_base(sent), atol=1e-5)
+    np.testing.assert_allclose(received.mount.base_from_sensor, rectified, atol=1e-9)
 
 
 def test_motion_arrives_unchanged():
@@ -50,3 +56,52 @@ def test_a_track_in_column_order_arrives_unchanged():
 def test_a_track_that_would_spoil_the_map_is_refused(stamps, x, message):
     with pytest.raises(InputError, match=message):
         wire.track_from_cloud(wire.cloud_from_track(Track(stamps, [[x, 0, 0]] * 2), "map"))
+
+
+RECTIFICATION = se3.from_quaternion((0, 0, 0), (0, 0.02, 0.01, 1))[:3, :3]
+MOUNT = Mount("k\xe4mera", se3.from_quaternion((0.1, 0, 1), (1, -1, 1, -1)), RECTIFICATION)
+
+
+def assert_same_mount(received, sent):
+    assert received.frame == sent.frame
+    np.testing.assert_allclose(received.base_from_sensor, sent.base_from_sensor, atol=1e-9)
+    np.testing.assert_allclose(received.rectification, sent.rectification, atol=1e-9)
+
+
+def without(cloud, names):
+    cloud.fields = [field for field in cloud.fields if field.name not in names]
+    return cloud
+
+
+def test_motion_carries_what_calibration_and_arbitration_need():
+    numbers = np.random.default_rng(0).random
+    evidence = CameraEvidence(numbers(4), numbers((3, 4)), numbers((4, 4)), numbers(4))
+    sent = Motion(STAMP - 0.2, STAMP, numbers(3), np.eye(3), "depth", MOUNT, False, evidence)
+    received = wire.motion_from_cloud(wire.cloud_from_motion(sent, "base_link"))
+    assert (received.source, received.is_conclusive) == ("depth", False)
+    assert_same_mount(received.mount, MOUNT)
+    np.testing.assert_equal(vars(received.camera), vars(evidence))
+
+
+def test_clouds_of_the_first_release_are_accepted():
+    layout = [("start", "f8"), ("step", "f8", (3,)), ("covariance", "f8", (3, 3)), ("source", "u1")]
+    rows = np.array([(1.0, (1, 2, 3), np.eye(3), 1)], layout)
+    motion = wire.motion_from_cloud(cloud_from_rows(header(2.0, "base_link"), rows))
+    np.testing.assert_equal(vars(motion), vars(Motion(1, 2, [1, 2, 3], np.eye(3), "laser")))
+
+    sent = Observations("region", STAMP, Mount("base_link", np.eye(4)), np.ones(2, KEYPOINT_ROW))
+    cloud = without(wire.cloud_from_observations(sent), ["disparity"])
+    rows = wire.observations_from_cloud(cloud, "region", FrameTree(), "base_link").rows
+    assert (rows["disparity"] == 0).all()
+    assert (rows["descriptor"] == 1).all()
+    with pytest.raises(InputError, match="no field 'z'"):
+        wire.observations_from_cloud(without(cloud, ["z"]), "region", FrameTree(), "base_link")
+
+
+def test_the_calibration_arrives_unchanged():
+    sent = SensorCalibration("stereo", MOUNT, *np.arange(24.0).reshape(3, 8))
+    (received,) = wire.calibration_from_cloud(wire.cloud_from_calibration([sent], 1.0, "base_link"))
+    assert_same_mount(received.described, MOUNT)
+    np.testing.assert_equal(
+        vars(replace(received, described=None)), vars(replace(sent, described=None))
+    )

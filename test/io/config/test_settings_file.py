@@ -3,7 +3,7 @@ from functools import reduce
 
 import pytest
 import yaml
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from salient_slam.core.errors import SettingsError
@@ -125,8 +125,12 @@ def values_for(entry):
     return st.integers(int(low), int(high)) if isinstance(value, int) else st.floats(low, high)
 
 
-@settings(max_examples=15)
-@given(st.fixed_dictionaries({name: values_for(e) for name, e in flatten(Settings()).items()}))
+ANY_VALUES = {name: values_for(entry) for name, entry in flatten(Settings()).items()}
+ANY_VALUES["simulator.faults"] = st.just(Settings().simulator.faults)  # A list of fixed words.
+
+
+@settings(max_examples=15, phases=[Phase.generate])  # Shrinking this many values takes minutes.
+@given(st.fixed_dictionaries(ANY_VALUES))
 def test_any_settings_survive_their_file_with_their_types(load, values):
     changed = with_values(Settings(), values)
     text = settings_yaml(changed)

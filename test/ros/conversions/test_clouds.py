@@ -39,7 +39,7 @@ def test_any_record_array_survives_the_wire(rows):
 def test_fields_are_described_as_other_readers_expect():
     fields = cloud_from_rows(Header(), np.zeros(2, KEYPOINT_ROW)).fields
     assert fields[1] == PointField(name="y", offset=4, datatype=PointField.FLOAT32, count=1)
-    assert (fields[-1].datatype, fields[-1].count) == (PointField.UINT8, 128)
+    assert (fields[6].datatype, fields[6].count) == (PointField.UINT8, 128)
 
 
 def test_a_foreign_layout_is_read_by_name():

@@ -101,7 +101,7 @@ class Estimator:
         self._saved = saved if localize else None
         self._waiting: list[Motion | Observations] = []
         self._unanswered_since = math.inf
-        self._compared_at = -math.inf
+        self._calibrated_at = -math.inf
         self._last_used: dict[str, tuple[float, Pose]] = {}
         self._given_pose: tuple[Pose, Array] | None = None
         self.notes = self._back_end.notes
@@ -265,9 +265,9 @@ class Estimator:
             self._ekf.counts["measurements_without_odometry"] += 1
         if window.stamps and now - window.stamps[-1] > MAX_STEP_S:
             window.at(now)
-        if window.stamps and now - self._compared_at > MAX_STEP_S:
-            self._ekf.compare_with_gyro(now)
-            self._compared_at = now
+        if window.stamps and now - self._calibrated_at > MAX_STEP_S:
+            self._ekf.calibrate(now)
+            self._calibrated_at = now
         if (expired := window.expired(self._oldest_usable)) >= RELEASE_BATCH:
             self._back_end.path()
             window.release(expired)

@@ -25,7 +25,9 @@ from salient_slam.core.records import Mount
 from salient_slam.core.schema import setting
 from salient_slam.core.timing.time_offset import TimeOffsetSearch
 from salient_slam.estimation.calibration.dead_reckoning import KNOWN_SHARE
-from salient_slam.estimation.filter.gaussian import Block, Gaussian
+from salient_slam.estimation.filter import roles
+from salient_slam.estimation.filter.gaussian import Block, Gaussian, Innovation
+from salient_slam.estimation.landmarks.joint_compatibility import gate
 
 # What each sensor can reveal besides its planar pose and its time offset. A ceiling camera's
 # focal length cannot be told from the ceiling's height.
@@ -42,6 +44,10 @@ MEMORY_M = 20_000.0
 # from what the search has found.
 LINEAR_OFFSET_S = 0.08
 RESTART_SIGMA_S = 0.03
+# A description is usually either a rough guess or, from a calibration, right to this share of
+# the prior's sigmas. The second is accepted at this log Bayes factor.
+EXACT_SHARE, EXACT_EVIDENCE = 0.01, 14.0
+_ROLES = [roles.LENGTH] * 2 + [roles.PLAIN] * (len(PARAMETERS) - 2)
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,7 @@ class _Entry:
     block: Block
     prior_mean: Array
     prior_sigmas: Array
+    is_exact: bool = False
     search: TimeOffsetSearch = field(default_factory=TimeOffsetSearch)
 
 
@@ -113,7 +120,7 @@ class SensorCalibrations:
             saved.described.base_from_sensor, mount.base_from_sensor, atol=1e-6
         ):  # Only a first guess: another robot may have the same description.
             mean = saved.errors * (sigmas > 0)
-        block = self._state.add(mean, np.diag(sigmas**2))
+        block = self._state.add(mean, np.diag(sigmas**2), _ROLES)
         self._entries[mount.frame] = _Entry(sensor, mount, block, mean, sigmas)
 
     def block(self, frame: str) -> Block:
@@ -153,6 +160,29 @@ class SensorCalibrations:
         for entry in self._entries.values():
             variances = entry.prior_sigmas**2 * driven_m / MEMORY_M
             self._state.covariance[entry.block, entry.block] += variances
+
+    def exact_descriptions(self) -> list[Innovation]:
+        """Narrow the prior of each sensor whose errors have all proved to be next to nothing.
+
+        Its angles and its clock then vouch for what the motion reveals poorly: the position of a
+        ceiling camera, which is all that gives its map a scale, and a stereo pair's intrinsics.
+        """
+        found = []
+        for entry in self._entries.values():
+            block = entry.block[is_free := entry.prior_sigmas > 0]
+            if entry.is_exact or not len(block):
+                continue
+            sigmas, errors = self.settings.sigmas(entry.sensor)[is_free], self._state.mean[block]
+            noise = np.diag((EXACT_SHARE * sigmas) ** 2)
+            covariance = self._state.marginal(block) + noise
+            nis = errors @ np.linalg.solve(covariance, errors)
+            # The Savage-Dickey ratio: the posterior density at zero over the prior's.
+            evidence = np.log(sigmas).sum() - (np.linalg.slogdet(covariance)[1] + nis) / 2
+            if evidence > EXACT_EVIDENCE and nis < gate(len(block)):
+                entry.is_exact, entry.prior_mean = True, 0 * entry.prior_mean
+                entry.prior_sigmas = EXACT_SHARE * self.settings.sigmas(entry.sensor)
+                found.append(Innovation(-errors, block, np.eye(len(block)), noise))
+        return found
 
     def check_clock(self, frame: str, start: float, end: float, turn: float, wheels: Track) -> None:
         """Look for a time offset beyond the filter's reach, given a turn between raw stamps."""

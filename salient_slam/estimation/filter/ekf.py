@@ -150,9 +150,11 @@ class Ekf:
             block, prior = self.sensors.block(key), self.sensors.prior(key)
         return self.state.mean[block], self.state.marginal(block), *prior
 
-    def compare_with_gyro(self, until: float) -> None:
-        if innovation := self.model.compare_with_gyro(until):
-            self.state.update(innovation, heading=self.window.at(self.window.stamps[-1])[2])
+    def calibrate(self, until: float) -> None:
+        """Apply what concerns the calibration alone."""
+        for innovation in (self.model.compare_with_gyro(until), *self.sensors.exact_descriptions()):
+            if innovation is not None:
+                self.state.update(innovation, heading=self.window.at(self.window.stamps[-1])[2])
 
     def observe_motion(self, motion: Motion) -> RelativeMotion:
         """Fuse a seen motion, unless other sources outvote it."""

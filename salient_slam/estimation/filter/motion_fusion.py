@@ -27,6 +27,10 @@ MAX_SLIP_S = 0.5
 GYRO_SLIP_SHARE = 0.02
 # Slips closer together than this are counted as one.
 ONE_SLIP_S = 0.3
+# A sensor's errors have heavy tails: this often they are this many times their sigma. A slip
+# begins less often than that, but one that has begun probably goes on.
+POOR_SHARE, POOR_SIGMAS = 0.05, 3.0
+SLIP_ODDS, LASTING_SLIP_ODDS = 0.005, 0.5
 
 
 class MotionFusion:
@@ -89,9 +93,11 @@ class MotionFusion:
             self._sensors.check_clock(motion.mount.frame, *raw)
         first, last = (self._window.clone(motion.mount, t) for t in (motion.start, motion.stamp))
         seen = self._of_base(motion, first, last)
-        if not self._reconcile(motion, seen):
+        if (inflation := self._reconcile(motion, seen)) is None:
             self._counts["motions_refused"] += 1
             return replace(seen, is_accepted=False)
+        motion = replace(motion, covariance=inflation * motion.covariance)
+        seen = replace(seen, covariance=inflation * seen.covariance)
         innovation = self._innovation(motion, first, last)
         # Another sensor of the same moments may have moved the poses since dead reckoning.
         if (excess := self._state.nis(innovation) / gate(3)) > 1:
@@ -103,8 +109,8 @@ class MotionFusion:
         self._state.update(innovation, heading=last.block[2])
         return seen
 
-    def _reconcile(self, motion: Motion, seen: RelativeMotion) -> bool:
-        """Whether the motion may be fused: it agrees with dead reckoning, or overrules it."""
+    def _reconcile(self, motion: Motion, seen: RelativeMotion) -> float | None:
+        """The factor on the motion's covariance with which to fuse it; None if it is outvoted."""
         step = self._model.raw.step(seen.start, seen.end)
         expected, jacobian, noise = self._model.advance_by(np.zeros(3), step)
         difference = seen.step - expected
@@ -119,16 +125,27 @@ class MotionFusion:
             _frame_of(motion), seen.start, seen.end, difference, covariance, motion.is_conclusive
         )
         self.arbiter.note(testimony)
-        agrees = difference @ np.linalg.solve(covariance, difference) < gate(3)
-        slip = np.zeros((3, 3)) if agrees else self._overruled(testimony, step, seen.step[2])
-        # A slip that lasts, as in a stall, says nothing about the wheels' ordinary noise.
+        slip = self.slip_noise(seen.start, seen.end)
         is_lasting = seen.start < self.last_slip + ONE_SLIP_S
-        if slip is not None and motion.is_conclusive and (agrees or not is_lasting):
+        hypotheses = (
+            covariance,
+            covariance + (POOR_SIGMAS**2 - 1) * seen.covariance,
+            covariance + slip,
+        )
+        odds = 1, POOR_SHARE, LASTING_SLIP_ODDS if is_lasting else SLIP_ODDS
+        distances, shares = _weigh(difference, np.array(hypotheses), np.array(odds))
+        if shares[2] < 0.5 and distances[1] < gate(3):
+            if motion.is_conclusive:
+                components = self._model.noise.components(step)
+                self._model.noise.learn(components, difference, covariance, np.eye(3))
+            return float(POOR_SIGMAS ** (2 * shares[1] / (1 - shares[2])))
+        if (error := self._overruled(testimony, step, seen.step[2])) is None:
+            return None
+        if not is_lasting:  # A stall says nothing about the wheels' ordinary noise.
             components = self._model.noise.components(step)
             self._model.noise.learn(components, difference, covariance, np.eye(3))
-        if slip is not None and not agrees:
-            self.admit_slip(seen.start, seen.end, slip)
-        return slip is not None
+        self.admit_slip(seen.start, seen.end, error)
+        return 1.0
 
     def _overruled(self, dissent: Testimony, step: Step, seen_turn: float) -> Array | None:
         """The covariance of dead reckoning's error, if the dissenting sensor is right."""
@@ -210,6 +227,14 @@ class MotionFusion:
         innovation = Innovation(residual, block, root, np.eye(len(residual)))
         excess = max(self._state.nis(innovation) / len(residual), 1)
         return replace(innovation, noise=excess * innovation.noise)
+
+
+def _weigh(difference: Array, covariances: Array, odds: Array) -> tuple[Array, Array]:
+    """Under each of some Gaussians: the squared Mahalanobis distance, and the posterior."""
+    distances = np.linalg.inv(covariances) @ difference @ difference
+    logs = np.log(odds) - (distances + np.linalg.slogdet(covariances)[1]) / 2
+    shares = np.exp(logs - logs.max())
+    return distances, shares / shares.sum()
 
 
 def _frame_of(motion: Motion) -> str:

@@ -8,6 +8,8 @@ from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.geometry import se2
 
 PLAIN, POINT_X, POINT_Y, DIRECTION_X, DIRECTION_Y, ANGLE, INVERSE_LENGTH, WHEEL_SCALE = range(8)
+LENGTH = 8
+"""A length on the robot, which grows with the map but does not turn with it."""
 POINT = (POINT_X, POINT_Y)
 DIRECTION = (DIRECTION_X, DIRECTION_Y)
 POSE = (*POINT, ANGLE)
@@ -15,8 +17,8 @@ POSE = (*POINT, ANGLE)
 Roles = Sequence[int] | Array
 """One role for each number. An x is directly followed by its y."""
 
-_TURN_SIGN = np.array([0, -1, 1, -1, 1, 0, 0, 0])
-_STRETCH = np.array([0, 1, 1, 0, 0, 0, -1, 1])
+_TURN_SIGN = np.array([0, -1, 1, -1, 1, 0, 0, 0, 0])
+_STRETCH = np.array([0, 1, 1, 0, 0, 0, -1, 1, 1])
 
 
 def is_vector(roles: Roles) -> Array:
@@ -40,4 +42,4 @@ def moved(roles: Roles, values: Array, new_from_old: Pose) -> tuple[Array, Array
     turn = np.eye(len(values))
     for first in np.flatnonzero(_TURN_SIGN[roles] < 0):
         turn[first : first + 2, first : first + 2] = se2.rotation(angle)
-    return turn @ values + np.array([0, x, y, 0, 0, angle, 0, 0])[roles], turn
+    return turn @ values + np.array([0, x, y, 0, 0, angle, 0, 0, 0])[roles], turn

@@ -20,6 +20,8 @@ FIRST_SIGMAS, MEMORY_M = np.array([0.04, 0.04, 0.02, 0.5]), 2000.0
 LEAST_SIGMAS = np.array([0.0, 0.0, 0.004, 0.1])
 # Of a step, for the same reason: along, across and in heading.
 STEP_ERROR_SHARES = np.array([0.01, 0.005, 0.003])
+# A point repeats its error from frame to frame. With this few, that doubles the variance.
+FEW_POINTS = 30
 
 
 class CameraModel:
@@ -68,7 +70,8 @@ class CameraModel:
         by_twist = jacobian[:3, :6]
         step = motion[:3] + by_twist @ twist
         floor = STEP_ERROR_SHARES * (np.hypot(*step[:2]), np.hypot(*step[:2]), step[2])
-        covariance = by_twist @ twist_covariance @ by_twist.T + np.diag(floor**2)
+        inflation = 1 + FEW_POINTS / ego.inliers.sum()
+        covariance = inflation * by_twist @ twist_covariance @ by_twist.T + np.diag(floor**2)
         root, residual = _whitened(
             information[6:, 6:] + information[6:, :6] @ twist_by_errors,
             gradient[6:] - information[6:, :6] @ twist,

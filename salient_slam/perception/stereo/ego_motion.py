@@ -49,6 +49,7 @@ class EgoMotion:
     inliers: Array
     point_jacobians: Array
     """(n, 3, 8), weighted as in `information`."""
+    weighted_residuals: Array
     is_conclusive: bool = True
 
 
@@ -93,9 +94,11 @@ def _refined(
             return None
         weights = inliers / np.sqrt(1 + squared_errors / 4) / SIGMA_INFLATION  # Cauchy
         jacobian *= weights[:, None, None]
-        rows = jacobian.reshape(-1, 8)
-        information, gradient = rows.T @ rows, rows.T @ (errors * weights[:, None]).ravel()
-        ego = EgoMotion(motion[0], camera, information, gradient, errors, inliers, jacobian)
+        rows, weighted = jacobian.reshape(-1, 8), errors * weights[:, None]
+        information, gradient = rows.T @ rows, rows.T @ weighted.ravel()
+        ego = EgoMotion(
+            motion[0], camera, information, gradient, errors, inliers, jacobian, weighted
+        )
         information, gradient = information + 1e-6 * np.eye(8), gradient.copy()
         information[6:, 6:] += prior
         gradient[6:] -= prior @ change
@@ -111,7 +114,9 @@ def _refined(
     return ego
 
 
-def _from_above(camera: Intrinsics, tracks: Tracks, base_from_camera: Transform) -> tuple[Array, Array]:
+def _from_above(
+    camera: Intrinsics, tracks: Tracks, base_from_camera: Transform
+) -> tuple[Array, Array]:
     """Each point's place from the camera as a complex number, and whether it is off the floor."""
     rays = camera.rays(tracks.before)
     points = rays[:, :3] / np.maximum(rays[:, 3:], 0.01) @ base_from_camera[:3, :3].T
@@ -175,10 +180,8 @@ def _is_conclusive(ego: EgoMotion, places: Array, bodies: Array) -> bool:
     is_hidden = is_behind & (np.abs(np.angle(along_ray)) * abs(centre) < BODY_RADIUS_M)
     rest = ego.inliers & ~(is_hidden & body.any())
     rows = ego.point_jacobians[rest, :, :6].reshape(-1, 6)
-    errors = ego.residuals[rest]
-    weights = 1 / np.sqrt(1 + (errors**2).sum(axis=1, keepdims=True) / 4) / SIGMA_INFLATION
     covariance = np.linalg.inv(rows.T @ rows + 1e-6 * np.eye(6))
-    shift = (covariance @ rows.T @ (errors * weights).ravel())[:3]
+    shift = (covariance @ rows.T @ ego.weighted_residuals[rest].ravel())[:3]
     limit = CONCLUSIVE_SIGMA_M + 0.02 * np.linalg.norm(ego.after_from_before[:3, 3])
     is_known = covariance[:3, :3].trace() + shift @ shift < limit**2
     return bool(is_known and rest.sum() >= WHEEL_WITNESSES)

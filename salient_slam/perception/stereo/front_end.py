@@ -76,7 +76,7 @@ class StereoFrontEnd:
         if not self._is_wanted(frame, step):
             return StereoOutput()
 
-        stereo, motion = matcher_for(frame), None
+        stereo, motion = matcher_for(frame, self._odometry.depth_alignment.shift_px), None
         if self._settings.visual_odometry:
             motion = self._odometry.process(frame.stamp, frame.mount, stereo, step)
         if motion is not None:

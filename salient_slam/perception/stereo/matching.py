@@ -20,7 +20,10 @@ MIN_CORRELATION = 0.65
 UNIQUENESS = 0.6
 # What is left when noise is nil: slanted surfaces, interpolation and imperfect rectification.
 DISPARITY_FLOOR_PX = 0.07
-DEPTH_RADIUS_PX = 2
+DEPTH_RADIUS_PX, SLOPE_STRIDE_PX = 2, 4
+_STEPS = np.arange(-DEPTH_RADIUS_PX, DEPTH_RADIUS_PX + 1)
+_GRID = np.dstack(np.meshgrid(_STEPS, _STEPS)).reshape(-1, 2)
+_NO_SHIFT = np.zeros(2)
 # Up close a depth camera's error is that of its scale.
 DEPTH_SCALE_ERROR = 0.005
 # Disparities around a pixel that differ by more than this lie on two surfaces.
@@ -75,35 +78,48 @@ class StereoMatcher:
 class DepthMatcher:
     """Reads from a depth image the disparities that its nominal pair would have measured."""
 
-    def __init__(self, rig: StereoRig, left: Image, depth: Array) -> None:
-        self.rig, self.left, self._depth = rig, grey(left), depth
+    def __init__(
+        self, rig: StereoRig, left: Image, depth: Array, shift_px: Array = _NO_SHIFT
+    ) -> None:
+        """`shift_px` leads from a pixel of `left` to the depth pixel of the same point."""
+        self.rig, self.left, self._depth, self._shift_px = rig, grey(left), depth, shift_px
 
     def disparities(self, pixels: Array) -> tuple[Array, Array]:
         """As `StereoMatcher`. At an edge it is unsure: the pixel may belong to either side."""
-        height, width = self._depth.shape
-        steps = np.arange(-DEPTH_RADIUS_PX, DEPTH_RADIUS_PX + 1)
-        columns, rows = np.rint(pixels).astype(int).reshape(-1, 2).T[..., None] + steps
-        around = self._depth[
-            rows.clip(0, height - 1)[..., None], columns.clip(0, width - 1)[:, None]
-        ]
-        around = self.rig.fx * self.rig.baseline_m / around.reshape(-1, len(steps) ** 2)
+        around = self._around(pixels, 1)
         counts = np.isfinite(around).sum(axis=1)
         means = np.nansum(around, axis=1, dtype=float) / np.maximum(counts, 1)
         spans = np.fmax.reduce(around, axis=1) - np.fmin.reduce(around, axis=1)
-        is_sure = (2 * counts > len(steps) ** 2) & (
+        is_sure = (2 * counts > around.shape[1]) & (
             spans < DEPTH_EDGE_PX + DEPTH_EDGE_SHARE * means
         )
+        wanted = pixels.reshape(-1, 2) + self._shift_px
+        means += (self.slopes(pixels) * (wanted - np.rint(wanted))).sum(axis=1)
         # Neighbouring pixels come from one matching window, so their mean is no surer than one.
         return np.where(is_sure, means, np.nan), np.hypot(DEPTH_SIGMA_PX, DEPTH_SCALE_ERROR * means)
+
+    def slopes(self, pixels: Array) -> Array:
+        """(n, 2) change of disparity by column and by row; zero where no plane fits."""
+        around = self._around(pixels, SLOPE_STRIDE_PX)
+        around = around - around.mean(axis=1, keepdims=True)
+        steps = around @ _GRID / (_GRID**2).sum(axis=0)
+        is_plane = np.abs(around - steps @ _GRID.T).max(axis=1) < DEPTH_EDGE_PX
+        return np.where(is_plane[:, None], steps / SLOPE_STRIDE_PX, 0)
+
+    def _around(self, pixels: Array, stride: int) -> Array:
+        """(n, 25) disparities on a grid about each pixel."""
+        centres = np.rint(pixels.reshape(-1, 1, 2) + self._shift_px).astype(int)
+        columns, rows = (centres + stride * _GRID).clip(0, np.array(self._depth.shape[::-1]) - 1).T
+        return np.asarray(self.rig.fx * self.rig.baseline_m / self._depth[rows, columns].T)
 
 
 Matcher: TypeAlias = StereoMatcher | DepthMatcher
 
 
-def matcher_for(frame: StereoFrame) -> Matcher:
+def matcher_for(frame: StereoFrame, depth_shift_px: Array = _NO_SHIFT) -> Matcher:
     """Decodes the frame."""
     if frame.depth is not None:
-        return DepthMatcher(frame.rig, frame.left.pixels, frame.depth.pixels)
+        return DepthMatcher(frame.rig, frame.left.pixels, frame.depth.pixels, depth_shift_px)
     assert frame.right is not None
     return StereoMatcher(frame.rig, frame.left.pixels, frame.right.pixels)
 

@@ -12,13 +12,15 @@ from salient_slam.core.arrays import Array, Image, Pose, Transform
 from salient_slam.core.geometry import se3
 from salient_slam.core.records import Motion, Mount
 from salient_slam.perception.stereo.base_motion import CameraModel
+from salient_slam.perception.stereo.depth_alignment import DepthAlignment
 from salient_slam.perception.stereo.ego_motion import MIN_INLIERS, EgoMotion, solve_ego_motion
 from salient_slam.perception.stereo.matching import DepthMatcher, Matcher
 from salient_slam.perception.stereo.reprojection import Tracks, perturbed
 
 CELL_PX = 32  # one corner from each, so that no single moving thing holds the majority
 BORDER_PX = 8
-MIN_CORNER_RESPONSE = 2e-5
+# Weak corners, such as the grain of a floor, are taken only to make up this number.
+STRONG_RESPONSE, WEAK_RESPONSE, ENOUGH_CORNERS = 2e-5, 4e-6, 100
 WINDOW_PX = (11, 11)
 PYRAMID_LEVELS = 4
 MAX_ROUND_TRIP_PX = 1.0
@@ -51,6 +53,7 @@ class VisualOdometry:
         self._previous: _Frame | None = None
         self._velocity = np.zeros(6)  # translation and rotation vector per second, in the camera
         self._camera: CameraModel | None = None
+        self.depth_alignment = DepthAlignment()
         self.tracking_noise = self.disparity_noise = 1.0
         """Factors on the nominal sigmas, learnt for this camera."""
         self.flow_px_s = np.inf
@@ -125,6 +128,10 @@ class VisualOdometry:
             return None
         if np.median(flow) > MOVING_FLOW_PX:
             self._learn_noise(ego, np.isfinite(disparities))
+            if isinstance(stereo, DepthMatcher):
+                self.depth_alignment.learn(
+                    ego, stereo.slopes(after[:, :2]), camera.covariance[2, 2]
+                )
         turn = Rotation.from_matrix(ego.after_from_before[:3, :3]).as_rotvec()
         self._velocity = np.concatenate([ego.after_from_before[:3, 3], turn]) / elapsed
         self.flow_px_s = float(np.median(flow[ego.inliers])) / elapsed
@@ -174,7 +181,9 @@ def _corners(image: Image) -> Array:
     rows, columns = response.shape[0] // side, response.shape[1] // side
     cells: Array = response[: rows * side, : columns * side].reshape(rows, side, columns, side)
     cells = cells.transpose(0, 2, 1, 3).reshape(rows * columns, side * side)
-    strong = np.flatnonzero(cells.max(axis=1) > MIN_CORNER_RESPONSE)
+    responses = cells.max(axis=1)
+    last_needed = np.sort(responses)[-ENOUGH_CORNERS:][:1]
+    strong = np.flatnonzero(responses >= np.clip(last_needed, WEAK_RESPONSE, STRONG_RESPONSE))
     within = cells[strong].argmax(axis=1)
     x, y = strong % columns * side + within % side, strong // columns * side + within // side
     return 2.0 * (np.column_stack([x, y]) + border)

@@ -49,6 +49,12 @@ class CalibrationVariables:
             self._graph.set_prior(key, prior := self._prior(name))
             self._graph.variables["value"][key, : len(prior.mean)] = prior.mean
 
+    @property
+    def held_scale_variance(self) -> float:
+        """Of the map's scale, as far as the graph's marginals leave that out."""
+        covariance = self._ekf.calibration_of(DEAD_RECKONING)[1]
+        return 0.0 if self.sees_scale else float(covariance[WHEEL_SCALE, WHEEL_SCALE])
+
     def _prior(self, name: str) -> Prior:
         mean, covariance, _, described = self._ekf.calibration_of(name)
         variances = np.minimum(FILTER_INFLATION * covariance.diagonal(), described.diagonal())

@@ -9,11 +9,12 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.estimation.graph import factors
-from salient_slam.estimation.graph.factors import FACTOR_ROW, MOTION
+from salient_slam.estimation.graph.factors import FACTOR_ROW, MOTION, MOUNT, SIGHTING
 from salient_slam.estimation.graph.solver import Estimate, Solver, Update
 from salient_slam.estimation.graph.variables import (
     KEYFRAME,
     NONE,
+    POINT,
     VARIABLE_ROW,
     Prior,
     RandomWalk,
@@ -22,6 +23,10 @@ from salient_slam.estimation.graph.variables import (
 
 # After a step that turns a pose by more than this, residuals are those of the linearisation.
 LINEAR_TURN = 0.02
+# Gauss-Newton diverges after a larger turn, or once poses have moved along an arc that is this far
+# from the straight line along which points move.
+MAX_TURN, MAX_ARC_M = 0.3, 0.3
+RELINEARISE_AFTER = np.array([1.0, 1.0, 0.03, 0.1, 0.1, 0.1, 0.02])  # by `linearisation_points`
 # A factor is replaced when its robust weight has changed by more than this ratio.
 REWEIGHT_RATIO = 1.3
 # Holds a part of the graph that nothing ties to the rest.
@@ -120,17 +125,24 @@ class FactorGraph:
 
     def optimise(self, max_iterations: int) -> bool:
         """Iteratively reweighted least squares. Refreshes all values; False if it failed."""
+        keys = self.keyframes()
         for _ in range(max_iterations):
-            before = self.poses[self.keyframes(), 2]
+            before = self.poses[keys]
             if self._update(wants_all=True) is None:
                 return False
-            turns = se2.wrap(self.poses[self.keyframes(), 2] - before)
-            if np.abs(turns).max() < LINEAR_TURN and not self.reweight():
+            x, y, turns = np.abs(se2.between(before, self.poses[keys])).T
+            has_points = (self.variables["kind"] == POINT).any()
+            is_torn = has_points and (turns * np.hypot(x, y)).max() > MAX_ARC_M
+            if is_torn or turns.max() > MAX_TURN:
+                self._reseat()
+                continue
+            is_stale = self._relinearise()
+            if turns.max() < LINEAR_TURN and not self.reweight() and not is_stale:
                 break
-        return True
+        return not self._needs_batch or self.solve_batch()
 
     def solve_batch(self) -> bool:
-        """Relinearise everything until it converges, with the weights as they are."""
+        """Levenberg-Marquardt on the whole graph, with the weights as they are."""
         self._needs_batch = True
         return self._update(wants_all=True) is not None
 
@@ -172,6 +184,25 @@ class FactorGraph:
         shift = np.maximum(along, across).sum()
         return np.asarray(levers * heading @ levers.T + np.diag([shift, shift, 0]))
 
+    def _relinearise(self) -> bool:
+        """Mark the linear factors whose variables have moved. Returns whether there are any."""
+        chosen = np.flatnonzero((self.factors["third"] != NONE) & (self.factors["weight"] > 0))
+        rows = self.factors[chosen]
+        moves = factors.linearisation_points(rows, self.variables) - rows["linearised_at"]
+        moves[:, [2, 5]] = se2.wrap(moves[:, [2, 5]])
+        stale = chosen[(np.abs(moves) > RELINEARISE_AFTER).any(axis=1)]
+        self.factors["solved_weight"][stale] = np.nan
+        return bool(len(stale))
+
+    def _reseat(self) -> None:
+        """After a large step: put all else where the keyframes see it, and go on with damping."""
+        for kind in (MOUNT, SIGHTING):
+            rows = self.factors[(self.factors["kind"] == kind) & (self.factors["weight"] > 0)]
+            rows = rows[np.unique(rows["second"], return_index=True)[1]]
+            steps = factors.frozen(rows, self.variables)["step"]
+            self.poses[rows["second"]] = se2.compose(self.poses[rows["first"]], steps)
+        self._needs_batch = True
+
     def _adjacency(self) -> csr_matrix:
         if self._edges is None:
             rows, size = self.factors, len(self.variables)
@@ -202,6 +233,7 @@ class FactorGraph:
             priors, walks = self._loose_priors() | self._priors, self._walks
         changed = np.flatnonzero(rows["weight"] != rows["solved_weight"])
         rows["solved_weight"] = rows["weight"]
+        rows["linearised_at"][changed] = factors.linearisation_points(rows[changed], self.variables)
         self._new_priors, self._new_walks = {}, []
         others = [*priors, *(key for walk in walks for key in walk[:2])]
         keys = np.union1d(_named(rows[changed]), np.array(others, int))

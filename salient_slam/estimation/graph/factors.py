@@ -26,6 +26,7 @@ FACTOR_ROW = np.dtype(
         ("camera", "i4"),
         ("weight", "f4"),  # by the robust kernel; zero switches the factor off
         ("solved_weight", "f4"),  # as the solver has it; NaN if the row has changed since
+        ("linearised_at", "f4", (7,)),  # see `linearisation_points`
         ("loop", "i4"),  # the accepted set of closures that it depends on
     ]
 )
@@ -40,7 +41,7 @@ MIN_COVARIANCE = np.diag(np.square([2e-4, 2e-4, 1e-4]))
 
 def factor(kind: int, first: int, second: int, step: Pose, information: Array) -> Rows:
     row = np.zeros(1, FACTOR_ROW)
-    row[0] = kind, first, second, step, information, NONE, 0, 0, NONE, 1, 0, NONE
+    row[0] = kind, first, second, step, information, NONE, 0, 0, NONE, 1, 0, 0, NONE
     return row
 
 
@@ -78,12 +79,48 @@ def rebased(factors: Rows, new_from_first: Pose, second_from_new: Pose) -> Rows:
     rows = factors.copy()
     rows["step"] = se2.compose(new_from_first, se2.compose(rows["step"], second_from_new))
     x, y, turn = np.broadcast_to(second_from_new, (len(rows), 3)).T
-    c, s, zero = np.cos(turn), np.sin(turn), np.zeros(len(rows))
-    adjoints = np.array([[c, -s, y], [s, c, -x], [zero, zero, zero + 1]]).transpose(2, 0, 1)
+    adjoints = _turns(turn)
+    adjoints[:, 0, 2], adjoints[:, 1, 2] = y, -x
     rows["information"] = adjoints.transpose(0, 2, 1) @ rows["information"] @ adjoints
     is_sighting = rows["camera"] != NONE
     rows["jacobian"][is_sighting] = np.linalg.solve(adjoints, rows["jacobian"])[is_sighting]
     return rows
+
+
+def linearised(factors: Rows, variables: Rows) -> tuple[Array, Array]:
+    """The whitened residuals of factors with a third variable, and their Jacobians by all three.
+
+    A ceiling sighting's is proportional to the error in the image, whatever the height.
+    """
+    first, second, third = (
+        variables["value"][factors[end]] for end in ("first", "second", "third")
+    )
+    relative, is_scaled = se2.between(first[:, :3], second[:, :3]), factors["kind"] == SIGHTING
+    by_third = -factors["jacobian"].astype(float)
+    by_third[is_scaled] = 0
+    errors = np.einsum("nij,nj->ni", by_third, third - factors["assumed"]) - factors["step"]
+    scales, assumed = np.ones((len(factors), 3)), factors["assumed"][is_scaled, :1]
+    scales[is_scaled, :2] = third[is_scaled, :1] / assumed
+    by_third[is_scaled, :2, 0] = relative[is_scaled, :2] / assumed
+    errors += scales * relative
+    errors[:, 2] = se2.wrap(errors[:, 2])
+    by_first = -np.tile(np.eye(3), (len(factors), 1, 1))
+    by_first[:, :2, 2] = relative[:, 1::-1] * (1, -1)
+    by_poses = scales[:, :, None] * np.concatenate([by_first, _turns(relative[:, 2])], axis=2)
+    lower = np.linalg.cholesky(factors["information"] * factors["weight"][:, None, None])
+    roots = (_turns(factors["step"][:, 2]) @ lower).transpose(0, 2, 1)
+    return (roots @ errors[:, :, None])[:, :, 0], roots @ np.concatenate(
+        [by_poses, by_third], axis=2
+    )
+
+
+def linearisation_points(factors: Rows, variables: Rows) -> Array:
+    """What `linearised` depends on: the first pose, the second as seen from it, and the height."""
+    first, second, third = (
+        variables["value"][factors[end]] for end in ("first", "second", "third")
+    )
+    heights = third[:, 0] * (factors["kind"] == SIGHTING)
+    return np.column_stack([first[:, :3], se2.between(first[:, :3], second[:, :3]), heights])
 
 
 def mahalanobis(factors: Rows, variables: Rows) -> Array:
@@ -99,3 +136,8 @@ def robust_weights(factors: Rows, variables: Rows) -> Array:
     sigmas = np.maximum(mahalanobis(factors, variables), HUBER_SIGMAS)
     tails = np.where(factors["kind"] == CLOSURE, 1, np.minimum(CAUCHY_SIGMAS / sigmas, 1))
     return np.asarray(np.maximum(HUBER_SIGMAS / sigmas * tails, MIN_WEIGHT))
+
+
+def _turns(angles: Array) -> Array:
+    c, s, zero = np.cos(angles), np.sin(angles), np.zeros(len(angles))
+    return np.array([[c, -s, zero], [s, c, zero], [zero, zero, zero + 1]]).transpose(2, 0, 1)

@@ -58,9 +58,9 @@ class KeyframeGraph:
         """The landmarks of a `saved` map must be in the filter's map already."""
         self._ekf, self._path = ekf, path
         self.graph = FactorGraph(solver)
-        self._calibration = CalibrationVariables(self.graph, ekf)
-        self.motions = MotionFactors(self.graph, ekf, self._calibration)
-        self.landmarks = LandmarkFactors(self.graph, ekf, self._calibration)
+        self.calibration = CalibrationVariables(self.graph, ekf)
+        self.motions = MotionFactors(self.graph, ekf, self.calibration)
+        self.landmarks = LandmarkFactors(self.graph, ekf, self.calibration)
         self.newest = self.settled = self._anchor = NONE
         """Keyframes: the newest, and the newest that has its factors."""
         self.count = self._counted = 0
@@ -143,7 +143,7 @@ class KeyframeGraph:
         self._ekf.map.refresh()
         for frame, pair in zip(frames, self._path.at(stamps).reshape(-1, 2, 3), strict=True):
             self.landmarks.add_frame(frame, *pair)
-        self._calibration.refresh()
+        self.calibration.refresh()
 
     def add_closures(self, rows: Rows) -> None:
         """They wait with the keyframes at their ends."""

@@ -2,19 +2,23 @@
 
 All noise is Gaussian here. iSAM2 would evaluate a robust kernel at the linearisation point, which
 lags the estimate by many sigmas, so the caller reweights factors by replacing them.
+
+GTSAM has no planar factor with a third variable, and its `CustomFactor` copies all values for each
+call into Python, at a cost that grows with the square of the graph. So those factors are given in
+linear form, and the caller replaces them too, when their variables have moved.
 """
 
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Rows
-from salient_slam.estimation.graph.factors import SIGHTING
+from salient_slam.core.geometry import se2
+from salient_slam.estimation.graph.factors import MOTION, calibrated, factor, linearised
 from salient_slam.estimation.graph.variables import (
     MAX_SIZE,
     NONE,
@@ -22,15 +26,16 @@ from salient_slam.estimation.graph.variables import (
     VECTOR,
     Prior,
     RandomWalk,
+    variable,
 )
 
 MISSING = (
     "GTSAM is not installed, so the filter runs alone: it closes only the loops that its own "
     "uncertainty reaches. Install it with: python3 -m pip install gtsam"
 )
-RELINEARISE_THRESHOLD = 0.1  # m or rad
+RELINEARISE_THRESHOLD = 0.04  # m or rad
 MAX_BATCH_ITERATIONS = 15
-_PROBE_KEY, _PROBE_SIGMA = 1 << 40, 1e-3
+_PROBE_KEY, _PROBE_SIGMA = 1 << 30, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +47,7 @@ class Update:
     """A factor replaces an earlier one with its id. One without weight only removes that."""
     variables: Rows
     keys: Array
-    """Of all variables that the changes name. Their values count only if they are new."""
+    """Of all variables that the changes name. Sorted."""
     priors: dict[int, Prior]
     """Each replaces the variable's earlier prior."""
     walks: list[RandomWalk]
@@ -98,13 +103,15 @@ class IncrementalSolver:
             parameters.setFactorization(self._factorisation)
             parameters.relinearizeSkip = 1
             self._isam, self._slots, self._is_pose = gtsam.ISAM2(parameters), {}, {}
-        graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
+        graph, values, named = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.Values()
         for key, row in zip(update.keys.tolist(), update.variables, strict=True):
+            self._is_pose[key] = row["kind"] < POINT
+            vector = row["value"][: 2 if row["kind"] == POINT else row["size"]].copy()
+            value = gtsam.Pose2(*vector.tolist()) if self._is_pose[key] else vector
+            named.insert(key, value)
             if not self._isam.valueExists(key):
-                self._is_pose[key] = row["kind"] < POINT
-                value = row["value"][: row["size"] if row["kind"] == VECTOR else 2].copy()
-                values.insert(key, gtsam.Pose2(*row["value"][:3]) if self._is_pose[key] else value)
-        added = self._factors(gtsam, update)
+                values.insert(key, value)
+        added = self._factors(gtsam, update, named)
         for new in added.values():
             graph.add(new)
         replaced = (*update.factor_ids.tolist(), *(("prior", key) for key in update.priors))
@@ -118,14 +125,14 @@ class IncrementalSolver:
         result = self._isam.update(graph, values, removed)
         self._slots.update(zip(added, result.getNewFactorsIndices(), strict=True))
 
-    def _factors(self, gtsam: Any, update: Update) -> dict[Hashable, Any]:
-        models = gtsam.noiseModel
-        variables = dict(zip(update.keys.tolist(), update.variables, strict=True))
-        added: dict[Hashable, Any] = {
-            number: _measurement_factor(gtsam, row, variables)
-            for number, row in zip(update.factor_ids.tolist(), update.factors, strict=True)
-            if row["weight"]
-        }
+    def _factors(self, gtsam: Any, update: Update, named: Any) -> dict[Hashable, Any]:
+        models, rows, ids = gtsam.noiseModel, update.factors, update.factor_ids
+        is_native = (rows["weight"] > 0) & (rows["third"] == NONE)
+        is_linear = (rows["weight"] > 0) & ~is_native
+        linear = _linear_factors(gtsam, rows[is_linear], update.keys, update.variables, named)
+        added: dict[Hashable, Any] = dict(zip(ids[is_linear].tolist(), linear, strict=True))
+        for number, row in zip(ids[is_native].tolist(), rows[is_native], strict=True):
+            added[number] = _native_factor(gtsam, row, not self._is_pose[row["second"]])
         for key, (mean, covariance) in update.priors.items():
             noise = models.Gaussian.Covariance(covariance, False)
             added["prior", key] = (
@@ -165,86 +172,50 @@ class IncrementalSolver:
 
     def _relative_covariance(self, gtsam: Any, first: int, second: int) -> Array:
         """GTSAM 4.2 has no joint marginals for iSAM2, so the step briefly becomes a variable."""
-        at = self._isam.calculateEstimatePose2
-        step = at(first).between(at(second))
-        model = partial(motion_error, first, second, _PROBE_KEY)
-        error = partial(model, np.array([step.x(), step.y(), step.theta()]), np.eye(3))
-        graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()
-        noise = gtsam.noiseModel.Isotropic.Sigma(3, _PROBE_SIGMA)
-        graph.add(gtsam.CustomFactor(noise, [first, second, _PROBE_KEY], error))
-        values.insert(_PROBE_KEY, np.zeros(3))
+        keys, at, values = np.array([first, second, _PROBE_KEY]), gtsam.Values(), gtsam.Values()
+        variables = np.repeat(variable(VECTOR, np.zeros(3)), 3)
+        for index, key in enumerate((first, second)):
+            at.insert(key, pose := self._isam.calculateEstimatePose2(key))
+            variables["value"][index, :3] = pose.x(), pose.y(), pose.theta()
+        for holder in (at, values):
+            holder.insert(_PROBE_KEY, np.zeros(3))
+        step = se2.between(*variables["value"][:2, :3])
+        row = factor(MOTION, first, second, step, np.eye(3) / _PROBE_SIGMA**2)
+        calibrated(row, _PROBE_KEY, np.zeros(3), np.eye(3))
+        order, graph = keys.argsort(), gtsam.NonlinearFactorGraph()
+        graph.add(*_linear_factors(gtsam, row, keys[order], variables[order], at))
         slots = self._isam.update(graph, values).getNewFactorsIndices()
         covariance: Array = self._isam.marginalCovariance(_PROBE_KEY)
         self._isam.update(gtsam.NonlinearFactorGraph(), gtsam.Values(), slots)
         return covariance
 
 
-def _measurement_factor(gtsam: Any, row: Any, variables: dict[int, Any]) -> Any:
-    first, second, third = int(row["first"]), int(row["second"]), int(row["third"])
+def _native_factor(gtsam: Any, row: Any, is_to_point: bool) -> Any:
+    first, second = int(row["first"]), int(row["second"])
     (x, y, turn), information = row["step"].tolist(), row["information"] * row["weight"]
     gaussian = gtsam.noiseModel.Gaussian.Information
-    if variables[second]["kind"] == POINT:
-        bearing, distance = math.atan2(y, x), max(math.hypot(x, y), 1e-3)
-        c, s = math.cos(bearing - turn), math.sin(bearing - turn)
-        by_polar = np.array([[-s * distance, c], [c * distance, s]])
-        noise = gaussian(by_polar.T @ information[:2, :2] @ by_polar, False)
-        return gtsam.BearingRangeFactor2D(first, second, gtsam.Rot2(bearing), distance, noise)
-    if third == NONE:
+    if not is_to_point:
         noise = gaussian(information, False)
         return gtsam.BetweenFactorPose2(first, second, gtsam.Pose2(x, y, turn), noise)
-    # GTSAM has no planar factor with a third variable. These have residuals in the first frame.
-    c, s = math.cos(turn), math.sin(turn)
-    to_first = np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]])
-    if row["kind"] == SIGHTING:
-        assumed = float(row["assumed"][0])
-        error = partial(scaled_sighting_error, first, second, third, (x, y, turn), assumed)
-    else:
-        jacobian = row["jacobian"][:, : variables[third]["size"]].astype(float)
-        at_zero = row["step"] - jacobian @ row["assumed"][: jacobian.shape[1]]
-        error = partial(motion_error, first, second, third, at_zero, jacobian)
-    noise = gaussian(to_first @ information @ to_first.T, False)
-    return gtsam.CustomFactor(noise, [first, second, third], error)
+    bearing, distance = math.atan2(y, x), max(math.hypot(x, y), 1e-3)
+    c, s = math.cos(bearing - turn), math.sin(bearing - turn)
+    by_polar = np.array([[-s * distance, c], [c * distance, s]])
+    noise = gaussian(by_polar.T @ information[:2, :2] @ by_polar, False)
+    return gtsam.BearingRangeFactor2D(first, second, gtsam.Rot2(bearing), distance, noise)
 
 
-def motion_error(
-    first: int,
-    second: int,
-    third: int,
-    step: Array,
-    jacobian: Array,
-    _: Any,
-    values: Any,
-    derivatives: Any,
-) -> Array:
-    """Of a relative pose that was measured as `step + jacobian @ calibration`."""
-    relative = values.atPose2(first).between(values.atPose2(second))
-    x, y, turn = relative.x(), relative.y(), relative.theta()
-    if derivatives is not None:
-        c, s = math.cos(turn), math.sin(turn)
-        derivatives[0] = np.array(((-1.0, 0.0, y), (0.0, -1.0, -x), (0.0, 0.0, -1.0)))
-        derivatives[1] = np.array(((c, -s, 0.0), (s, c, 0.0), (0.0, 0.0, 1.0)))
-        derivatives[2] = -jacobian
-    ahead, left, turned = (step + jacobian.dot(values.atVector(third))).tolist()
-    return np.array((x - ahead, y - left, math.remainder(turn - turned, math.tau)))
-
-
-def scaled_sighting_error(
-    first: int,
-    second: int,
-    third: int,
-    step: tuple[float, float, float],
-    assumed: float,
-    _: Any,
-    values: Any,
-    derivatives: Any,
-) -> Array:
-    """Of a ceiling landmark. It is proportional to the error in the image, whatever the height."""
-    relative = values.atPose2(first).between(values.atPose2(second))
-    x, y, turn = relative.x(), relative.y(), relative.theta()
-    k = values.atVector(third).item() / assumed
-    if derivatives is not None:
-        c, s = k * math.cos(turn), k * math.sin(turn)
-        derivatives[0] = np.array(((-k, 0.0, k * y), (0.0, -k, -k * x), (0.0, 0.0, -1.0)))
-        derivatives[1] = np.array(((c, -s, 0.0), (s, c, 0.0), (0.0, 0.0, 1.0)))
-        derivatives[2] = np.array(((x / assumed,), (y / assumed,), (0.0,)))
-    return np.array((k * x - step[0], k * y - step[1], math.remainder(turn - step[2], math.tau)))
+def _linear_factors(gtsam: Any, rows: Rows, keys: Array, variables: Rows, at: Any) -> list[Any]:
+    """For factors with a third variable. `at` holds the values of `variables`."""
+    local, ends = rows.copy(), ["first", "second", "third"]
+    for end in ends:
+        local[end] = keys.searchsorted(rows[end])
+    unit, sizes = gtsam.noiseModel.Unit.Create(3), variables["size"][local["third"]].tolist()
+    return [
+        gtsam.LinearContainerFactor(
+            gtsam.JacobianFactor(a, by[:, :3], b, by[:, 3:6], c, by[:, 6 : 6 + size], -error, unit),
+            at,
+        )
+        for (a, b, c), size, error, by in zip(
+            rows[ends].tolist(), sizes, *linearised(local, variables), strict=True
+        )
+    ]

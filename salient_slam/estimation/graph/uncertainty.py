@@ -29,6 +29,8 @@ class PoseUncertainty:
         if (covariance := keyframes.graph.marginal(key)) is None:
             return 0.0
         pose = keyframes.on_path(np.array([key]))[0]
+        reach = (pose - keyframes.graph.poses[0]) * (1, 1, 0)
+        covariance = covariance + keyframes.calibration.held_scale_variance * np.outer(reach, reach)
         gap = keyframes.graph.poses[key] - pose
         gap[2] = se2.wrap(gap[2])
         # It is the filter's pose that is published, so it must be within reach of the graph's.

@@ -50,7 +50,7 @@ class Loop:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class Fit:
     """How a closure sits with the graph."""
 
     correction: Pose
@@ -106,12 +106,14 @@ class ClosureJudge:
             return verdict
         return None
 
-    def is_expected(self, found: ClosureSet) -> bool:
-        """Whether the graph's covariance allows for the correction."""
+    def fit(self, found: ClosureSet) -> Fit | None:
+        """None if both of its ends are at one keyframe."""
         self._keyframes.settle()
-        return len(summary := self._summary(found)) > 0 and self._fit(summary, True).gates < 1
+        return self._fit(summary, on_path=True) if len(summary := self._summary(found)) else None
 
-    def accept(self, found: ClosureSet, reason: str) -> Loop:
+    def accept(
+        self, found: ClosureSet, reason: str = "the graph's covariance allows for it"
+    ) -> Loop:
         self._keyframes.settle()
         loop = self._add(found, self._summary(found), reason)
         self._graph.optimise(ITERATIONS)
@@ -133,10 +135,8 @@ class ClosureJudge:
     def _judge(
         self, found: ClosureSet, rivals: Sequence[ClosureSet], only_expected: bool
     ) -> Loop | str:
-        self._keyframes.settle()
-        if not len(summary := self._summary(found)):
+        if (fit := self.fit(found)) is None:
             return "both of its ends are at one keyframe"
-        fit = self._fit(summary, on_path=True)
         if is_expected := fit.gates < 1:
             rivals = [r for r in rivals if gates(r.correction, fit.covariance) < CONFLICT_GATES]
         if rival := strongest_rival(found, rivals):
@@ -145,7 +145,7 @@ class ClosureJudge:
                 f"a place {apart_m:.1f} m from it fits too, with evidence of {rival.evidence:.1f}"
             )
         if is_expected:
-            return self.accept(found, "the graph's covariance allows for it")
+            return self.accept(found)
         if only_expected:
             return "the robot may have been carried off, and the covariance does not allow for it"
 
@@ -158,16 +158,16 @@ class ClosureJudge:
             return self.accept(found, "the sources of motion disagreed by as much on the way")
         if found.evidence < (needed := needed_evidence(found.correction, False)):
             return f"beyond the graph's covariance, it needs evidence of {needed:.1f}"
-        if fit.gates > CONFLICT_GATES and (loop := self._overrule(found, summary, fit)):
+        if fit.gates > CONFLICT_GATES and (loop := self._overrule(found, fit)):
             return loop
         if not fit.is_possible:
             return f"no drift over {fit.loop_m:.0f} m could be so large"
         self._keyframes.motions.reopen(disputed)
         return self.accept(found, "its evidence outweighs the graph's covariance")
 
-    def _overrule(self, found: ClosureSet, summary: Rows, misfit: _Fit) -> Loop | None:
+    def _overrule(self, found: ClosureSet, misfit: Fit) -> Loop | None:
         """Try the graph without weaker sets. Those that then contradict it stay switched off."""
-        graph = self._graph
+        graph, summary = self._graph, self._summary(found)
         on_way = graph.shortest_path(*summary[["second", "first"]].item())[0]
         numbers = graph.factors["loop"][np.isin(graph.factors["second"], on_way)]
         suspects = [
@@ -201,7 +201,7 @@ class ClosureJudge:
             rows["weight"] = rows["weight"] > 0  # What gave way to a false closure was no outlier.
             self._graph.optimise(ITERATIONS)
 
-    def _fit(self, summary: Rows, on_path: bool = False) -> _Fit:
+    def _fit(self, summary: Rows, on_path: bool = False) -> Fit:
         graph, (first, second) = self._graph, summary[["first", "second"]].item()
         ends = np.array([first, second])
         old, new = self._keyframes.on_path(ends) if on_path else graph.poses[ends]
@@ -222,7 +222,7 @@ class ClosureJudge:
         could_be_drift &= turn < min(most_turn, MAX_DRIFT_TURN)
         is_apart = loop_m == math.inf  # Then nothing is known about the one from the other.
         distance = 0 if is_apart else distance
-        return _Fit(correction, covariance, distance, loop_m, distance < 1 or could_be_drift)
+        return Fit(correction, covariance, distance, loop_m, distance < 1 or could_be_drift)
 
     def _summary(self, found: ClosureSet) -> Rows:
         closure = found.newest.closure

@@ -52,6 +52,7 @@ ITERATIONS, FINAL_ITERATIONS, MERGE_ROUNDS = 3, 12, 3
 # far, and what was mapped in doubt can be taken back only this far.
 WITHHOLD_M, TAKE_BACK_M = 2.0, 10.0
 LOST_SIGMA_M = 1.5
+CARRYING_M_S = 2.0
 # A lost robot needs this much evidence, from this many closures.
 RELOCALISE_EVIDENCE, RELOCALISE_CLOSURES = 4.0, 3
 # Of the pose relative to the map around it, after a correction.
@@ -149,7 +150,8 @@ class BackEnd:
 
     def add_motion(self, motion: Motion) -> None:
         step = self.ekf.observe_motion(motion)
-        self.tracking.note_step(step)
+        if step.is_accepted:
+            self.tracking.follow(step.start, step.end)
         if self.is_mapping:
             self.keyframes.add_motion(step)
 
@@ -160,7 +162,7 @@ class BackEnd:
             if outcome.position_sigma_m > LOST_SIGMA_M:
                 self.tracking.give_up(outcome.stamp)
             return
-        is_change = self.tracking.is_lost and not self._may_be_elsewhere(outcome.stamp)
+        is_change = self.tracking.is_lost and not self._may_be_elsewhere(0)
         if is_change or self.raw.driven_m(self.tracking.since) > TAKE_BACK_M:
             self.tracking.clear(outcome.stamp, self.ekf.map.next_id)
         if self.driven_since_revisit_m > SAME_VISIT_M:
@@ -263,10 +265,10 @@ class BackEnd:
     def _filter_covariance(self, found: ClosureSet) -> Array:
         return np.asarray(self.ekf.window.predict(self.raw.stamp)[1] + found.covariance)
 
-    def _may_be_elsewhere(self, stamp: float) -> bool:
-        """Whether the robot can have been carried off, or put down in the wrong place."""
+    def _may_be_elsewhere(self, distance_m: float) -> bool:
+        """Whether the robot can have been carried that far, or was just given a wrong pose."""
         is_newly_placed = -math.inf < self._placed_at > self.raw.stamp_before(2 * TAKE_BACK_M)
-        return is_newly_placed or not self.tracking.is_unbroken(stamp)
+        return is_newly_placed or CARRYING_M_S * self.tracking.unfollowed_s > distance_m
 
     def _track(self, candidate: Candidate) -> None:
         """A match on known ground corrects the filter at once, and the graph when it is solved."""
@@ -287,9 +289,14 @@ class BackEnd:
             self.ekf.observe_pose(closure.stamp, candidate.there, covariance)
 
     def _relocalise(self, found: ClosureSet, found_at: float) -> None:
-        if self.can_close_loops and self._judge.is_expected(found):
-            self._close(self._judge.accept(found, "the graph's covariance allows for it"))
-            return
+        if self.can_close_loops and (fit := self._judge.fit(found)):
+            if fit.gates < 1:
+                self._close(self._judge.accept(found))
+                return
+            if fit.is_possible and not self._may_be_elsewhere(math.hypot(*fit.correction[:2])):
+                # It has drifted, so this is a loop like any other.
+                self.tracking.clear(found.newest.closure.stamp, self.ekf.map.next_id)
+                return
         self._counts["relocalisations"] += 1
         newest = self.ekf.pose_at(self.ekf.window.stamps[-1])
         pose = se2.compose(found.there, se2.between(found.newest.here, newest))

@@ -22,6 +22,7 @@ SETTLED_M = 1.0
 # When the filter closes a loop by this much (m and rad), the graph mends what it does not hold.
 NOTICEABLE_CLOSURE = 0.05
 GUESS_PERIOD_S, LOST_GUESS_PERIOD_S = 1.0, 0.35
+FOLLOW_PERIOD_S = 0.19
 HINT_REACH, HINT_LIFE_S = np.array([1.5, 1.5, 1.0]), 3.0
 NEARBY_REACH = np.array([4.0, 4.0, np.inf])
 # One attempt looks through this many landmarks near the estimate, and this many from anywhere in
@@ -40,6 +41,7 @@ class LandmarkLoops:
         self._relocaliser = Relocaliser()
         back_end.on_restart.append(self._relocaliser.clear)
         self._guessed_at: dict[str, float] = {}
+        self._followed_at: dict[str, float] = {}
         self._hint: tuple[float, float] = -math.inf, 0.0
         self._untried: dict[str, list[Landmark]] = defaultdict(list)
         back_end.on_restart.append(self._untried.clear)
@@ -75,7 +77,12 @@ class LandmarkLoops:
 
     def _search(self, observations: Observations) -> None:
         end, stamp, kind = self._end, observations.stamp, observations.kind
-        pose = self._ekf.observer_pose(observations)
+        if (
+            not end.is_lost
+            and abs(stamp - self._followed_at.get(kind, -math.inf)) < FOLLOW_PERIOD_S
+        ):
+            return
+        self._followed_at[kind], pose = stamp, self._ekf.observer_pose(observations)
         period = LOST_GUESS_PERIOD_S if end.is_lost else GUESS_PERIOD_S
         if kind != "wall" and abs(stamp - self._guessed_at.get(kind, -math.inf)) >= period:
             self._guessed_at[kind] = stamp

@@ -3,15 +3,14 @@
 import math
 
 from salient_slam.estimation.filter.ekf import Outcome
-from salient_slam.estimation.motion.relative_motion import RelativeMotion
 
 # Tracking is lost after both of these. Occlusion by a passer-by is shorter.
 LOST_AFTER_FRAMES = 8
 LOST_AFTER_S = 1.5
 MIN_EXPECTED = 2
-# A sensor that has followed the motion up to this long ago still does.
-FOLLOWING_S = 1.0
-SAME_STAMP_S = 1e-3
+# A kidnap shows within this time.
+NOTICED_WITHIN_S = 2.5
+SAME_STAMP_S, MAX_GAPS = 1e-3, 20
 
 
 class TrackingMonitor:
@@ -24,18 +23,22 @@ class TrackingMonitor:
         """Landmarks from this id on were added since then, so matching them is no agreement."""
         self.is_lost = False
         self._agreed_at, self._contradictions = -math.inf, 0
-        self._followed: dict[str, tuple[float, float]] = {}  # by source: from when until when
+        self._contradicted_at = self._followed_until = -math.inf
+        self._gaps: list[tuple[float, float]] = []  # in which no sensor followed the motion
 
-    def note_step(self, step: RelativeMotion) -> None:
-        if step.is_accepted:
-            since, until = self._followed.get(step.source, (step.start, step.start))
-            is_chained = step.start < until + SAME_STAMP_S
-            self._followed[step.source] = since if is_chained else step.start, step.end
+    @property
+    def unfollowed_s(self) -> float:
+        """For how long no sensor followed the motion when the doubt began. A kidnap takes time."""
+        start, end = self._contradicted_at - NOTICED_WITHIN_S, self._contradicted_at
+        gaps = [*self._gaps, (self._followed_until, math.inf)]
+        return sum(min(last, end) - first for first, last in gaps if first < end and last > start)
 
-    def is_unbroken(self, stamp: float) -> bool:
-        """Whether a sensor has followed the motion ever since before the doubt: then no kidnap."""
-        spans = self._followed.values()
-        return any(a < self.since - FOLLOWING_S and b > stamp - FOLLOWING_S for a, b in spans)
+    def follow(self, start: float, end: float) -> None:
+        """Note that a sensor has measured the motion between two stamps."""
+        gaps = [*self._gaps[-MAX_GAPS:], (self._followed_until, start)]
+        rests = (rest for a, b in gaps for rest in ((a, min(b, start)), (max(a, end), b)))
+        self._gaps = [(a, b) for a, b in rests if b > a + SAME_STAMP_S]
+        self._followed_until = max(self._followed_until, end)
 
     def clear(self, stamp: float, next_id: int) -> None:
         self.since, self.is_lost, self._contradictions = math.inf, False, 0
@@ -43,9 +46,7 @@ class TrackingMonitor:
 
     def update(self, outcome: Outcome, next_id: int) -> None:
         if len(outcome.matches) >= MIN_EXPECTED and outcome.longest_unseen < outcome.stamp:
-            since, until = self._followed.get(outcome.kind, (outcome.stamp, -math.inf))
-            is_chained = outcome.longest_unseen < until + SAME_STAMP_S
-            self._followed[outcome.kind] = since if is_chained else outcome.stamp, outcome.stamp
+            self.follow(outcome.longest_unseen, outcome.stamp)
         in_doubt = self.since < math.inf
         seen = sum(
             not in_doubt or match.landmark.id < self.first_new_id for match in outcome.matches
@@ -59,6 +60,8 @@ class TrackingMonitor:
 
     def contradict(self, stamp: float) -> None:
         self.since = min(self.since, max(self._agreed_at, stamp - LOST_AFTER_S))
+        if not self._contradictions:
+            self._contradicted_at = stamp
         self._contradictions += 1
         if self._contradictions >= LOST_AFTER_FRAMES and stamp - self.since > LOST_AFTER_S:
             self.is_lost = True

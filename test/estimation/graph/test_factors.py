@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from support.geometry import jacobian
@@ -51,26 +49,24 @@ def test_a_sighting_factor_says_what_the_sighting_does(rng):
     assert sigmas.item() ** 2 == pytest.approx(cost, rel=0.05, abs=0.02)
 
 
-@pytest.mark.parametrize("size", [1, 4], ids=["inverse height", "calibration"])
-def test_the_custom_factors_jacobians(gtsam, rng, size):
-    step, at = rng.normal(size=3), rng.normal(size=(2, 3))
-    third = rng.uniform(0.3, 0.6, size)
-    if size == 1:
-        error = partial(solver.scaled_sighting_error, 0, 1, 2, tuple(step), 0.4, None)
-    else:
-        error = partial(solver.motion_error, 0, 1, 2, step, rng.normal(size=(3, size)), None)
+@pytest.mark.parametrize(("kind", "size"), [(SIGHTING, 1), (MOTION, 4)])
+def test_the_jacobians_of_factors_with_a_third_variable(rng, kind, size):
+    at, third, root = rng.normal(size=(2, 3)), rng.uniform(0.3, 0.6, size), rng.normal(size=(3, 3))
+    row = factors.factor(kind, 0, 1, se2.between(*at) + rng.normal(0, 0.1, 3), root @ root.T)
+    factors.calibrated(row, 2, third + 0.01, rng.normal(size=(3, size)))
 
-    def residual(nudge, derivatives=None):
-        values = gtsam.Values()
-        for key, pose in enumerate(se2.compose(at, nudge[:6].reshape(2, 3))):
-            values.insert(key, gtsam.Pose2(*pose))
-        values.insert(2, third + nudge[6:])
-        return error(values, derivatives)
+    def variables(nudge):
+        poses = se2.compose(at, nudge[:6].reshape(2, 3))
+        rows = [variable(KEYFRAME, pose) for pose in poses]
+        return np.concatenate([*rows, variable(VECTOR, third + nudge[6:])])
 
-    derivatives = [None] * 3
-    residual(np.zeros(6 + size), derivatives)
-    numeric = jacobian(residual, np.zeros(6 + size))
-    np.testing.assert_allclose(np.hstack(derivatives), numeric, atol=1e-6)
+    zero = np.zeros(6 + size)
+    (error,), (analytic,) = factors.linearised(row, variables(zero))
+    numeric = jacobian(lambda nudge: factors.linearised(row, variables(nudge))[0][0], zero)
+    np.testing.assert_allclose(analytic[:, : 6 + size], numeric, atol=1e-6)
+    assert np.linalg.norm(error) == pytest.approx(
+        factors.mahalanobis(row, variables(zero)), rel=0.05
+    )
 
 
 def test_a_closure_calibrates_the_steps_before_it(gtsam):

@@ -7,6 +7,7 @@ from benchmarks.findings import Bench, Findings
 from benchmarks.manual import ROOT
 from benchmarks.runs import simulated
 from salient_slam import Result, Settings
+from salient_slam.cli.demo import with_demo_robot
 from salient_slam.cli.run import run_bag
 from salient_slam.io.cameras.overlay import draw_ceiling
 from salient_slam.io.report.voxels import voxel_picture
@@ -27,7 +28,7 @@ def draw_map(axes, result: Result) -> None:
 
 
 def measure(bench: Bench) -> Findings:
-    settings = Settings()
+    settings = with_demo_robot(Settings())
     folder = simulated(bench, settings.simulator)
     result = run_bag(folder / "bag", bench.work / "runs" / "demo", settings)
     figure = Figure(figsize=(12, 4.4), layout="constrained")

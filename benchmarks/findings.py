@@ -20,6 +20,12 @@ class Bench:
     """For simulated bags, which are kept, and for the results of runs."""
     ceiling: Path | None = None
     """The frames of the real ceiling video."""
+    offices: Path | None = None
+    """Where the rendered office floors are kept."""
+    seeds: Sequence[int] = (1, 2, 3, 4)
+    """Of those floors."""
+    render_python: str = sys.executable
+    """One that can run the data set's renderer."""
 
     def tool(self, name: str, *arguments: object) -> object:
         """What one of the data set's own tools prints."""

@@ -19,11 +19,18 @@ PAGES = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
 PLACE = re.compile(r"(<!-- measured: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 LIBRARIES = {"NumPy": "numpy", "OpenCV": "opencv-python-headless", "GTSAM": "gtsam"}
 HEADLINES = {
-    "Rendered building, stereo and wheels: error, final / live": ("easy_stereo", "0.031 / 0.182 m"),
-    "The same: CPU for its 145 s, and memory": ("stereo_cost", "2.8 yardsticks, 335 MB"),
-    "With upward camera and laser too: error": ("easy_all", "0.011 / 0.034 m (stereo, laser)"),
-    "Ten unseen simulated buildings: worst error": ("worst_seed", ""),
-    "Real office (Intel lab), laser: error; wheels alone are 24 m off": ("intel_lab", ""),
+    "Imperfect robot, all sensors: with and without the IMU": (
+        "office_all",
+        "0.19 / 0.20 m (stereo, laser)",
+    ),
+    "The same, stereo alone": ("office_stereo", "0.24 / 3.2 m"),
+    "Killian Court, real laser, 1.9 km; wheels alone are 188 m off": ("killian", ""),
+    "Intel lab, real laser; wheels alone are 24 m off": ("intel_lab", ""),
+    "Perfect robot in four rooms, all sensors": ("easy_all", "0.011 / 0.034 m (stereo, laser)"),
+    "The same, stereo alone: CPU for its 145 s, and memory": (
+        "stereo_cost",
+        "2.8 yardsticks, 335 MB",
+    ),
 }
 """The key of each in some benchmark's `headlines`, and what the data set reports of RTAB-Map."""
 
@@ -45,7 +52,7 @@ def blocks(results: Results) -> dict[str, str]:
     made = {name: text for one in ordered for name, text in one["blocks"].items()}
     figures = {name: text for one in ordered for name, text in one["headlines"].items()}
     rows = [(what, figures.get(key, ""), peer) for what, (key, peer) in HEADLINES.items()]
-    made["headlines"] = table(["", "salient_slam", "RTAB-Map"], rows)
+    made["headlines"] = table(["Error, final / live", "salient_slam", "RTAB-Map"], rows)
     made["misses"] = _misses([target for one in ordered for target in one["targets"]])
     made["machine"] = _machines(results)
     return made

@@ -14,14 +14,16 @@ from pathlib import Path
 from benchmarks import manual
 from benchmarks.findings import Bench, Findings
 
-ALONE = ("cost", "objects", "live")
-"""A second job would change their times, so nothing runs beside them."""
+ALONE = ("cost", "objects", "live", "office", "large_loops")
+"""Nothing runs beside these: a second job would change their times, or they use both cores."""
 IN_PAIRS = (
     *("seeds", "sensors", "building_size", "laps", "stages", "voxels", "search", "relocalisation"),
     *("recordings", "gaze", "consistency", "ceiling", "images", "real_ceiling"),
     *("mrclam", "attention_matching", "image_costs", "demo"),
 )
 """The longest first. Each is a module with a function `measure`."""
+NEEDS = {"real_ceiling": "ceiling", "office": "offices", "large_loops": "offices"}
+"""The option without which each cannot run."""
 
 
 def measure(bench: Bench, name: str) -> tuple[str, Findings | None]:
@@ -45,26 +47,54 @@ def parse() -> argparse.Namespace:
     parser.add_argument("names", nargs="*", metavar="name", help=f"only these, of: {names}")
     parser.add_argument("--work", type=Path, help="keep runs and simulated bags here, for reuse")
     parser.add_argument("--ceiling", type=Path, help="the folder dojo_3.6mm_6Oct2013")
+    parser.add_argument(
+        "--offices",
+        type=Path,
+        help="a folder outside the project, where office floors are rendered unless they are there",
+    )
+    parser.add_argument(
+        "--seeds",
+        type=int,
+        nargs="+",
+        default=Bench.seeds,
+        metavar="N",
+        help="of those floors (default: 1 to 4)",
+    )
+    parser.add_argument(
+        "--render-python",
+        default=Bench.render_python,
+        metavar="FILE",
+        help="a Python with MuJoCo, to render them",
+    )
     arguments = parser.parse_args()
     if unknown := sorted(set(arguments.names) - {*ALONE, *IN_PAIRS}):
         parser.error(f"there is no benchmark '{unknown[0]}'. Choose from: {names}")
     if not (arguments.data.resolve().parent / "tools" / "score.py").is_file():
         parser.error(f"{arguments.data} is not the evaluation data: no tools/score.py is beside it")
-    if "real_ceiling" in arguments.names and not arguments.ceiling:
-        parser.error("real_ceiling needs --ceiling")
+    for name, option in NEEDS.items():
+        if name in arguments.names and not getattr(arguments, option):
+            parser.error(f"{name} needs --{option}")
+    if arguments.offices and arguments.offices.resolve().is_relative_to(manual.ROOT.resolve()):
+        parser.error("--offices must lie outside the project")
     return arguments
 
 
 def main() -> int:
     arguments, failures = parse(), 0
     wanted = set(arguments.names or ALONE + IN_PAIRS)
-    if not arguments.ceiling and "real_ceiling" in wanted:
-        print("Without --ceiling, the figures of real_ceiling stay as they were.")
-        wanted.remove("real_ceiling")
+    for name, option in NEEDS.items():
+        if name in wanted and not getattr(arguments, option):
+            print(f"Without --{option}, the figures of {name} stay as they were.")
+            wanted.remove(name)
     os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
     with tempfile.TemporaryDirectory() as scratch:
         work = (arguments.work or Path(scratch)).resolve()
-        bench = Bench(arguments.data.resolve(), work, arguments.ceiling)
+        offices = (
+            arguments.offices and arguments.offices.resolve(),
+            arguments.seeds,
+            arguments.render_python,
+        )
+        bench = Bench(arguments.data.resolve(), work, arguments.ceiling, *offices)
         for names, at_once in ((ALONE, 1), (IN_PAIRS, 2)):
             chosen = [name for name in names if name in wanted]
             # A fresh process for each, so that none inherits another's memory.

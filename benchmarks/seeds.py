@@ -43,7 +43,6 @@ def measure(bench: Bench) -> Findings:
         final_m, live_m = limits or (None, None)
         row(f"{name}: final, m", sensors, "ate_m", "<=", final_m)
         row(f"{name}: live, m", sensors, "online_ate_m", "<=", live_m)
-    found.headlines["worst_seed"] = f"{rows[0][2]} / {rows[1][2]} m"
     row("Wheels alone, m", "all", "odometry_ate_m")
     for key, (label, relation, limit) in MAP_TARGETS.items():
         row(label, "all", key, relation, limit)

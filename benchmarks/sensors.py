@@ -56,7 +56,7 @@ def measure(bench: Bench) -> Findings:
             if sensors is None:
                 maps.append(one.score | _further_scores(bench, folder, one))
     by_label = {label: f"{final} / {live} m" for label, final, live, *_ in rows}
-    found.headlines |= {"easy_all": by_label[ALL], "easy_stereo": by_label["Stereo alone"]}
+    found.headlines["easy_all"] = by_label[ALL]
     wheels = [f"{one['odometry_ate_m']:.3f}" for one in maps]
     rows.append(["Wheels alone", *np.repeat(wheels, 2)])
     rows.append(["RTAB-Map with stereo, as the data set reports it", 0.031, 0.182, 0.049, 0.309])

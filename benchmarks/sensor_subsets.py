@@ -1,0 +1,161 @@
+"""One recording under several choices of sensors, for one run of the front ends.
+
+The front ends get no feedback from the estimator, attention apart, which is off by default. So
+the estimator's input under `--pose-from` is a subset of its input with all sensors.
+"""
+
+import json
+import runpy
+import subprocess
+import sys
+import tempfile
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import cv2
+import numpy as np
+
+from benchmarks.findings import Bench
+from benchmarks.replay import mean_nees
+from benchmarks.runs import true_track
+from salient_slam import load_settings
+from salient_slam.cli.demo import BAG
+from salient_slam.cli.run import run_bag
+from salient_slam.core.geometry import se2
+from salient_slam.core.geometry.track import Track
+from salient_slam.core.records import (
+    Imu,
+    Motion,
+    Observations,
+    Odometry,
+    PlaceMatch,
+    PoseEstimate,
+)
+from salient_slam.estimation.estimator import Estimator
+from salient_slam.pipeline import pose_side
+
+WHEELS, IMU = "wheels", "imu"
+SENSOR_OF_KIND = {"region": "stereo", "ceiling": "ceiling", "wall": "laser", "scan": "laser"}
+"""As in `--pose-from`, stereo stands for a depth camera too."""
+# A pose is exact until the robot first moves, and then has no NEES.
+MIN_VARIANCE = 1e-12
+
+Score = dict[str, float]
+
+
+class RecordingEstimator(Estimator):
+    """Keeps its input, and the first estimate for each stamp, as a run's live trajectory does."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._made_with = arguments, options
+        self._inputs: list[tuple[str, str, Any]] = []
+        self.live: list[PoseEstimate] = []
+
+    def add_odometry(self, odometry: Odometry) -> None:
+        self._take(WHEELS, "add_odometry", odometry)
+        self._note_pose()
+
+    def add_imu(self, imu: Imu) -> None:
+        self._take(IMU, "add_imu", imu)
+
+    def add_motion(self, motion: Motion) -> None:
+        self._take("laser" if motion.source == "laser" else "stereo", "add_motion", motion)
+        self._note_pose()
+
+    def add_observations(self, observations: Observations) -> None:
+        self._take(SENSOR_OF_KIND[observations.kind], "add_observations", observations)
+
+    def add_place_match(self, match: PlaceMatch) -> None:
+        self._take("stereo", "add_place_match", match)
+
+    def replayed(self, sensors: Collection[str]) -> "RecordingEstimator":
+        """A finished estimator that had only the wheels and these sensors."""
+        arguments, options = self._made_with
+        other = RecordingEstimator(*arguments, **options)
+        for sensor, method, item in self._inputs:
+            if sensor == WHEELS or sensor in sensors:
+                getattr(other, method)(item)
+        other.finish()
+        return other
+
+    def _take(self, sensor: str, method: str, item: Any) -> None:
+        self._inputs.append((sensor, method, item))
+        getattr(super(), method)(item)
+
+    def _note_pose(self) -> None:
+        if (now := self.estimate()) and (not self.live or now.stamp > self.live[-1].stamp):
+            self.live.append(now)
+
+
+@dataclass(frozen=True)
+class Job:
+    folder: Path
+    """With `bag` and `truth`."""
+    subsets: Sequence[Sequence[str]] = ()
+    with_maps: bool = False
+    """Whether voxels and objects are wanted too."""
+
+
+def scores(bench: Bench, job: Job) -> list[Score]:
+    """With all sensors, and then with each subset. The work is done by another process."""
+    given = json.dumps(
+        [str(bench.data), str(bench.work), str(job.folder), job.subsets, job.with_maps]
+    )
+    return json.loads(subprocess.check_output([sys.executable, "-m", __name__, given]))
+
+
+def recorded_run(
+    bag: Path, output: Path, overrides: Sequence[str] = (), duration_s: float | None = None
+) -> RecordingEstimator:
+    """`salient-slam run`. Returns its estimator."""
+    made = []
+
+    def make(*arguments: Any, **options: Any) -> RecordingEstimator:
+        made.append(RecordingEstimator(*arguments, **options))
+        return made[-1]
+
+    with mock.patch.object(pose_side, "Estimator", make):
+        run_bag(bag, output, load_settings(None, overrides), duration_s=duration_s)
+    return made[-1]
+
+
+def live_nees(live: list[PoseEstimate], truth: Track) -> float:
+    """Against the truth as seen from the first pose, which is where the map's frame comes from."""
+    steps = se2.between(truth.at(live[0].stamp), truth.poses)
+    in_map = Track(truth.stamps, se2.compose(live[0].map_from_base, steps))
+    is_uncertain = np.linalg.eigvalsh([one.covariance for one in live])[:, 0] > MIN_VARIANCE
+    return mean_nees([live[index] for index in np.flatnonzero(is_uncertain)], in_map)
+
+
+def _score(bench: Bench, job: Job) -> list[Score]:
+    (runs := bench.work / "runs").mkdir(parents=True, exist_ok=True)
+    output = Path(tempfile.mkdtemp(prefix=f"{job.folder.name}_", dir=runs))
+    overrides = ["voxels.enabled=false"]
+    if job.with_maps:
+        overrides = [f"object_map.pictures={job.folder / 'objects'}"]
+    whole, truth = recorded_run(job.folder / BAG, output, overrides), true_track(job.folder)
+    align = runpy.run_path(str(bench.data.parent / "tools" / "score.py"))["align"]
+
+    def error_m(stamps: Sequence[float], poses: Sequence[Any]) -> float:
+        return align(np.c_[stamps, poses], np.c_[truth.stamps, truth.poses])[0]
+
+    def score(estimator: RecordingEstimator) -> Score:
+        final, live = estimator.trajectory(), estimator.live
+        return {
+            "ate_m": error_m(final.stamps, final.poses),
+            "online_ate_m": error_m([e.stamp for e in live], [e.map_from_base for e in live]),
+            "nees": live_nees(live, truth),
+        }
+
+    first = bench.tool("score.py", output, job.folder / "truth") | score(whole)
+    return [first, *(score(whole.replayed(sensors)) for sensors in job.subsets)]
+
+
+if __name__ == "__main__":
+    cv2.setNumThreads(1)
+    data, work, folder, *rest = json.loads(sys.argv[1])
+    print(json.dumps(_score(Bench(Path(data), Path(work)), Job(Path(folder), *rest))))

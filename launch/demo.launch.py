@@ -4,4 +4,6 @@ from salient_slam.ros.launch import launching, processes
 
 
 def generate_launch_description():
-    return launching.describe(processes.DEMO_NODES, ["speed"], fixed={"use_sim_time": "true"})
+    return launching.describe(
+        processes.DEMO_NODES, ["speed", "faults"], fixed={"use_sim_time": "true"}
+    )

@@ -22,6 +22,12 @@ def test_the_demo_beats_odometry_and_ends_by_naming_its_report(tmp_path, capsys)
     assert (tmp_path / "report.html").is_file()
     assert (tmp_path / "map.pgm").is_file()
 
+    rig = json.loads((tmp_path / "truth" / "rig.json").read_text())
+    (line,) = re.findall(r"stamps late, ms.*", printed)
+    (learnt_ms, true_ms), *_ = np.array(re.findall(r"(\S+) +\((\S+)\)", line), float)
+    assert true_ms == pytest.approx(1000 * rig["stereo_left_optical"]["stamps_late_s"], abs=0.01)
+    assert true_ms > 30 and abs(learnt_ms - true_ms) < 15
+
     world = json.loads((tmp_path / "truth" / "world.json").read_text())
     assert (np.shape(world["rooms"]), np.shape(world["doors"])) == ((2, 4), (1, 2))
     assert set(world["solids"][0]) == {"centre", "half", "yaw"}

@@ -43,6 +43,7 @@ class RosSystem:
         `host` is a command that runs them elsewhere, such as in a network namespace.
         """
         given = {name: argument.default for name, argument in processes.ARGUMENTS.items()}
+        given["faults"] = ""  # As in `SimulatorSettings`, by which tests rebuild the drive.
         environment = self._install.environment | processes.ENVIRONMENT
         for node, (words, arguments) in processes.commands(nodes, given | launch_arguments).items():
             executable = self._install.prefix / "lib" / names.PACKAGE / node

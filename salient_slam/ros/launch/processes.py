@@ -8,6 +8,7 @@ from salient_slam.core.errors import SettingsError
 from salient_slam.core.node_names import CAMERA_NODES, NODE_NAMES, SLAM_NODES
 from salient_slam.io.config.settings_file import ROBOTS, peek, profile
 from salient_slam.ros import names
+from salient_slam.sim.faults import fault_names
 
 ROBOT_NODES = (*CAMERA_NODES, *SLAM_NODES)
 DEMO_NODES = (*SLAM_NODES, "simulator")
@@ -66,6 +67,7 @@ ARGUMENTS = {
     "rviz": Argument("Open RViz.", "false", _TRUTH),
     "bag": Argument("The ROS 2 bag to play."),
     "speed": Argument("Seconds of sensor time per second.", "1.0"),
+    "faults": Argument("Of the simulated robot; empty leaves them to params_file.", "ordinary"),
 }
 COMMON_ARGUMENTS = (
     "namespace",
@@ -189,6 +191,9 @@ def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, l
         if "object_search" not in idle:
             arguments["simulator"] += ["--param", "simulator.steered:=true"]
         arguments["simulator"] += ["--param", f"speed:={given['speed']}"]
+        if faults := given["faults"]:
+            fault_names(faults)  # Fail once here, before any node has started.
+            arguments["simulator"] += ["--param", f"simulator.faults:='{faults}'"]
         if range_camera(sensors) == "depth":
             arguments["simulator"] += ["--param", "simulator.depth_camera:=true"]
         elif "forward" in sensors and "stereo" not in sensors:

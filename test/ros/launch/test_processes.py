@@ -27,11 +27,17 @@ def test_every_stage_can_be_left_out_or_run_alone(node):
         ({"only": "grid_mapper", "sensors": "stereo"}, "grid_mapper, which would not start"),
         ({"only": "stereo_camera"}, "A camera needs its source"),
         ({"robot": "roomba"}, "only for pioneer3dx and powerbot"),
+        ({"nodes": processes.DEMO_NODES, "faults": "rust"}, "takes mounts.* not 'rust'"),
     ],
 )
 def test_a_wrong_argument_is_refused(given, cause):
     with pytest.raises(SettingsError, match=cause):
         started(**given)
+
+
+def test_the_demo_robot_is_imperfect_unless_that_is_left_to_the_settings():
+    assert "simulator.faults:='ordinary'" in started(processes.DEMO_NODES)["simulator"]
+    assert "faults" not in " ".join(started(processes.DEMO_NODES, faults="")["simulator"])
 
 
 def test_a_camera_starts_when_its_source_is_set_but_never_beside_a_bag(tmp_path):

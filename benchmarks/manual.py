@@ -19,11 +19,10 @@ PAGES = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
 PLACE = re.compile(r"(<!-- measured: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 LIBRARIES = {"NumPy": "numpy", "OpenCV": "opencv-python-headless", "GTSAM": "gtsam"}
 HEADLINES = {
-    "Imperfect robot, all sensors: with and without the IMU": (
-        "office_all",
-        "0.19 / 0.20 m (stereo, laser)",
-    ),
-    "The same, stereo alone": ("office_stereo", "0.24 / 3.2 m"),
+    "Imperfect robot, all sensors": ("office_all", ""),
+    "The same without its IMU": ("office_all_without_imu", "0.19 / 0.20 m (stereo, laser)"),
+    "Imperfect robot, stereo, wheels and IMU": ("office_stereo", ""),
+    "Stereo and wheels only": ("office_stereo_without_imu", "0.24 / 3.2 m"),
     "Killian Court, real laser, 1.9 km; wheels alone are 188 m off": ("killian", ""),
     "Intel lab, real laser; wheels alone are 24 m off": ("intel_lab", ""),
     "Perfect robot in four rooms, all sensors": ("easy_all", "0.011 / 0.034 m (stereo, laser)"),

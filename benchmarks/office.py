@@ -57,10 +57,9 @@ def measure(bench: Bench) -> Findings:
     found.table("office_maps", [*header, "Worst"], rows)
 
     for key, label in (("office_all", ALL), ("office_stereo", "Stereo alone")):
-        found.headlines[key] = " and ".join(
-            f"{worst(own, 'ate_m'):.3f} / {worst(own, 'online_ate_m'):.3f} m"
-            for own in (by_row[label, True], by_row[label, False])
-        )
+        for suffix, has_imu in (("", True), ("_without_imu", False)):
+            final, live = (worst(by_row[label, has_imu], one) for one in ("ate_m", "online_ate_m"))
+            found.headlines[key + suffix] = f"{final:.3f} / {live:.3f} m"
     return found
 
 

@@ -105,7 +105,12 @@ def scores(bench: Bench, job: Job) -> list[Score]:
     given = json.dumps(
         [str(bench.data), str(bench.work), str(job.folder), job.subsets, job.with_maps]
     )
-    return json.loads(subprocess.check_output([sys.executable, "-m", __name__, given]))
+    done = subprocess.run(
+        [sys.executable, "-m", __name__, given], capture_output=True, text=True, check=False
+    )
+    if done.returncode:
+        raise RuntimeError(f"{job.folder} failed: {done.stderr}")
+    return json.loads(done.stdout)
 
 
 def recorded_run(

@@ -26,7 +26,7 @@ The first row of each kind has all of that recording's sensors.
 """
 NEES_RANGE = (1, 8)
 MAX_FINAL_OVER_LIVE = 1.1
-BACK_END_COLUMNS = ("Final over live",)
+BACK_END_COLUMNS = ("Final over live", "Closures: standing, switched off", "False")
 COLUMNS = ("Final, m", "Live, m", "Mean NEES", *BACK_END_COLUMNS)
 MAP_TARGETS = {
     "grid_precision": ("Grid precision", ">=", 0.95, ".3f"),
@@ -74,7 +74,14 @@ def final_over_live(found: Findings, what: str, seeds: Sequence[Score]) -> str:
 
 def back_end_cells(found: Findings, what: str, seeds: Sequence[Score]) -> list[str]:
     """What holds for every run with exact truth, in the order of `BACK_END_COLUMNS`."""
-    return [final_over_live(found, what, seeds)]
+    accepted, switched_off, false = (
+        sum(one[key] for one in seeds) for key in ("accepted", "switched_off", "false")
+    )
+    return [
+        final_over_live(found, what, seeds),
+        f"{accepted}, {switched_off}",
+        found.aim(f"{what}: false closures", false, "==", 0, "d"),
+    ]
 
 
 def _scores_by_row(bench: Bench) -> dict[tuple[str, bool], list[Score]]:

@@ -5,6 +5,7 @@ the estimator's input under `--pose-from` is a subset of its input with all sens
 """
 
 import json
+import math
 import runpy
 import subprocess
 import sys
@@ -26,6 +27,7 @@ from salient_slam.cli.demo import BAG
 from salient_slam.cli.run import run_bag
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.closures import ClosureReport, Status
 from salient_slam.core.records import (
     Imu,
     Motion,
@@ -42,6 +44,8 @@ SENSOR_OF_KIND = {"region": "stereo", "ceiling": "ceiling", "wall": "laser", "sc
 """As in `--pose-from`, stereo stands for a depth camera too."""
 # A pose is exact until the robot first moves, and then has no NEES.
 MIN_VARIANCE = 1e-12
+FALSE_CLOSURE_M = 0.5
+FALSE_CLOSURE_RAD = math.radians(10)
 
 Score = dict[str, float]
 
@@ -136,6 +140,20 @@ def live_nees(live: list[PoseEstimate], truth: Track) -> float:
     return mean_nees([live[index] for index in np.flatnonzero(is_uncertain)], in_map)
 
 
+def closure_counts(closures: Sequence[ClosureReport], final: Track, truth: Track) -> Score:
+    """A closure that stands is false if the final path has its two ends wrongly to each other."""
+    ends = np.reshape(
+        [(c.earlier, c.stamp) for c in closures if c.status is Status.ACCEPTED], (-1, 2)
+    )
+    ours, true = (se2.between(path.at(ends[:, 0]), path.at(ends[:, 1])) for path in (final, truth))
+    x, y, turn = se2.between(true, ours).T
+    return {
+        "accepted": len(ends),
+        "false": int(np.sum((np.hypot(x, y) > FALSE_CLOSURE_M) | (abs(turn) > FALSE_CLOSURE_RAD))),
+        "switched_off": sum(closure.status is Status.SWITCHED_OFF for closure in closures),
+    }
+
+
 def _score(bench: Bench, job: Job) -> list[Score]:
     (runs := bench.work / "runs").mkdir(parents=True, exist_ok=True)
     output = Path(tempfile.mkdtemp(prefix=f"{job.folder.name}_", dir=runs))
@@ -154,7 +172,7 @@ def _score(bench: Bench, job: Job) -> list[Score]:
             "ate_m": error_m(final.stamps, final.poses),
             "online_ate_m": error_m([e.stamp for e in live], [e.map_from_base for e in live]),
             "nees": live_nees(live, truth),
-        }
+        } | closure_counts(estimator.closures(), final, truth)
 
     first = bench.tool("score.py", output, job.folder / "truth") | score(whole)
     return [first, *(score(whole.replayed(sensors)) for sensors in job.subsets)]

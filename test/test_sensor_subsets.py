@@ -5,12 +5,13 @@ from itertools import takewhile
 import numpy as np
 import pytest
 
-from benchmarks.sensor_subsets import IMU, live_nees, recorded_run
+from benchmarks.sensor_subsets import IMU, closure_counts, live_nees, recorded_run
 from salient_slam import load_settings
 from salient_slam.cli.demo import BAG
 from salient_slam.cli.run import run_bag
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.closures import ClosureReport, Status
 from salient_slam.core.records import PoseEstimate
 from salient_slam.io.bag.writer import write_bag
 from salient_slam.sim.simulation import START_STAMP, Simulation, SimulatorSettings, arrival
@@ -30,6 +31,18 @@ def test_a_replayed_subset_is_the_run_with_those_sensors(tmp_path):
         live = [estimate.map_from_base for estimate in replayed.live]
         np.testing.assert_allclose(live, result.online.poses, atol=1e-6)
         np.testing.assert_allclose(replayed.trajectory().poses, result.trajectory.poses, atol=1e-6)
+
+
+def test_a_closure_is_false_if_it_stands_and_the_path_is_wrong_across_it():
+    truth = Track(np.arange(3.0), [(0, 0, 0), (1, 0, 0), (4, 0, 0)])
+    folded = Track(truth.stamps, [(0, 0, 1.57), (0, 1.1, 1.57), (0, 0, 1.57)])
+    closures = [
+        ClosureReport("laser", 0.0, stamp, status, "", 1.0, 0.0, 1.0)
+        for stamp in (1.0, 2.0)
+        for status in Status
+    ]
+    assert closure_counts(closures, folded, truth) == {"accepted": 2, "false": 1, "switched_off": 2}
+    assert not any(closure_counts([], folded, truth).values())
 
 
 def test_nees_is_judged_from_the_first_pose_wherever_the_truth_starts():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.closures import ClosureReport
 from salient_slam.core.maps.objects import MappedObject
 from salient_slam.core.maps.places import Layout
 from salient_slam.core.maps.voxels import Voxels
@@ -64,6 +65,8 @@ class Result:
     """The estimated calibration of each sensor that the pose came from."""
     described_focal_px: Mapping[str, float] = field(default_factory=dict)
     """By frame: each camera's focal length in its CameraInfo."""
+    closures: Sequence[ClosureReport] = ()
+    """Those accepted, refused and switched off."""
 
     @property
     def duration_s(self) -> float:

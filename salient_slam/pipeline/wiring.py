@@ -106,5 +106,6 @@ class Pipeline:
             taught=self.taught,
             voxels=maps.voxels,
             sensors=sensors,
+            closures=estimator.closures(),
             described_focal_px=self._focal_px,
         )

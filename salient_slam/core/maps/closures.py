@@ -55,3 +55,7 @@ class ClosureReport:
     evidence: float
     ends: Array = field(default_factory=lambda: np.zeros((2, 2)))
     """Where the path is at the two stamps."""
+
+    @property
+    def outcome(self) -> str:
+        return f"{self.status.value.capitalize()}: {self.reason}"

@@ -11,6 +11,7 @@ from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry.track import MAX_GAP_S, Track
 from salient_slam.core.records import LANDMARK_KINDS, Grid
 from salient_slam.core.result import Result
+from salient_slam.io.report.closures import closure_layers
 from salient_slam.io.report.markup import Html, data_url, tag
 from salient_slam.io.report.objects import object_layer
 from salient_slam.io.report.places import place_layers
@@ -60,6 +61,7 @@ def map_figure(result: Result) -> Html:
         ("As known live", "#7cc0ee", _lines(canvas, result.online, "thin")),
         *_landmark_layers(canvas, result.landmarks, zoom),
         ("Final path", "#0b5cc4", _final_path(canvas, result.trajectory)),
+        *closure_layers(result, canvas.place),
         *place_layers(result.places, canvas.place),
         object_layer(result, canvas.place),
     ]

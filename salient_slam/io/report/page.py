@@ -8,6 +8,7 @@ import numpy as np
 from salient_slam import __version__
 from salient_slam.core.result import OBJECT_SAMPLES, Result, Sample
 from salient_slam.io.cameras.overlay import draw_ceiling
+from salient_slam.io.report.closures import closures_table
 from salient_slam.io.report.map_figure import map_figure
 from salient_slam.io.report.markup import Html, data_url, tag
 from salient_slam.io.report.objects import objects_table
@@ -109,6 +110,7 @@ SECTIONS: dict[str, Callable[[Result], Html | None]] = {
     "Map": map_figure,
     "Notes": _notes,
     "Sensor calibration": sensors_table,
+    "Loop closures": closures_table,
     "3D map": lambda result: voxel_figure(result.voxels, result.trajectory),
     "Rooms": rooms_table,
     "Objects": objects_table,

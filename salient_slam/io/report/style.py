@@ -51,6 +51,8 @@ svg .name { fill: currentColor; font-size: 13px; font-weight: 600; text-anchor: 
 .rooms th { color: #5b6677; border: 0 }
 .rooms td { text-align: left; vertical-align: top; white-space: pre-wrap; overflow-wrap: anywhere }
 .rooms { table-layout: fixed }
+.closures td { text-align: left; vertical-align: top; padding-right: 12px }
+.closure { fill: transparent; stroke: currentColor; stroke-width: 2 }
 .sensors { table-layout: fixed }
 .sensors th + th { color: #5b6677; text-align: right; overflow-wrap: anywhere }
 .sensors tr:first-child th { border: 0; vertical-align: bottom }

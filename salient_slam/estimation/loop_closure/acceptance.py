@@ -72,8 +72,11 @@ def strongest_rival(found: ClosureSet, rivals: Sequence[ClosureSet]) -> ClosureS
     return best if best and found.evidence < LEAD_RATIO * best.evidence + LEAD else None
 
 
-def gates(error: Pose, covariance: Array) -> float:
-    return float(error @ np.linalg.solve(covariance, error)) / gate(3)
+def gates(correction: Pose, covariance: Array) -> float:
+    """By the logarithm, in which a turn about any point is linear however large it is."""
+    half = correction[2] / 2
+    twist = np.append(se2.rotation(-half) @ correction[:2] / np.sinc(half / np.pi), correction[2])
+    return float(twist @ np.linalg.solve(covariance, twist)) / gate(3)
 
 
 class ClosureJudge:

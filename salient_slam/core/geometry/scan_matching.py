@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
@@ -63,6 +63,10 @@ class Alignment:
     def is_conclusive(self) -> bool:
         return self.firm_support >= MIN_FACING_POINTS
 
+    def slid_to(self, other: Pose) -> Pose:
+        """The pose, moved along the weakest direction until it is level with another."""
+        return self.pose + np.append(self.weakest * (self.weakest @ (other - self.pose)[:2]), 0)
+
 
 class Surfaces:
     """Surfels in one frame, ready to have a scan matched to them."""
@@ -112,6 +116,11 @@ class Surfaces:
             inliers,
             *_support(pairs.partners[counted], normals[counted], scan["span_m"][counted]),
         )
+
+    def opened(self, scan: Rows, match: Alignment, guess: Pose) -> Alignment:
+        """The match with the guess standing in its weakest direction, which it leaves open."""
+        held = self.align(scan, match.slid_to(guess), NARROW_KERNELS_M, match.weakest)
+        return replace(held or match, weakest=match.weakest, support=0.0, firm_support=0.0)
 
     def search(self, scan: Rows, places: Array, headings: Array, count: int = 1) -> list[Pose]:
         """Try every place with every heading, and give the best few poses that are far apart."""

@@ -20,6 +20,14 @@ SURFEL = np.dtype(
 BODY_M = 0.8
 
 
+def surfels_at(points: Array, normals: Array, sigma_m: float, normal_sigma: float) -> Rows:
+    """All with the same uncertainty."""
+    surfels = np.zeros(len(points), SURFEL)
+    surfels["point"], surfels["normal"], surfels["weight"] = points, normals, 1
+    surfels["variance"], surfels["normal_variance"] = sigma_m**2, normal_sigma**2
+    return surfels
+
+
 def transformed(surfels: Rows, pose: Pose) -> Rows:
     """A copy in the frame that `pose` is given in."""
     moved, turn = surfels.copy(), cmath.rect(1, pose[2])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from salient_slam.core.arrays import Array, Rows
-from salient_slam.core.geometry.surfels import SURFEL, as_xy
+from salient_slam.core.geometry.surfels import as_xy
 from salient_slam.core.records import Scan
 
 SURFACE_ROW = np.dtype([("xy", "f4", (2,)), ("normal", "f4", (2,))])
@@ -61,15 +61,6 @@ class SelfMask:
         if len(self.reaches_m) != len(scan.ranges):
             return scan
         return replace(scan, ranges=np.where(scan.ranges < self._reaches_m, np.nan, scan.ranges))
-
-
-def surfels_from_rows(rows: Rows, sigma_m: float, normal_sigma: float) -> Rows:
-    """Rows of kind "scan" carry no uncertainty, so all get the same."""
-    surfels = np.zeros(len(rows), SURFEL)
-    surfels["point"], surfels["normal"] = rows["xy"] @ (1, 1j), rows["normal"] @ (1, 1j)
-    surfels["variance"], surfels["normal_variance"] = sigma_m**2, normal_sigma**2
-    surfels["weight"] = 1
-    return surfels
 
 
 def rows_from_surfels(surfels: Rows) -> Rows:

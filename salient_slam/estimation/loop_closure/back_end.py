@@ -79,7 +79,7 @@ class BackEnd:
         self.keyframes = KeyframeGraph(ekf, self._path, optimiser, saved)
         self.uncertainty = PoseUncertainty(self.keyframes)
         self.tracking = TrackingMonitor()
-        self.scans = ScanArchive(self._path, saved)
+        self.scans = ScanArchive(self._path, ekf.sensors, saved)
         self._candidates, self._judge = Candidates(), ClosureJudge(self.keyframes)
         self._has_solver = close_loops and solver.is_available()
         self.notes = [solver.MISSING] * (close_loops and not self._has_solver and not ekf.is_frozen)

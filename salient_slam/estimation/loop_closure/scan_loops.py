@@ -1,80 +1,170 @@
-"""What becomes of each laser scan behind the filter: a fix, a factor, a guess or a record."""
+"""What becomes of each laser scan behind the filter: tracking, a search for loops, the archive."""
 
 import math
-from dataclasses import replace
+from collections.abc import Hashable
 
 import numpy as np
 
-from salient_slam.core.arrays import Pose
+from salient_slam.core.arrays import Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.scan_matching import Alignment
-from salient_slam.core.observations.laser import surfels_from_rows
+from salient_slam.core.geometry.surfels import as_xy, surfels_at
+from salient_slam.core.maps.closures import OPEN_SIGMA_M, Closure
 from salient_slam.core.records import Observations
-from salient_slam.estimation.graph.keyframes import SPACING
-from salient_slam.estimation.loop_closure.acceptance import DRIFT, DRIFT_PER_M
 from salient_slam.estimation.loop_closure.back_end import LOOP_M, BackEnd
-from salient_slam.estimation.loop_closure.scan_search import ANYWHERE, LOOP, ScanSearch
+from salient_slam.estimation.loop_closure.scan_archive import ArchivedScan, PlacedSubmap
+from salient_slam.estimation.loop_closure.scan_correlation import MAX_CONFLICT_SHARE, SubmapMatch
+from salient_slam.estimation.loop_closure.scan_search import ScanSearch, nearest_submaps
+from salient_slam.estimation.loop_closure.scan_submap import (
+    NORMAL_SIGMA,
+    RADIUS_M,
+    SIGMA_M,
+    cells_of,
+)
 
 SCAN = "scan"
 """The kind of observation that is no landmark."""
-# With this share of inliers a scan is of a known place; with this it adds nothing to the archive.
-KNOWN_SHARE, FAMILIAR_SHARE = 0.6, 0.95
-# This soon after the last loop, one scan that fits is proof enough.
-TRACKING_M = 6.0
-# Scan matching drifts less than the worst case, and a wide search is dear.
-DRIFT_SHARE, MIN_REACH, MAX_REACH = 1 / 3, np.array([1.0, 0.3]), np.array([3.0, 0.4])
+ARCHIVE_SPACING = 0.15  # m and rad
+# A scan is tracked in a submap only if the pose is this sure relative to it, and moves no further.
+TRACKING_SIGMA_M, MAX_SLIDE = 0.3, 0.35
+TRACKING_TRIES = 2
+# A tracked scan has at least this share of inliers, and for each at most this many in free space.
+KNOWN_SHARE, MAX_TRACKING_CONFLICTS = 0.4, 0.2
+# With this share of inliers it adds nothing to the archive.
+FAMILIAR_SHARE = 0.9
+# The search rests for this far after a scan was tracked in every direction.
+TRACKED_M = 2.0
+# Merged surfels share the errors of their scans' poses.
+VARIANCE_INFLATION, FLOOR_COVARIANCE = 4.0, np.diag(np.square([0.01, 0.01, 0.003]))
+# Evidence is counted once for each cell of this size with inliers in it. Walls along the weakest
+# direction are in every corridor; surfaces across it tell one place from another.
+EVIDENCE_CELL_M, ALONG_EVIDENCE, ACROSS_EVIDENCE, ACROSS_COSINE = 1.0, 0.05, 0.3, 0.6
+TRACKING_EVIDENCE = 0.5
 
 
 class ScanLoops:
     def __init__(self, back_end: BackEnd) -> None:
         self._end, self._ekf, self._raw = back_end, back_end.ekf, back_end.raw
-        self._search = ScanSearch(back_end.scans)
+        self._archive, self._search = back_end.scans, ScanSearch(back_end.scans)
         back_end.on_restart.append(self._search.clear)
-        self._archived_at = -math.inf
+        self._archived_at = self._tracked_at = self._fixed_at = -math.inf
+        self._tracked_number = 0
 
     def add(self, observations: Observations) -> None:
-        stamp, scan, end, search = observations.stamp, observations.rows, self._end, self._search
-        pose = self._ekf.observer_pose(observations)
-        stamp = self._ekf.window.stamp_of(observations.mount, stamp)
-        surfels = surfels_from_rows(scan, 0.015, 0.05)
+        end, mount = self._end, observations.mount
+        clone = self._ekf.window.clone(mount, observations.stamp)
+        scan = ArchivedScan(np.ascontiguousarray(observations.rows), mount.frame, clone)
+        stamp, pose = clone.stamp, self._ekf.observer_pose(observations)
         end.path()
         until = end.tracking.since if end.is_lost else self._raw.stamp_before(LOOP_M)
-        count = int(np.searchsorted(end.scans.stamps, until))
-        fit = search.align(surfels, pose, count) if end.is_placed else None
-        is_tracking = self._ekf.is_frozen or end.driven_since_revisit_m < TRACKING_M
-        if fit and fit[0].share > KNOWN_SHARE and is_tracking:
-            search.clear()
-            self._keep_to(*fit, stamp, pose)
-        elif end.is_lost:
-            search.guess_anywhere(surfels, stamp, pose, count)
-        elif self._ekf.is_frozen or end.can_close_loops:
-            reach = DRIFT + DRIFT_SHARE * DRIFT_PER_M * end.driven_since_revisit_m
-            search.guess_near(surfels, stamp, pose, count, np.clip(reach, MIN_REACH, MAX_REACH))
-            if self._ekf.is_frozen:
-                end.tracking.contradict(stamp)
+        self._search.add(scan.rows, pose)
+        can_use_matches = self._ekf.is_frozen or end.can_close_loops or end.is_lost
+        tracked = self._track(scan, stamp, pose, until) if end.is_placed else None
 
-        is_familiar = fit and fit[0].share > FAMILIAR_SHARE
-        has_moved = self._raw.moved_since(self._archived_at, stamp) > SPACING / 2
-        if end.is_mapping and has_moved and not is_familiar:
+        has_moved = self._raw.moved_since(self._archived_at, stamp) > ARCHIVE_SPACING
+        if end.is_mapping and has_moved and not (tracked and tracked[1] > FAMILIAR_SHARE):
             self._archived_at = stamp
-            end.scans.add(stamp, pose, scan)
-        if found := search.follow(surfels, pose, count, ANYWHERE if end.is_lost else LOOP):
-            there = se2.compose(found.map_from_filter, self._ekf.pose_at(stamp))
-            closure = end.closure_at(
-                "laser", sum(found.passage) / 2, stamp, there, found.covariance
-            )
-            if end.is_lost:
-                end.relocalise(closure, found.born)
-            else:
-                end.propose(replace(closure, evidence=2.0))
+            self._archive.add(stamp, self._ekf.pose_at(stamp), scan)
+        if tracked and can_use_matches:
+            end.propose(tracked[0])
+        elif self._ekf.is_frozen and not end.is_lost:
+            end.tracking.contradict(stamp)
+        is_fixed = tracked and self._raw.driven_m(self._fixed_at) < TRACKED_M and not end.is_lost
+        if can_use_matches and not is_fixed:
+            self._look_for_loops(scan, stamp, pose, until, self._ekf.is_frozen and not tracked)
 
-    def _keep_to(
-        self, match: Alignment, passage: tuple[float, float], stamp: float, pose: Pose
+    def _track(
+        self, scan: ArchivedScan, stamp: float, pose: Pose, until: float
+    ) -> tuple[Closure, float] | None:
+        """Align the scan from the estimate. Also gives its share of inliers."""
+        surfels = _surfels(scan.rows)
+        for number in nearest_submaps(self._archive, pose, until)[:TRACKING_TRIES]:
+            if not self._is_sure_of(number):
+                continue
+            target = self._archive.submap(number, until)
+            anchor = self._end.path().at(self._archive.anchor_stamps[number : number + 1])[0]
+            if fit := _aligned(target, surfels, se2.between(anchor, pose)):
+                self._tracked_at, self._tracked_number = stamp, number
+                self._fixed_at = stamp if fit.is_constrained else self._fixed_at
+                evidence = TRACKING_EVIDENCE * fit.is_conclusive
+                share = fit.inliers.sum() / max((np.abs(fit.points) < RADIUS_M).sum(), 1)
+                return self._closure(scan, stamp, target, fit, True, evidence), float(share)
+        return None
+
+    def _is_sure_of(self, number: int) -> bool:
+        """Whether local alignment in a submap would find the right minimum."""
+        is_next = abs(number - self._tracked_number) <= 2 and self._tracked_at > -math.inf
+        if self._ekf.is_frozen or (is_next and self._raw.driven_m(self._tracked_at) < TRACKED_M):
+            return True
+        covariance = self._end.uncertainty_since(float(self._archive.anchor_stamps[number]))
+        return bool(np.linalg.eigvalsh(covariance[:2, :2])[-1] < TRACKING_SIGMA_M**2)
+
+    def _look_for_loops(
+        self, scan: ArchivedScan, stamp: float, pose: Pose, until: float, is_urgent: bool
     ) -> None:
-        """The scan fits the map about where the filter is."""
-        if self._ekf.is_frozen or match.is_constrained:
-            there = se2.compose(match.pose, se2.between(pose, self._ekf.pose_at(stamp)))
-            closure = self._end.closure_at(
-                "laser", sum(passage) / 2, stamp, there, match.covariance
-            )
-            self._end.propose(replace(closure, is_tracking=True))
+        end = self._end
+        found = self._search.search(until, end.is_lost, is_urgent or end.is_lost)
+        # The best goes last, when the back end has heard of its rivals.
+        for one in reversed(found):
+            if self._search.is_cleared:
+                return
+            support = _support(one.match, pose)
+            evidence = sum(support.values())
+            closure = self._closure(scan, stamp, one.target, one.match.alignment, False, evidence)
+            end.propose(closure, support)
+
+    def _closure(
+        self,
+        scan: ArchivedScan,
+        stamp: float,
+        target: PlacedSubmap,
+        fit: Alignment,
+        is_tracking: bool,
+        evidence: float,
+    ) -> Closure:
+        """From the base at the target's nearest scan."""
+        base = se2.compose(fit.pose, se2.inverse(self._archive.base_from_rows(scan)))
+        nearest = int(np.linalg.norm(target.bases[:, :2] - base[:2], axis=1).argmin())
+        covariance = VARIANCE_INFLATION * fit.covariance + FLOOR_COVARIANCE
+        if not fit.is_constrained:
+            covariance[:2, :2] += OPEN_SIGMA_M**2 * np.outer(fit.weakest, fit.weakest)
+        earlier = target.bases[nearest]
+        turn = se2.compose_jacobians(earlier, earlier)[1]
+        ends = float(target.stamps[nearest]), stamp
+        step = se2.between(earlier, base)
+        return Closure("laser", *ends, step, turn.T @ covariance @ turn, is_tracking, evidence)
+
+
+def _surfels(rows: Rows) -> Rows:
+    return surfels_at(rows["xy"] @ (1, 1j), rows["normal"] @ (1, 1j), SIGMA_M, NORMAL_SIGMA)
+
+
+def _aligned(target: PlacedSubmap, surfels: Rows, guess: Pose) -> Alignment | None:
+    if not len(target.submap.surfels):
+        return None
+    surfaces = target.submap.surfaces
+    if (fit := surfaces.align(surfels, guess)) and not fit.is_constrained:
+        fit = surfaces.opened(surfels, fit, guess)
+    if (
+        not fit
+        or fit.share < KNOWN_SHARE
+        or np.linalg.norm(se2.between(guess, fit.pose)) > MAX_SLIDE
+    ):
+        return None
+    conflicts = target.submap.free[cells_of(fit.points)].sum()
+    return fit if conflicts < MAX_TRACKING_CONFLICTS * fit.inliers.sum() else None
+
+
+def _support(match: SubmapMatch, pose: Pose) -> dict[Hashable, float]:
+    """By cells of the filter's frame, so that what successive matches share counts once."""
+    weakest = complex(*match.alignment.weakest) * np.exp(-1j * match.alignment.pose[2])
+    is_across = np.abs((match.inliers["normal"] / weakest).real) > ACROSS_COSINE
+    cells = se2.apply(pose, as_xy(match.inliers["point"])) // EVIDENCE_CELL_M @ (1, 1j)
+    unique, groups = np.unique(cells, return_inverse=True)
+    across = np.minimum(np.bincount(groups, is_across) / 2, 1)
+    values = (ALONG_EVIDENCE + ACROSS_EVIDENCE * across) * (
+        1 - match.conflict_share / MAX_CONFLICT_SHARE
+    )
+    return {
+        ("laser", cell): value for cell, value in zip(unique.tolist(), values.tolist(), strict=True)
+    }

@@ -1,154 +1,155 @@
-"""Find loops, or a lost robot, by laying its scans on the archived ones.
+"""Find loops, or a lost robot, by laying the last metres of scans on the archive's submaps.
 
-As with landmarks, a guess from one scan is followed through the next ones. It is believed once
-enough different wall has fitted, nearly all of each scan does, and no other guess fits as well.
+Each search tries a fixed number of submaps, chosen by appearance from the whole map. What fits is
+followed as the robot drives on, so that its evidence grows or ends.
 """
 
-from dataclasses import dataclass, field
+import math
+from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
-from salient_slam.core.geometry.scan_matching import SEARCH_CELL_M, SEARCH_TURN, Alignment
-from salient_slam.core.geometry.surfels import as_xy
-from salient_slam.estimation.loop_closure.scan_archive import ScanArchive
+from salient_slam.estimation.loop_closure.scan_archive import (
+    HALF_LENGTH_M,
+    MAX_SCANS_PER_SUBMAP,
+    PlacedSubmap,
+    ScanArchive,
+    path_length_m,
+)
+from salient_slam.estimation.loop_closure.scan_correlation import Query, SubmapMatch
+from salient_slam.estimation.loop_closure.scan_submap import Submap
 
-WALL_CELL_M = 0.25
-# A submap is this many scans to each side of one, on the same pass.
-PASS_SCANS = 12
-NEAR_M = 3.0
-MAX_GUESSES = 4
-SAME_POSE = np.array([0.3, 0.3, 0.15])
-RIVAL_MARGIN = 0.08
-# Further than this from the last, a match has slid to another place.
-MAX_SLIDE = 0.3
-SCANS_PER_GLOBAL_ATTEMPT = 60
-
-
-@dataclass(frozen=True)
-class Standard:
-    """What a guess must show."""
-
-    wall_m: float
-    share: float
-    scans: int
-
-
-# Within the reach of drift there are few chances to be wrong.
-LOOP = Standard(wall_m=10.0, share=0.62, scans=3)
-# Anywhere in a building there are many. One bare room, which has less wall, is like the next.
-ANYWHERE = Standard(wall_m=28.0, share=0.8, scans=5)
+SEARCH_EVERY_M, FOLLOW_EVERY_M = 2.0, 0.6
+# Submaps tried in one search: of those that drift could have brought here, of all, and when lost.
+NEAR_TRIES, ANYWHERE_TRIES, LOST_TRIES = 2, 1, 5
+# Near is within this, and this share of the path since, up to a limit. It only orders the work.
+NEAR_M, NEAR_SHARE, MAX_NEAR_M = 4.0, 0.05, 25.0
+# The path just behind the robot always looks like where it is.
+BEHIND_M = 25.0
+# Unless it is lost, the robot's heading is not further off than this.
+TURN_REACH = 1.1
+# A submap that was tried in vain seems this much less alike, and recovers by this ratio a search.
+TRIED_PENALTY, PENALTY_KEPT = 0.05, 0.85
+MAX_HYPOTHESES = 4
+SAME_POSE = np.array([0.3, 0.3, 0.1])
+MAX_FROM_ANCHOR_M = 4.0
 
 
-@dataclass(eq=False)
-class ScanGuess:
-    map_from_filter: Pose
-    born: float
-    covariance: Array = field(default_factory=lambda: np.eye(3))
-    shares: list[float] = field(default_factory=list)
-    cells: set[tuple[int, ...]] = field(default_factory=set)
-    constrained: int = 0
-    passage: tuple[float, float] = 0.0, 0.0
-    """The stamps between which the latest submap was recorded."""
-
-    @property
-    def share(self) -> float:
-        return float(np.mean(self.shares[-8:]))
-
-    def meets(self, standard: Standard) -> bool:
-        is_long = len(self.cells) * WALL_CELL_M >= standard.wall_m
-        return is_long and self.constrained >= standard.scans and self.share >= standard.share
+@dataclass(frozen=True, eq=False)
+class Found:
+    target: PlacedSubmap
+    match: SubmapMatch
+    pose: Pose
+    """Of the newest scan, in the map."""
 
 
 class ScanSearch:
-    """Looks among the first `count` scans of the archive. It never changes the map."""
+    """Poses are those of the scans' frames, as the filter has them. It never changes the map."""
 
     def __init__(self, archive: ScanArchive) -> None:
         self._archive = archive
-        self._guesses: list[ScanGuess] = []
-        self._turn = 0
+        self._recent: deque[tuple[float, Pose, Rows]] = deque(maxlen=MAX_SCANS_PER_SUBMAP)
+        self._hypotheses: list[Pose] = []  # map from filter
+        self._odometer_m = 0.0
+        self._searched_m = self._followed_m = -math.inf
+        self._penalties = np.zeros(0)
 
     def clear(self) -> None:
-        self._guesses = []
+        """The filter's pose has jumped."""
+        self._recent.clear()
+        self._hypotheses = []
 
-    def align(
-        self, scan: Rows, pose: Pose, count: int
-    ) -> tuple[Alignment, tuple[float, float]] | None:
-        """Match a scan to the nearest earlier pass, and say when that pass was."""
-        if (chosen := self._nearest_pass(pose, count, NEAR_M)) is None:
-            return None
-        match = self._archive.surfaces(chosen).align(scan, pose)
-        if match is None or np.linalg.norm(se2.between(pose, match.pose)) > MAX_SLIDE:
-            return None
-        first, last = self._archive.stamps[chosen[[0, -1]]].tolist()
-        return match, (first, last)
+    @property
+    def is_cleared(self) -> bool:
+        return not self._recent
 
-    def guess_near(self, scan: Rows, stamp: float, pose: Pose, count: int, reach: Array) -> None:
-        """`reach` is how far off the filter's pose may be, in m and rad."""
-        if (chosen := self._nearest_pass(pose, count, reach[0] + 1)) is not None:
-            starts = self._archive.surfaces(chosen).search_around(scan, pose, reach[0], reach[1], 3)
-            self._add(starts, stamp, pose)
+    def add(self, rows: Rows, pose: Pose) -> None:
+        recent = self._recent
+        if recent:
+            step_m = path_length_m(recent[-1][1], pose)
+            self._odometer_m += step_m
+            if len(recent) > 1 and self._odometer_m - recent[-2][0] < FOLLOW_EVERY_M / 4:
+                recent.pop()  # A robot that stands would otherwise forget its way here.
+        recent.append((self._odometer_m, pose, rows))
+        while self._odometer_m - recent[0][0] > 2 * HALF_LENGTH_M:
+            recent.popleft()
 
-    def guess_anywhere(self, scan: Rows, stamp: float, pose: Pose, count: int) -> None:
-        """Try the places about one stretch of the path; the next call takes the next stretch."""
-        if not count:
-            return
-        self._turn = self._turn if self._turn < count else 0
-        chosen = np.arange(self._turn, min(self._turn + SCANS_PER_GLOBAL_ATTEMPT, count))
-        self._turn += SCANS_PER_GLOBAL_ATTEMPT
-        around = np.mgrid[-4:5, -4:5].reshape(2, -1).T
-        cells = np.rint(self._archive.poses[chosen, None, :2] / SEARCH_CELL_M) + around
-        places = np.unique(cells.reshape(-1, 2), axis=0) * SEARCH_CELL_M
-        wider = np.arange(max(chosen[0] - PASS_SCANS, 0), min(chosen[-1] + PASS_SCANS, count))
-        headings = np.arange(-np.pi, np.pi, 2 * SEARCH_TURN)
-        starts = self._archive.surfaces(wider, len(wider)).search(
-            scan, places, headings, MAX_GUESSES
+    def search(self, until: float, is_lost: bool, is_urgent: bool) -> list[Found]:
+        """Match to the scans before a stamp, if that is due or urgent."""
+        searches = is_urgent or self._odometer_m - self._searched_m >= SEARCH_EVERY_M
+        follows = self._hypotheses and self._odometer_m - self._followed_m >= FOLLOW_EVERY_M
+        count = self._archive.count_before(until)
+        if not count or self.is_cleared or not (searches or follows):
+            return []
+        _, poses, scans = zip(*self._recent, strict=True)
+        pose, self._followed_m = poses[-1], self._odometer_m
+        query = Query(Submap(scans, se2.between(pose, np.array(poses))))
+        found = [one for h in self._hypotheses for one in self._follow(query, h, pose, until)]
+        if searches:
+            self._searched_m = self._odometer_m
+            for number in self._shortlist(query, pose, count, is_lost):
+                anchor, target = (
+                    self._archive.anchor_poses[number],
+                    self._archive.submap(number, until),
+                )
+                reach = math.pi if is_lost else TURN_REACH
+                for match in query.search(target.submap, pose[2] - anchor[2], reach):
+                    found.append(Found(target, match, se2.compose(anchor, match.alignment.pose)))
+        found = _distinct(found)[:MAX_HYPOTHESES]
+        self._hypotheses = [se2.compose(one.pose, se2.inverse(pose)) for one in found]
+        return found
+
+    def _follow(self, query: Query, map_from_filter: Pose, pose: Pose, until: float) -> list[Found]:
+        there = se2.compose(map_from_filter, pose)
+        if not (numbers := nearest_submaps(self._archive, there, until)):
+            return []
+        anchor, target = (
+            self._archive.anchor_poses[numbers[0]],
+            self._archive.submap(numbers[0], until),
         )
-        self._add(starts, stamp, pose)
+        match = query.verify(target.submap, se2.between(anchor, there))
+        return [Found(target, match, se2.compose(anchor, match.alignment.pose))] if match else []
 
-    def follow(self, scan: Rows, pose: Pose, count: int, standard: Standard) -> ScanGuess | None:
-        """Test all guesses on a scan. Gives the one that is now certain, if any."""
-        alive = [guess for guess in self._guesses if self._test(guess, scan, pose, count)]
-        self._guesses = []
-        for guess in sorted(alive, key=lambda one: -one.share - 0.02 * min(len(one.shares), 5)):
-            is_new = not self._has(se2.compose(guess.map_from_filter, pose), pose)
-            if is_new and guess.share > standard.share - 0.12 and len(self._guesses) < MAX_GUESSES:
-                self._guesses.append(guess)
-        if not self._guesses:
-            return None
-        best, *rivals = self._guesses
-        is_alone = all(rival.share < best.share - RIVAL_MARGIN for rival in rivals)
-        return best if is_alone and best.meets(standard) else None
+    def _shortlist(self, query: Query, pose: Pose, count: int, is_lost: bool) -> list[int]:
+        penalties = np.pad(self._penalties[:count], (0, max(count - len(self._penalties), 0)))
+        scores = self._archive.likeness(query.submap.descriptor(), count) - penalties
+        distances = np.linalg.norm(self._archive.anchor_poses[:count, :2] - pose[:2], axis=1)
+        if is_lost:
+            chosen = _best(scores, LOST_TRIES)
+        else:
+            since_m = self._archive.path_since_m(count)
+            reaches = np.minimum(NEAR_M + NEAR_SHARE * since_m, MAX_NEAR_M)
+            is_near, is_old = distances < reaches, since_m > BEHIND_M
+            by_distance = TRIED_PENALTY * 3 * distances / reaches
+            chosen = _best(np.where(is_near, scores - by_distance, -np.inf), NEAR_TRIES)
+            chosen += _best(np.where(is_old & ~is_near, scores, -np.inf), ANYWHERE_TRIES)
+        penalties[chosen] += TRIED_PENALTY
+        self._penalties = penalties * (1 if is_lost else PENALTY_KEPT)
+        return chosen
 
-    def _test(self, guess: ScanGuess, scan: Rows, pose: Pose, count: int) -> bool:
-        if (found := self.align(scan, se2.compose(guess.map_from_filter, pose), count)) is None:
-            return False
-        match, guess.passage = found
-        guess.map_from_filter = se2.compose(match.pose, se2.inverse(pose))
-        guess.covariance = 5 * match.covariance + 9 * np.pad(
-            np.outer(match.weakest, match.weakest), (0, 1)
-        ) * (not match.is_constrained)
-        guess.shares.append(match.share)
-        guess.constrained += match.is_constrained
-        cells = as_xy(match.points[match.inliers]) // WALL_CELL_M
-        guess.cells.update(map(tuple, cells.astype(int).tolist()))
-        return True
 
-    def _add(self, starts: list[Pose], stamp: float, pose: Pose) -> None:
-        for start in starts:
-            if not self._has(start, pose):
-                self._guesses.append(ScanGuess(se2.compose(start, se2.inverse(pose)), stamp))
+def nearest_submaps(archive: ScanArchive, pose: Pose, until: float) -> list[int]:
+    """Those anchored near a pose. Facing the same way matters about as much as being close."""
+    x, y, turn = se2.between(pose, archive.anchor_poses[: archive.count_before(until)]).T
+    near = np.flatnonzero(np.hypot(x, y) < MAX_FROM_ANCHOR_M)
+    return list(near[np.argsort((np.hypot(x, y) + 0.7 * np.abs(turn))[near])].tolist())
 
-    def _has(self, place: Pose, pose: Pose) -> bool:
-        others = (se2.compose(guess.map_from_filter, pose) for guess in self._guesses)
-        return any((np.abs(se2.between(place, other)) < SAME_POSE).all() for other in others)
 
-    def _nearest_pass(self, pose: Pose, count: int, reach_m: float) -> Array | None:
-        x, y, turn = se2.between(pose, self._archive.poses[:count]).T
-        distances = np.hypot(x, y)
-        if not count or distances.min() > reach_m:
-            return None
-        # Facing the same way matters about as much as being close.
-        best = int(np.where(distances <= reach_m, distances + 0.7 * np.abs(turn), np.inf).argmin())
-        return np.arange(max(best - PASS_SCANS, 0), min(best + PASS_SCANS + 1, count))
+def _best(scores: Array, count: int) -> list[int]:
+    """Neighbouring submaps overlap, so only one of them is taken."""
+    chosen, scores = list[int](), scores.copy()
+    while len(chosen) < count and scores.max() > -np.inf:
+        chosen.append(int(scores.argmax()))
+        scores[max(chosen[-1] - 1, 0) : chosen[-1] + 2] = -np.inf
+    return chosen
+
+
+def _distinct(found: list[Found]) -> list[Found]:
+    kept: list[Found] = []
+    for one in sorted(found, key=lambda one: -len(one.match.inliers)):
+        if not any((np.abs(se2.between(one.pose, o.pose)) < SAME_POSE).all() for o in kept):
+            kept.append(one)
+    return kept

@@ -1,9 +1,6 @@
 """Registers a scan to the local map, and weighs the result against the wheels."""
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from salient_slam.core.arrays import Pose, Rows
 from salient_slam.core.geometry.scan_matching import NARROW_KERNELS_M, Alignment, Surfaces
@@ -44,14 +41,11 @@ def _weighed(
 
     To overrule the wheels takes more than a person who keeps the robot's pace could account for.
     """
-    weakest = match.weakest
-    off_m = weakest @ (guess - match.pose)[:2]
-    start = match.pose + np.append(off_m * weakest, 0)
-    if match.is_constrained and abs(off_m) > max(tolerance_m, SAME_MINIMUM_M):
-        near = target.align(scan, start, NARROW_KERNELS_M)
+    off_m = abs(match.weakest @ (guess - match.pose)[:2])
+    if match.is_constrained and off_m > max(tolerance_m, SAME_MINIMUM_M):
+        near = target.align(scan, match.slid_to(guess), NARROW_KERNELS_M)
         if near and near.inliers.sum() + BODY_SURFELS >= match.inliers.sum():
-            match, off_m = near, weakest @ (guess - near.pose)[:2]
-    if match.is_conclusive or (match.is_constrained and abs(off_m) < tolerance_m):
+            match, off_m = near, abs(match.weakest @ (guess - near.pose)[:2])
+    if match.is_conclusive or (match.is_constrained and off_m < tolerance_m):
         return match
-    held = target.align(scan, start, NARROW_KERNELS_M, weakest)
-    return replace(held or match, weakest=weakest, support=0.0, firm_support=0.0)
+    return target.opened(scan, match, guess)

@@ -110,7 +110,7 @@ class DeadReckoningModel:
         """Along the base's axes. Zero without wheels, whose clock all others are set against."""
         end = min(stamp + VELOCITY_SPAN_S / 2, self.raw.stamp)
         step = self.raw.step(end - VELOCITY_SPAN_S, end)
-        if not step.by_wheels:
+        if not step.by_wheels or self.raw.is_sparse:
             return np.zeros(3)
         motion, jacobian = motion_model.linear_model(step)
         x, y, turn = ((motion + jacobian @ self.mean) / VELOCITY_SPAN_S).tolist()

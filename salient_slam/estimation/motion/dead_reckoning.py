@@ -4,6 +4,7 @@ import bisect
 import math
 from array import array
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from salient_slam.estimation.motion.gyro import Gyro, GyroReading
 # No wheeled indoor robot is this fast: a longer step means that the driver restarted its count.
 MAX_SPEED_M_S = 5.0
 MAX_TURN_RAD_S = 10.0
+SPARSE_S = 1.0
 STAMP_JITTER_S = 0.2
 # So does a step that ends at the origin and is this many times what the last speed would give.
 RESET_STEPS, RESET_SLACK = 3.0, 0.02
@@ -124,6 +126,13 @@ class DeadReckoning:
     def add_imu(self, imu: Imu) -> None:
         if self.gyro.add(imu) and self.gyro.is_oriented:
             self.tilt.add(imu, self.gyro.up)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the readings are too far apart to tell a speed, or any time offset."""
+        stamps = self.readings.stamps[-10:].tolist()
+        gaps = sorted(later - earlier for earlier, later in pairwise(stamps))
+        return bool(gaps) and gaps[2 * len(gaps) // 3] > SPARSE_S
 
     def add_wheels(self, odometry: Odometry) -> None:
         """Extend the track. A reading that is not the newest adds nothing."""

@@ -196,7 +196,8 @@
 
     # The laser's part in the pose.
     laser:
-      # How often a scan is matched while the robot moves slowly. A number from 0.5 to 50.
+      # How often a scan is matched while the robot moves slowly; half as often if steadily. A
+      # number from 0.5 to 50.
       rate_hz: 5.0
 
     # Detection of taught objects.

@@ -31,6 +31,7 @@ KEY_SPACING = 0.3  # m and rad
 KEY_PERIOD_S = 1.0
 # A scan waits this long for odometry that covers it, measured by the stamps of later scans.
 MAX_ODOMETRY_WAIT_S = 0.4
+STEADY_MISS, SHORT_STEP = np.array([0.05, 0.03, 0.03]), np.array([0.16, 0.16, 0.05])
 OPEN_SIGMA_M = 3.0
 # A sweep is de-skewed again if the motion during it was mispredicted by more than this.
 MAX_SWEEP_MISS = np.array([0.04, 0.04, 0.015])
@@ -47,7 +48,11 @@ class LaserSettings:
     """The laser's part in the pose."""
 
     rate_hz: float = setting(
-        5.0, "How often a scan is matched while the robot moves slowly.", 0.5, 50.0, live=True
+        5.0,
+        "How often a scan is matched while the robot moves slowly; half as often if steadily.",
+        0.5,
+        50.0,
+        live=True,
     )
 
 
@@ -64,7 +69,7 @@ class LaserFrontEnd:
         self._map: LocalMap | None = None
         self._stamp = self._key_stamp = -math.inf
         self._pose, self._velocity = np.zeros(3), np.zeros(3)
-        self._reversed_votes = 0.0
+        self._reversed_votes, self._may_skip = 0.0, False
 
     @property
     def timing(self) -> LaserTiming:
@@ -103,7 +108,7 @@ class LaserFrontEnd:
         stamp = scan.stamp + duration_s(scan) / 2
         by_wheels = self._wheels.step(self._stamp, stamp)
         step = self._coasted_step(self._stamp, stamp) if by_wheels is None else by_wheels
-        if not self._rate.is_due(stamp) and np.linalg.norm(step * (1, 1, 2)) < KEY_SPACING:
+        if not self._is_due(stamp, step):
             return []
         ends = self._sweep_ends(scan)
         sweep, surfels = self._surfels(scan, ends, self._is_reversed)
@@ -117,8 +122,9 @@ class LaserFrontEnd:
             self._restart(stamp, surfels, sweep)
             return _observations(scan, stamp, surfels, sweep)
 
-        share = duration_s(scan) / (stamp - self._stamp)
-        miss = share * se2.between(se2.compose(self._pose, step), match.pose)
+        miss = se2.between(se2.compose(self._pose, step), match.pose)
+        self._may_skip = by_wheels is not None and bool((np.abs(miss) < STEADY_MISS).all())
+        miss *= duration_s(scan) / (stamp - self._stamp)
         if (np.abs(miss) > MAX_SWEEP_MISS).any():
             sweep, surfels = self._surfels(
                 scan, ends + np.outer((-0.5, 0.5), miss), self._is_reversed
@@ -138,6 +144,17 @@ class LaserFrontEnd:
         self._self_filter.learn(ranges, self._noise.sigmas(ranges), since_key)
         is_static = self._map.add(surfels, sweep, match)
         return [motion, *_observations(scan, stamp, surfels.compress(is_static), sweep)]
+
+    def _is_due(self, stamp: float, step: Pose) -> bool:
+        """While the wheels predict well, every other short, straight step joins the next."""
+        if not self._rate.is_due(stamp):
+            return bool(np.linalg.norm(step * (1, 1, 2)) >= KEY_SPACING)
+        is_short = 0 < stamp - self._stamp < KEY_PERIOD_S / 2 and (np.abs(step) < SHORT_STEP).all()
+        if self._may_skip and is_short:
+            self._may_skip = False
+            self._rate.take(stamp)
+            return False
+        return True
 
     def _coasted_step(self, start: float, end: float) -> Pose:
         return self._velocity * min(max(end - start, -1), 1)

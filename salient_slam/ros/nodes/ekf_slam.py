@@ -170,6 +170,7 @@ class EkfSlamNode(PersistentNode):
         """IMU readings ride with the next job that moves the pose, and take no place of their own
         in the queue.
         """
+        self.poll_imu()
         self.worker.submit(partial(self._run_after_imu, list(self._imu_readings), job))
         self._imu_readings.clear()
 

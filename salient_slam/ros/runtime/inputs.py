@@ -55,8 +55,13 @@ class Input:
         depth: int,
         continuous: bool,
         group: CallbackGroup | None = None,
+        reader: Node | None = None,
     ) -> None:
-        """A `continuous` topic is a fault when it pauses, any other only if it has no publisher."""
+        """A `continuous` topic is a fault when it pauses, any other only if it has no publisher.
+
+        With a `reader`, that node holds the subscription.
+        """
+        self._reader = reader or node
         self.topic = node.resolve_topic_name(topic)
         self.received = 0
         self.continuous = continuous
@@ -90,12 +95,12 @@ class Input:
         if source is None or source == self._source:
             return
         if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
+            self._reader.destroy_subscription(self._subscription)
         self._source = source
         qos = latched(self._depth) if source.latched else QoSProfile(depth=self._depth)
         if not source.reliable:
             qos.reliability = ReliabilityPolicy.BEST_EFFORT
-        self._subscription = self._node.create_subscription(
+        self._subscription = self._reader.create_subscription(
             self._types[source.topic],
             source.topic,
             self._on_message,

@@ -22,6 +22,7 @@ from salient_slam.ros.runtime.base import FAULT_SHOWN_S, BaseNode
 from salient_slam.ros.runtime.inputs import Input, latched
 from salient_slam.ros.runtime.lean_node import Gate
 from salient_slam.ros.runtime.moving_links import TF_DEPTH, MovingLinks
+from salient_slam.ros.runtime.polled_node import PolledNode
 from salient_slam.ros.runtime.watchdog import STAND_IN_AFTER_S, Watchdog
 from salient_slam.ros.runtime.worker import Worker
 from salient_slam.ros.session import client
@@ -73,6 +74,7 @@ class StageNode(BaseNode):
         self._gates: list[StampGate] = []
         self._inputs: list[Input] = []
         self._watched: list[Input] = []
+        self._imu_reader: PolledNode | None = None
         self.sensors = {role: self._listen_to_sensor(role) for role in roles}
 
         static = partial(self.guard, names.TF_STATIC, partial(self._assemble, Role.TF_STATIC))
@@ -118,9 +120,20 @@ class StageNode(BaseNode):
         note_raw_topics(self.assembler, self.sensors)
 
     def listen_to_imu(self) -> None:
-        """Its readings go to `on_record`. Its faults are reported only once it has been heard."""
+        """Its faults are reported only once it has been heard."""
         self.assembler.imu.tf_patience_s = STAND_IN_AFTER_S + 1.0
-        self.sensors[Role.IMU] = self._listen_to_sensor(Role.IMU)
+        self._imu_reader = PolledNode(self, "imu")
+        message_type, topic, depth = SENSOR_TOPICS[Role.IMU]
+        receive = partial(self.guard, topic, partial(self._assemble, Role.IMU))
+        imu = Input(self, message_type, topic, receive, depth, True, reader=self._imu_reader)
+        self.sensors[Role.IMU] = imu
+        self._inputs.append(imu)
+        self._watched.append(imu)
+
+    def poll_imu(self) -> None:
+        """Hand the readings that have come to `on_record`. Call it on the executor."""
+        if self._imu_reader and (imu := self.sensors[Role.IMU]).is_published:
+            self._imu_reader.poll(lambda: imu.received, limit=SENSOR_TOPICS[Role.IMU][2])
 
     def stop_listening(self, unneeded: Input) -> None:
         """Call before the node spins."""
@@ -158,6 +171,8 @@ class StageNode(BaseNode):
 
     def destroy_node(self) -> None:
         self.worker.stop()
+        if self._imu_reader:
+            self._imu_reader.destroy_node()
         super().destroy_node()
 
     def _listen_to_sensor(self, role: Role) -> Input:
@@ -187,6 +202,7 @@ class StageNode(BaseNode):
     def _connect(self) -> None:
         for one in (self._tf, *self._inputs):
             one.connect()
+        self.poll_imu()
         self._watchdog.arrange_stand_ins(self.assembler, self.sensors)
 
 

@@ -1,0 +1,39 @@
+"""Reads a fast topic in batches. Its messages wait in DDS, and wake no thread."""
+
+from collections.abc import Callable
+
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from salient_slam.ros.runtime.lean_node import LeanNode
+
+
+class PolledNode(LeanNode):
+    """A hidden node that holds one subscription for `owner`.
+
+    For each message an executor goes through all entities of its nodes, and this one has few.
+    """
+
+    def __init__(self, owner: Node, purpose: str) -> None:
+        super().__init__(
+            f"_{owner.get_name()}_{purpose}",
+            context=owner.context,
+            namespace=owner.get_namespace(),
+            use_global_arguments=False,
+            enable_rosout=False,
+            start_parameter_services=False,
+        )
+        self._poller = SingleThreadedExecutor(context=owner.context)
+        self._poller.add_node(self)
+
+    def poll(self, received: Callable[[], int], limit: int) -> None:
+        """Run the callback for the messages that wait. `received` counts them."""
+        for _ in range(limit):
+            count = received()
+            self._poller.spin_once(timeout_sec=0)
+            if received() == count:
+                return
+
+    def destroy_node(self) -> None:
+        self._poller.shutdown()
+        super().destroy_node()

@@ -7,6 +7,9 @@ from rclpy.node import Node
 
 from salient_slam.ros.runtime.lean_node import LeanNode
 
+IDLE_SPINS = 2
+"""The spin after a callback only ends the executor's round, even if more messages wait."""
+
 
 class PolledNode(LeanNode):
     """A hidden node that holds one subscription for `owner`.
@@ -28,11 +31,10 @@ class PolledNode(LeanNode):
 
     def poll(self, received: Callable[[], int], limit: int) -> None:
         """Run the callback for the messages that wait. `received` counts them."""
-        for _ in range(limit):
-            count = received()
+        last, idle_spins = received() + limit, 0
+        while idle_spins < IDLE_SPINS and (count := received()) < last:
             self._poller.spin_once(timeout_sec=0)
-            if received() == count:
-                return
+            idle_spins = 0 if received() > count else idle_spins + 1
 
     def destroy_node(self) -> None:
         self._poller.shutdown()

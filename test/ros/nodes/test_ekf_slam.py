@@ -52,4 +52,5 @@ def test_it_turns_by_the_gyro_and_publishes_the_calibration_from_its_file(ros, t
     assert sensors.keys() == {"laser", "imu_link"}
     assert sensors["laser"].stamps_late_s == pytest.approx(0.05, abs=0.005)
     assert ros.figure("ekf_slam", "laser yaw_rad") == pytest.approx(np.radians(2), abs=0.003)
+    assert ros.figure("ekf_slam", "received /imu") == 41 * 5
     assert ros.figure("ekf_slam", "dropped under load") == 0

@@ -1,7 +1,7 @@
 """A sensor's calibration in the user's terms: what is off, and what the drive did not reveal."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +94,19 @@ def notes_on_errors(sensors: Iterable[SensorCalibration]) -> list[str]:
                 "This run allowed for it."
             )
     return notes
+
+
+def notes_on_unmatched(
+    known: Iterable[SensorCalibration], sensors: Collection[SensorCalibration]
+) -> list[str]:
+    """A sentence for each earlier calibration that names another frame than its sensor has."""
+    frames = {one.sensor: one.frame for one in sensors}
+    return [
+        f"calibration.{one.sensor} is not used: it is for the frame '{one.frame}', but that "
+        f"sensor's is '{frames[one.sensor]}'. Correct the name, or calibrate again."
+        for one in known
+        if one.sensor in frames and all(one.frame != other.frame for other in sensors)
+    ]
 
 
 def notes_on_unrevealed(sensors: Iterable[SensorCalibration]) -> list[str]:

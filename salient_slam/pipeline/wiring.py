@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from salient_slam.core.arrays import Image
-from salient_slam.core.calibration_findings import notes_on_errors
+from salient_slam.core.calibration_findings import notes_on_errors, notes_on_unmatched
 from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.core.logbook import Logbook, aligned, split_at_zero, warnings_about
 from salient_slam.core.parts import KeptStages, Parts
@@ -39,6 +39,7 @@ class Pipeline:
             raise SettingsError("--localize needs a map to localise in: give --map FILE")
         self._had_map, self._localize = saved is not None, localize
         self._kept, self._log = KeptStages(saved), Logbook()
+        self._known = settings.calibration.sensors()
         self._focal_px: dict[str, float] = {}
         self._pose = PoseSide(settings, pose_from, self._kept, localize, self._log)
         self._maps = MapSide(settings, self._kept, localize, self._log, self._pose.estimator)
@@ -86,7 +87,7 @@ class Pipeline:
         waited_s = float(log.online.stamps[0] - odometry.stamps[0]) if len(log.online) else None
         pose_notes = self._pose.notes(waited_s, self._had_map)
         sensors = estimator.sensors()
-        pose_notes += notes_on_errors(sensors)
+        pose_notes += notes_on_unmatched(self._known, sensors) + notes_on_errors(sensors)
         return Result(
             trajectory=trajectory,
             online=log.online,

@@ -12,6 +12,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Bool
 
 from salient_slam.core.arrays import Array, Pose
+from salient_slam.core.calibration_findings import notes_on_unmatched
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.frames import frame_name
@@ -53,6 +54,7 @@ class EkfSlamNode(PersistentNode):
         super().__init__("ekf_slam", SECTIONS, (Role.ODOMETRY,), BACKLOG)
         self._map_frame = frame_name(self.settings.frames.map)
         self._odom_frame = frame_name(self.settings.frames.odom)
+        self._known = self.settings.calibration.sensors()
         odometry, settings = self.settings.odometry, self.settings.filter
         build = partial(
             Estimator,
@@ -61,7 +63,7 @@ class EkfSlamNode(PersistentNode):
             localize=self.session_client.localize,
             imu=self.settings.imu,
             self_calibration=self.settings.self_calibration,
-            known=self.settings.calibration.sensors(),
+            known=self._known,
             known_wheels=self.settings.calibration.known_wheels(),
         )
         self._solver: SolverProcess | None = None
@@ -287,6 +289,8 @@ class EkfSlamNode(PersistentNode):
             self._notes_logged += 1
         landmarks, sensors = self._estimator.landmarks(), self._estimator.sensors()
         self._calibration.publish(sensors)
+        if unmatched := notes_on_unmatched(self._known, sensors):
+            self._note_fault("calibration", " ".join(unmatched))
         self._filter_figures = {
             "landmarks": len(landmarks),
             **self._estimator.counts,

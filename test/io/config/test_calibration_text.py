@@ -6,7 +6,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from salient_slam.core.calibration import SensorCalibration
-from salient_slam.core.calibration_findings import base_from_frame, notes_on_errors
+from salient_slam.core.calibration_findings import (
+    base_from_frame,
+    notes_on_errors,
+    notes_on_unmatched,
+)
 from salient_slam.core.errors import SettingsError
 from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.frames import FrameTree, Link
@@ -91,6 +95,12 @@ def test_a_faultless_rectified_camera_is_where_tf_has_it():
     in_tf = tree_of(LINKS).lookup("base_link", camera.frame, 0)
     np.testing.assert_allclose(se3.inverse(in_tf) @ base_from_frame(camera), np.eye(4), atol=1e-9)
     assert not notes_on_errors([camera])
+
+
+def test_a_calibration_for_another_frame_is_not_passed_over_in_silence():
+    given = ["calibration.laser.frame=LASER", "calibration.ceiling.frame=/up_optical"]
+    (note,) = notes_on_unmatched(load_settings(None, given).calibration.sensors(), SENSORS)
+    assert "for the frame 'LASER', but that sensor's is 'laser'" in note
 
 
 def test_only_errors_that_are_large_and_sure_are_noted():

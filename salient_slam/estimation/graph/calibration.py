@@ -15,7 +15,8 @@ EPOCH_S = 30.0
 # The filter has seen the same data as the graph. Its estimate is a prior with this many times its
 # variance: enough to keep the two from parting, and too little to count much twice.
 FILTER_INFLATION = 9.0
-HELD_SIGMA = 1e-5
+# Any smaller, and GTSAM would take an inverse height beside it for an undetermined variable.
+HELD_SIGMA = 1e-4
 WHEEL_SCALE = 0
 
 

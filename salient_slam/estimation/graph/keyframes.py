@@ -65,6 +65,8 @@ class KeyframeGraph:
         """Keyframes: the newest, and the newest that has its factors."""
         self.count = self._counted = 0
         """Of the keyframes ever added."""
+        self.size = 0
+        """How many are in the graph."""
         self.pending: list[tuple[int, int]] = []
         """The keyframes after `settled`, each following the one before it."""
         self.filter_covariances: dict[int, Array] = {}
@@ -129,7 +131,7 @@ class KeyframeGraph:
             graph.poses[key] = se2.compose(graph.poses[previous], step)
         self.motions.connect(chained, max(self._ekf.window.stamps, default=-math.inf))
         if due:
-            self.settled = due[-1][1]
+            self.settled, self.size = due[-1][1], len(graph.keyframes())
             self._hold_map()
             covariances = self.filter_covariances.items()
             self.filter_covariances = {k: one for k, one in covariances if k >= self.settled}

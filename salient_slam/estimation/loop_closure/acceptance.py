@@ -18,7 +18,7 @@ from salient_slam.estimation.loop_closure.consistency import ClosureSet, Support
 # The evidence for the smallest correction. Each doubling of its size takes one more, as it doubles
 # the chances of a look-alike, and two more if the graph's covariance does not allow for it.
 MIN_EVIDENCE = 1.5
-METRES_PER_RAD = 5.0
+METRES_PER_RAD, NEGLIGIBLE_M = 5.0, 0.1
 # A set must have this much more evidence than any rival: this many times, and this on top.
 LEAD_RATIO, LEAD = 1.25, 1.0
 # No covariance is quite honest.
@@ -43,6 +43,8 @@ class Loop:
     summary: Rows
     """One factor that says what the set does."""
     support: dict[Hashable, float]
+    is_solved: bool = True
+    """False if it corrects so little that the graph was not solved for it."""
 
     @property
     def evidence(self) -> float:
@@ -61,9 +63,12 @@ class Fit:
     is_possible: bool
 
 
+def size_m(correction: Pose) -> float:
+    return math.hypot(*correction[:2], METRES_PER_RAD * correction[2])
+
+
 def needed_evidence(correction: Pose, is_expected: bool) -> float:
-    size_m = math.hypot(*correction[:2], METRES_PER_RAD * correction[2])
-    return MIN_EVIDENCE + math.log2(1 + size_m) * (1 if is_expected else 2)
+    return MIN_EVIDENCE + math.log2(1 + size_m(correction)) * (1 if is_expected else 2)
 
 
 def strongest_rival(found: ClosureSet, rivals: Sequence[ClosureSet]) -> ClosureSet | None:
@@ -95,7 +100,7 @@ class ClosureJudge:
     def consider(
         self, found: ClosureSet, rivals: Sequence[ClosureSet], only_expected: bool = False
     ) -> Loop | None:
-        """If the set is accepted, the graph is solved with it. The path must be up to date."""
+        """The loop, if the set is accepted. The path must be up to date."""
         needed, tried = needed_evidence(found.correction, True), self._earlier_refusal(found)[1]
         if found.evidence < RETRY_RATIO * tried:
             self._refuse(found, "", tried)
@@ -138,6 +143,12 @@ class ClosureJudge:
     def _judge(
         self, found: ClosureSet, rivals: Sequence[ClosureSet], only_expected: bool
     ) -> Loop | str:
+        if size_m(found.correction) < NEGLIGIBLE_M and not strongest_rival(found, rivals):
+            self._keyframes.settle()
+            if len(summary := self._summary(found)):
+                loop = self._add(found, summary, "it confirms the estimate")
+                loop.is_solved = False
+                return loop
         if (fit := self.fit(found)) is None:
             return "both of its ends are at one keyframe"
         if is_expected := fit.gates < 1:

@@ -42,8 +42,9 @@ SAME_VISIT_M = 6.0
 # Closures of one sensor are independent evidence once they are this far apart.
 INDEPENDENT_M = 1.0
 # Measurements become factors after this long, when every sensor has reported on that time, and
-# go to the solver this many keyframes at a time.
-SETTLE_S, KEYFRAMES_PER_UPDATE = 2.5, 8
+# go to the solver this many keyframes at a time, or this share of all, as its cost grows with them.
+SETTLE_S, KEYFRAMES_PER_UPDATE, UPDATE_SHARE = 2.5, 8, 0.015
+STOPPED_M = 0.01
 # The filter takes over the graph's estimate when they differ by this much (m and rad). That costs
 # in proportion to the map, so this share of all keyframes must have been added since the last time.
 NOTICEABLE, SOLVE_SHARE, SOLVE_DELAY_S = 0.1, 0.03, 3.0
@@ -228,8 +229,7 @@ class BackEnd:
         if not self.can_close_loops or self.tracking.since < math.inf:
             return
         if stamp >= self._solve_at:
-            added = keyframes.count - self._solved_count
-            if added >= SOLVE_SHARE * len(keyframes.graph.keyframes()):
+            if keyframes.count - self._solved_count >= SOLVE_SHARE * keyframes.size:
                 self._solve(ITERATIONS)
             return
         # Only on known ground do keyframes that seem to share a place do so.
@@ -304,9 +304,9 @@ class BackEnd:
         self._move_to(pose, found.covariance + LOCAL_COVARIANCE, lost_at, found_at, earlier)
 
     def _close(self, loop: Loop) -> None:
-        """The graph has just been solved with these closures."""
         self.keyframes.landmarks.loop = loop.number, self.raw.stamp_before(LOOP_M)
-        self._adopt(merge_rounds=1)
+        if loop.is_solved:
+            self._adopt(merge_rounds=1)
         self._restart()
 
     def _update_if_due(self) -> None:
@@ -314,7 +314,8 @@ class BackEnd:
         due = sum(keyframes.graph.stamp(key) <= until for _, key in keyframes.pending)
         # On known ground the covariance shrinks, which should show even if the robot then stops.
         is_known = self.driven_since_revisit_m < KNOWN_GROUND_M and self._revisited_at > -math.inf
-        if due < (1 if is_known and due == len(keyframes.pending) else KEYFRAMES_PER_UPDATE):
+        has_stopped = is_known and due > 0 and self.raw.driven_m(until) < STOPPED_M
+        if not has_stopped and due < max(KEYFRAMES_PER_UPDATE, UPDATE_SHARE * keyframes.size):
             return
         self.path()
         keyframes.settle(until)
@@ -378,6 +379,7 @@ class BackEnd:
         self.is_placed, self._placed_at = True, stamp
         self.ekf.window.start(stamp, pose, covariance)
         self.uncertainty.forget()
+        self._solve_at = math.inf
         self._restart()
         if self.is_mapping:
             self.path()
@@ -394,4 +396,4 @@ class BackEnd:
         for forget in self.on_restart:
             forget()
         self.tracking.clear(stamp, self.ekf.map.next_id)
-        self._revisited_at, self._solve_at = stamp, math.inf
+        self._revisited_at = stamp

@@ -45,7 +45,9 @@ def drive(closures, slip_rad=0.0, seen_off=None):
         if end > max(one.stamp for one in closures) + 3:
             break
         is_halfway = LAP_S / 2 <= start < LAP_S / 2 + 2
-        wheels = step + rng.normal(0, SIGMAS * (3, 0, 0)) + (0, 0, is_halfway * slip_rad * STEP_S / 2)
+        wheels = (
+            step + rng.normal(0, SIGMAS * (3, 0, 0)) + (0, 0, is_halfway * slip_rad * STEP_S / 2)
+        )
         seen = step + rng.normal(0, SIGMAS) + is_halfway * np.array(seen_off or (0, 0, 0))
         odometry = se2.compose(odometry, wheels)
         records = [Odometry(end, odometry), Motion(start, end, seen, np.diag(SIGMAS**2), "laser")]

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from salient_slam.core.arrays import Array, Image, Pose, Transform
 from salient_slam.core.geometry import se3
+from salient_slam.core.geometry.camera import StereoRig
 from salient_slam.core.records import Motion, Mount
 from salient_slam.perception.stereo.base_motion import CameraModel
 from salient_slam.perception.stereo.depth_alignment import DepthAlignment
@@ -27,6 +28,9 @@ MAX_ROUND_TRIP_PX = 1.0
 TRACKING_SIGMA_PX = 0.3
 FLOW_ERROR_SHARE = 0.015
 MAX_GAP_S = 1.0
+# A corner without depth is put this far off, with a disparity as large as its sigma. In a bare
+# corridor the far lamps are all that holds the heading.
+OUT_OF_RANGE_M = 10.0
 # The sigmas of tracking and of disparities are scaled until the median residual suits them.
 NOISE_RATE, NOISE_FACTORS, MEDIAN_RESIDUAL = 0.05, (0.5, 6.0), 0.6745
 # A standing camera repeats its errors, so residuals then say nothing about them.
@@ -122,6 +126,7 @@ class VisualOdometry:
         sigmas = np.column_stack([pixel_sigmas, pixel_sigmas, np.hypot(sigmas, before[:, 3])])
         sigmas[np.isnan(disparities), 2] = np.inf
         sigmas *= (self.tracking_noise, self.tracking_noise, self.disparity_noise)
+        sigmas[:, :2] = np.hypot(sigmas[:, :2], _parallax_sigmas(rig, before, guess))
         camera, tracks = self._camera_for(stereo), Tracks(before[:, :3], after[:, :3], sigmas)
         prior = camera.intrinsics(rig), camera.covariance[2:, 2:]
         if not (ego := solve_ego_motion(*prior, tracks, guess, base_from_camera, by_wheels)):
@@ -145,6 +150,12 @@ class VisualOdometry:
         )
 
 
+def _parallax_sigmas(rig: StereoRig, before: Array, guess: Transform) -> Array:
+    """(n, 2) what the errors of the earlier disparities do to the predicted pixels."""
+    rays = (before[:, :2] - (rig.cx, rig.cy)) / (rig.fx, rig.fy)
+    return np.asarray(np.abs(guess[:2, 3] - rays * guess[2, 3]) * before[:, 3:] / rig.baseline_m)
+
+
 def _rescaled(factor: float, errors: Array) -> float:
     ratio = np.median(errors) / MEDIAN_RESIDUAL if errors.size else 1
     return float(np.clip(factor * (1 + NOISE_RATE * (ratio - 1)), *NOISE_FACTORS))
@@ -165,6 +176,9 @@ def _replenished(carried: Array, stereo: Matcher) -> Array:
     corners = _corners(stereo.left)
     corners = corners[~np.isin(_cells(corners), taken)]
     fresh = np.column_stack([corners, *stereo.disparities(corners)])
+    if isinstance(stereo, DepthMatcher):
+        far_px = stereo.rig.fx * stereo.rig.baseline_m / OUT_OF_RANGE_M
+        fresh[np.isnan(fresh[:, 2]), 2:] = far_px
     return np.concatenate([carried[firsts], fresh[np.isfinite(fresh[:, 2])]])
 
 

@@ -90,6 +90,7 @@ class Estimator:
         try:
             priors = replace(priors, saved=storage.unpack_sensors(saved))
             self._ekf = Ekf(self._reckoning, priors, settings, is_frozen=localize)
+            self._ekf.has_scale = saved is not None
             self._back_end = BackEnd(
                 self._ekf, self._reckoning, saved, settings.close_loops, optimiser
             )

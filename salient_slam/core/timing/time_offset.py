@@ -18,6 +18,8 @@ TURN_NOISE_RAD = 0.005
 # In rad^2 of turns: the weight of the guess that the wheels' turn scale is 1.
 SCALE_PRIOR_WEIGHT = 0.05
 MEMORY_STEPS = 2000
+# Between readings this many periods apart, interpolation would invent the turn.
+GAP_PERIODS = 6
 
 
 class TimeOffsetSearch:
@@ -36,7 +38,7 @@ class TimeOffsetSearch:
             if end + MAX_OFFSET_S > wheels.stamps[-1]:
                 return
             self._waiting.popleft()
-            if start - MAX_OFFSET_S >= wheels.stamps[0]:
+            if _is_unbroken(wheels.stamps, start - MAX_OFFSET_S, end + MAX_OFFSET_S):
                 before, after = (wheels.at(stamp - OFFSETS_S)[:, 2] for stamp in (start, end))
                 self._accumulate(se2.wrap(after - before), turn)
 
@@ -65,3 +67,9 @@ class TimeOffsetSearch:
         self._products = kept * self._products + wheel_turns * turn
         self._seen_squares = kept * self._seen_squares + turn**2
         self._count = kept * self._count + 1
+
+
+def _is_unbroken(stamps: Array, start: float, end: float) -> bool:
+    first, last = stamps.searchsorted([start, end]).tolist()
+    periods = np.diff(stamps[max(first - 1, 0) : last + 1])
+    return first > 0 and bool(periods.max() < GAP_PERIODS * np.median(periods))

@@ -37,7 +37,9 @@ MAX_VELOCITY = 3.0  # m/s and rad/s. Old logs have stamps that say little of how
 # Wheels and a gyro that differ by less than this variance a rad or m are one source: the
 # odometry already holds the gyro.
 DUPLICATE_VARIANCE = 4e-6
-DUPLICATE_MEMORY = 0.02
+# That is judged from the first of these numbers of comparisons on, over the second.
+MIN_COMPARISONS, REMEMBERED_COMPARISONS = 2, 50
+MIN_COMPARED_TRAVEL = 0.02  # m and rad
 
 
 class DeadReckoningModel:
@@ -69,7 +71,7 @@ class DeadReckoningModel:
         self.block = state.add(self.prior_mean, self.prior, parts)
         reckoning.gyro_bias = 0.0, imu.bias_sigma
         self._compared_until = -math.inf
-        self._mismatch = 10 * DUPLICATE_VARIANCE
+        self._mismatch, self._comparisons, self._last_drift = 0.0, -1, 0.0
 
     @property
     def mean(self) -> Array:
@@ -77,7 +79,8 @@ class DeadReckoningModel:
 
     @property
     def odometry_holds_gyro(self) -> bool:
-        return self._mismatch < DUPLICATE_VARIANCE
+        """Assumed until the two have been seen to differ."""
+        return self._comparisons < MIN_COMPARISONS or self._mismatch < DUPLICATE_VARIANCE
 
     def figures(self) -> dict[str, float]:
         """By name, for the sources that have been heard."""
@@ -153,18 +156,28 @@ class DeadReckoningModel:
             residual = step.totals.still_gyro_turn - still_s * self._state.mean[bias]
             variance = self.raw.gyro.angle_variance_per_s * still_s + 1e-12
             return self._robust(residual, np.eye(len(CALIBRATION))[GYRO_BIAS] * still_s, variance)
-        if not step.by_wheels or step.totals.gyro_s < 1e-3:
+        travel = step.totals.replaced_distance + step.totals.replaced_rotation
+        if not step.by_wheels or travel < MIN_COMPARED_TRAVEL:
             return None
         difference, jacobian = motion_model.gyro_minus_wheels(step)
         residual = -float(difference + jacobian @ self.mean)
         components = self.noise.replaced_components(step)
-        if (travel := step.totals.distance + step.totals.rotation) > 0.02:
-            mismatch = min(residual**2 / travel, 10 * DUPLICATE_VARIANCE)
-            self._mismatch += DUPLICATE_MEMORY * (mismatch - self._mismatch)
+        self._note_difference(difference, step.totals.gyro_s, travel)
+        if self.odometry_holds_gyro:
+            return None
         variance = components.sum() + self.noise.gyro_variance(step) + 1e-12
         total = variance + jacobian @ self._state.marginal(self.block) @ jacobian
         self.noise.learn(components, np.array([residual]), np.array([[total]]), np.eye(3)[2:])
         return self._robust(residual, jacobian, variance)
+
+    def _note_difference(self, difference: float, elapsed_s: float, travel: float) -> None:
+        """Only its change counts, since the odometry may have had the gyro's bias taken out."""
+        change, self._last_drift = difference - self._last_drift * elapsed_s, difference / elapsed_s
+        self._comparisons += 1
+        if self._comparisons:
+            mismatch = min(change**2 / (2 * travel), 5 * DUPLICATE_VARIANCE)
+            weight = 1 / min(self._comparisons, REMEMBERED_COMPARISONS)
+            self._mismatch += weight * (mismatch - self._mismatch)
 
     def _robust(self, residual: float, jacobian: Array, variance: float) -> Innovation:
         """An outlier still pulls a little, so that no first guess is too wrong to be mended."""

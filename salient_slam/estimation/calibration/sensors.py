@@ -46,7 +46,7 @@ LINEAR_OFFSET_S = 0.08
 RESTART_SIGMA_S = 0.03
 # A description is usually either a rough guess or, from a calibration, right to this share of
 # the prior's sigmas. The second is accepted at this log Bayes factor.
-EXACT_SHARE, EXACT_EVIDENCE = 0.01, 14.0
+EXACT_SHARE, EXACT_EVIDENCE = 0.002, 14.0
 _ROLES = [roles.LENGTH] * 2 + [roles.PLAIN] * (len(PARAMETERS) - 2)
 
 
@@ -129,6 +129,11 @@ class SensorCalibrations:
     def prior(self, frame: str) -> tuple[Array, Array]:
         entry = self._entries[frame]
         return entry.prior_mean, np.diag(entry.prior_sigmas**2)
+
+    def is_exact(self, frame: str) -> bool:
+        """Whether its description has proved right; see `exact_descriptions`."""
+        entry = self._entries[frame]
+        return entry.is_exact or not entry.prior_sigmas[X]
 
     def late_s(self, mount: Mount | None) -> float:
         entry = self._entries.get(mount.frame) if mount else None

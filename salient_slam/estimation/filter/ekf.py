@@ -1,18 +1,16 @@
 """EKF-SLAM: one state for recent poses, all calibration and landmarks of every kind."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose
-from salient_slam.core.calibration import PITCH, ROLL
 from salient_slam.core.geometry import se2
 from salient_slam.core.records import Motion, Observations
 from salient_slam.core.schema import setting
-from salient_slam.estimation.calibration import sway
-from salient_slam.estimation.calibration.corrections import corrected
+from salient_slam.estimation.calibration.camera_errors import FIRST_SWAY, CameraErrors, FrameErrors
 from salient_slam.estimation.calibration.dead_reckoning import DeadReckoningModel
 from salient_slam.estimation.calibration.priors import Priors
 from salient_slam.estimation.calibration.sensors import SensorCalibrations
@@ -35,13 +33,13 @@ from salient_slam.estimation.landmarks.landmark import FrameModel, Landmark, Mat
 from salient_slam.estimation.landmarks.landmark_map import LandmarkMap
 from salient_slam.estimation.motion.arbitration import Testimony
 from salient_slam.estimation.motion.dead_reckoning import DeadReckoning
-from salient_slam.estimation.motion.motion_model import GYRO_LATE
+from salient_slam.estimation.motion.motion_model import SCALE
 from salient_slam.estimation.motion.relative_motion import DEAD_RECKONING, RelativeMotion
 
 STANDING = 1e-3  # m or rad
 # A frozen landmark brings the same error to every frame, which must not average away.
 FROZEN_INFLATION = 4.0
-# A line says less than this about where the robot is, and a point more.
+# A match counts as a revisit only with more `evidence` than this, which a line does not have.
 MIN_POSITION_EVIDENCE = 0.3
 
 
@@ -69,7 +67,7 @@ class FilterSettings:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What came of one frame."""
+    """The result of one frame of landmarks."""
 
     kind: str
     stamp: float
@@ -80,7 +78,7 @@ class Outcome:
     """Landmarks that should have been seen from here."""
     novelties: int
     longest_unseen: float
-    """The earliest stamp at which one of the telling matches had last been seen."""
+    """The earliest stamp at which a match that fixes the position had last been seen."""
     correction: float
     """How far the pose moved, in m and rad."""
     position_sigma_m: float
@@ -115,8 +113,9 @@ class Ekf:
         self.map = LandmarkMap(state, settings.max_landmarks, settings.probation_sightings)
         self._fusion = MotionFusion(state, self.window, self.model, self.sensors, self.counts)
         self._reckoning = reckoning
-        self._sways: dict[tuple[str, bool], sway.Sway] = defaultdict(sway.Sway)
-        self._tilt_before = np.zeros(2)
+        self._cameras = CameraErrors(state, self.model, self.sensors)
+        self.has_scale = False
+        """Whether anything but the wheels has measured a length."""
         self.last_fix = -np.inf
         """The newest stamp at which anything but dead reckoning told of the pose."""
 
@@ -160,16 +159,14 @@ class Ekf:
         """Fuse a seen motion, unless other sources outvote it."""
         seen = self._fusion.observe(motion)
         if seen.is_accepted:
+            self.has_scale = True
             self.last_fix = max(self.last_fix, seen.end)
         return seen
 
     def corrected(self, observations: Observations) -> Observations:
         """Mended for the camera's tilt and intrinsics, and for the body's tilt at that moment."""
-        if not FRAME_MODELS[observations.kind].camera_errors:
-            return observations
         stamp = self.window.stamp_of(observations.mount, observations.stamp)
-        calibration = self.sensors.of(observations.mount)
-        return corrected(observations, calibration, self._body_tilt(stamp) or (0.0, 0.0))
+        return self._cameras.corrected(observations, stamp)
 
     def observe_pose(self, stamp: float, pose: Pose, covariance: Array) -> None:
         """Fuse a pose that was measured in a frozen map."""
@@ -190,16 +187,22 @@ class Ekf:
         kind, mount = observations.kind, observations.mount
         previous = self.window.clone_before(mount, observations.stamp)
         clone = self.window.clone(mount, observations.stamp)
-        stamp, errors = clone.stamp, self._add_camera_errors(observations, clone)
-        observer = np.concatenate([clone.block, errors])
+        stamp, errors = clone.stamp, self._cameras.add(observations, clone)
+        observer = np.concatenate([clone.block, errors.block])
         prior, covariance = self.state.mean[observer], self.state.marginal(observer)
         sigma_m = float(np.sqrt(covariance[:2, :2].trace()))
         view = FRAME_MODELS[kind](observations, prior, covariance)
         nearby = self.map.near(kind, prior[:3], 3 * sigma_m)
         proposed = [m for m in view.matches(nearby) if self._is_worth_waking(m, observer)]
+        if kind == "ceiling" and not self.sensors.is_exact(mount.frame):
+            # Its only yardstick is its own offset from the axle, a few cm that may be 2 cm off.
+            proposed = [replace(match, sees_scale=False) for match in proposed]
         candidates = [(match, self._innovation(match, observer)) for match in proposed]
-        association = self._correct(without_duplicates(candidates), observer, clone, previous)
-        self._testify(observations, association, observer, clone, previous)
+        association = self._correct(without_duplicates(candidates), errors, clone, previous)
+        if confirmed := [pair for pair in association.accepted if pair[0].landmark.confirmed]:
+            self._cameras.learn_sway(errors, clone)
+            if previous is not None and self.window.stamps[0] <= previous.stamp < stamp:
+                self._testify(mount.frame, confirmed, errors, previous, clone)
 
         posterior = self.state.mean[observer]
         accepted = {match.landmark: match for match, _ in association.accepted}
@@ -225,9 +228,9 @@ class Ekf:
         if not self.is_frozen:
             self._learn(view, accepted, expected, stamp, observer)
             for discovery in discoveries:
-                self.map.add(kind, discovery, stamp, observer, self.model.block[0])
+                self.map.add(kind, discovery, stamp, observer, self.model.block[SCALE])
             self.map.tidy(stamp)
-        self.state.remove(errors)
+        self.state.remove(errors.block)
         self.counts["matches_accepted"] += len(accepted)
         self.counts["matches_refused"] += len({m.source for m in association.plausible}) - len(
             accepted
@@ -252,35 +255,16 @@ class Ekf:
         for landmark in expected - accepted.keys():
             self.map.missed(landmark, posterior[:3])
 
-    def _body_tilt(self, stamp: float) -> tuple[float, float] | None:
-        return self._reckoning.tilt.at(stamp + float(self.model.mean[GYRO_LATE]))
-
-    def _add_camera_errors(self, observations: Observations, clone: Clone) -> Block:
-        """What `corrected` has left: the calibration's error, and this frame's sway."""
-        indices = list(FRAME_MODELS[observations.kind].camera_errors)
-        if not indices:
-            return np.empty(0, int)
-        variances = np.zeros(len(indices))
-        variances[:2] = self._sway(observations, clone).variances
-        if observations.kind != "ceiling":
-            variances[0] += (sway.READOUT_S * clone.velocity[2]) ** 2
-        parent = self.sensors.block(observations.mount.frame)[indices]
-        self._tilt_before = self.state.mean[parent[:2]]
-        return self.state.add(0 * variances, np.diag(variances), None, parent, np.eye(len(parent)))
-
-    def _sway(self, observations: Observations, clone: Clone) -> sway.Sway:
-        return self._sways[observations.kind, self._body_tilt(clone.stamp) is not None]
-
     def _correct(
-        self, candidates: list[Candidate], observer: Block, clone: Clone, previous: Clone | None
+        self, candidates: list[Candidate], errors: FrameErrors, clone: Clone, previous: Clone | None
     ) -> Association:
-        stamp, tilt = clone.stamp, observer[3:5]
+        """Associate and fuse, allowing for a slip of the wheels together with a bump."""
+        stamp, tilt, observer = clone.stamp, errors.tilt, np.append(clone.block, errors.block)
         since = min(self.last_fix, previous.stamp if previous else stamp, stamp - 1e-3)
         since = max(since, stamp - MAX_SLIP_S)
         slip = self._fusion.slip_noise(since, stamp)
-        bump = sway.BUMP_SIGMA if self._body_tilt(stamp) is None else sway.BUMP_SIGMA_WITH_IMU
         turn = se2.compose_jacobians(self.state.mean[clone.block], np.zeros(3))[1]
-        mishap = bump**2 * np.eye(3 + len(tilt))
+        mishap = errors.bump_sigma**2 * np.eye(3 + len(tilt))
         mishap[:3, :3] = turn @ slip @ turn.T
         association = associate_matches(
             self.state, candidates, observer[: len(mishap)], mishap, stamp
@@ -296,6 +280,7 @@ class Ekf:
                 covariance = self.state.innovation_covariance(joint)
                 by_step = joint.by(clone.block) @ turn
                 self.model.noise.learn(components, joint.residual, covariance, by_step)
+            self.has_scale |= any(match.sees_scale for match, _ in association.accepted)
             self._update(joint, stamp)
         for match, _ in association.accepted:
             if not match.landmark.confirmed:
@@ -305,49 +290,29 @@ class Ekf:
         return association
 
     def _testify(
-        self,
-        observations: Observations,
-        association: Association,
-        observer: Block,
-        clone: Clone,
-        previous: Clone | None,
+        self, frame: str, trusted: list[Candidate], errors: FrameErrors, first: Clone, last: Clone
     ) -> None:
-        """Learn the sway from a frame, and give its landmarks a vote on the motion."""
-        trusted = [pair for pair in association.accepted if pair[0].landmark.confirmed]
-        if not trusted:
-            return
-        if len(tilt := observer[3:5]) and np.abs(clone.velocity).max() > 0.05:
-            parent = self.sensors.block(observations.mount.frame)[[ROLL, PITCH]]
-            covariance = self.state.covariance
-            self._sway(observations, clone).learn(
-                self.state.mean[tilt] - self.state.mean[parent] + self._tilt_before,
-                covariance[tilt, tilt] + covariance[parent, parent] - 2 * covariance[tilt, parent],
-            )
-        if previous is None or not self.window.stamps[0] <= previous.stamp < clone.stamp:
-            return
-        start, end = self.pose_at(previous.stamp), self.pose_at(clone.stamp)
-        expected, _, noise = self.model.advance(np.zeros(3), previous.stamp, clone.stamp)
+        """Give a frame's landmarks a vote on the motion since that sensor's frame before."""
+        start, end = self.pose_at(first.stamp), self.pose_at(last.stamp)
+        expected, _, noise = self.model.advance(np.zeros(3), first.stamp, last.stamp)
         difference = se2.between(start, end) - expected
         difference[2] = se2.wrap(difference[2])
         joint = stack([innovation for _, innovation in trusted])
-        by_step = joint.by(clone.block) @ se2.compose_jacobians(end, end)[1]
-        by_tilt = joint.by(tilt) * sway.FIRST_SIGMA
-        information = by_step.T @ np.linalg.solve(joint.noise + by_tilt @ by_tilt.T, by_step)
+        by_step = joint.by(last.block) @ se2.compose_jacobians(end, end)[1]
+        by_sway = joint.by(errors.tilt) * FIRST_SWAY
+        information = by_step.T @ np.linalg.solve(joint.noise + by_sway @ by_sway.T, by_step)
         covariance = noise + 2 * np.linalg.inv(information + 1e-2 * np.eye(3))
         is_conclusive = count_bodies(match for match, _ in trusted) > 1
         self._fusion.arbiter.note(
-            Testimony(
-                observations.mount.frame,
-                previous.stamp,
-                clone.stamp,
-                difference,
-                covariance,
-                is_conclusive,
-            )
+            Testimony(frame, first.stamp, last.stamp, difference, covariance, is_conclusive)
         )
 
     def _update(self, innovation: Innovation, stamp: float) -> None:
-        self.state.update(innovation, heading=self.window.at(stamp)[2])
+        heading, scale = self.window.at(stamp)[2], self.model.block[SCALE]
+        before = self.state.mean[scale], self.state.covariance[scale, scale]
+        self.state.update(innovation, heading)
+        if not self.has_scale:
+            self.state.restore_scale(scale, *before)
         self.last_fix = max(self.last_fix, stamp)
 
     def _is_worth_waking(self, match: Match, observer: Block) -> bool:
@@ -367,5 +332,5 @@ class Ekf:
         )
         columns = np.concatenate([observer, landmark])
         innovation = Innovation(residual, columns, np.hstack(jacobians), match.sighting.noise)
-        scale = self.model.block[0]
+        scale = self.model.block[SCALE]
         return innovation if match.sees_scale else self.state.blind_to_scale(innovation, scale)

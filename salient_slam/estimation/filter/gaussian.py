@@ -114,6 +114,22 @@ class Gaussian:
             innovation.residual, np.append(columns, scale), jacobian, innovation.noise
         )
 
+    def restore_scale(self, scale: int, mean: float, variance: float) -> None:
+        """Grow the whole state until the wheels' scale has an earlier mean and variance again.
+
+        Where nothing measures a length, whatever an update said about it was linearisation error.
+        """
+        growth = roles.stretch(self._roles, self.mean) / (1 + self.mean[scale])
+        growth[scale] = 1
+        lost = max(variance - self.covariance[scale, scale], 0)
+        dgemm(lost, growth[:, None], growth[None], 1, self.covariance.T, overwrite_c=True)
+        change, column = (mean - self.mean[scale]) * growth, self.covariance[scale].copy()
+        drift = roles.stretch(self._roles, change) / (1 + self.mean[scale])
+        lever = column + 0.5 * column[scale] * drift
+        left, right = np.array([drift, lever]), np.array([lever, drift])
+        dgemm(1, left.T, right.T, 1, self.covariance.T, trans_b=True, overwrite_c=True)
+        self.mean += change
+
     def innovation_covariance(self, innovation: Innovation) -> Array:
         """The covariance of a residual."""
         jacobian = innovation.jacobian

@@ -195,7 +195,7 @@ class MotionFusion:
         )
         step, by_before, by_step, by_after = conjugated(before, step, after)
         jacobian = by_step @ jacobian
-        if self._model.raw.by_wheels:
+        if self._model.raw.last_wheels is not None:
             jacobian += by_before @ before_by_errors + by_after @ after_by_errors
         jitter = np.array([by_before @ first.velocity, by_after @ last.velocity])
         return RelativeMotion(

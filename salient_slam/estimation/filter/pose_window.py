@@ -171,7 +171,7 @@ class PoseWindow:
         stamp = min(max(sensor_stamp - late_s, self.stamps[0]), self._model.raw.stamp)
         base, velocity = self.at(stamp), self._model.velocity(stamp)
         offset, by_errors = self._sensors.observer(frame, velocity, sensor_stamp - stamp)
-        if not self._model.raw.by_wheels:  # Only the wheels say where the base is.
+        if self._model.raw.last_wheels is None:  # Only the wheels say where the base is.
             by_errors = np.zeros((3, len(PARAMETERS)))
         by_base, by_offset = se2.compose_jacobians(self._mean(base), offset)
         jitter = by_offset @ velocity * self._sensors.settings.stamp_jitter_s

@@ -31,6 +31,8 @@ UNSEEN_SIGMA = 0.3
 SHAPE_SHARE, SHAPE_SIGMA = 0.3, 0.02
 # With still wheels, a gyro this close to its bias confirms that the robot stands.
 STILL_RATE_RAD_S = 0.02
+# Readings closer together than this say nothing about the speed.
+MIN_PERIOD_S = 0.002
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,7 @@ class DeadReckoning:
         self.gyro_bias = 0.0, 0.0
         """The filter's estimate and its sigma."""
         self._last_gyro: GyroReading | None = None
+        self._velocity: complex | None = None
         self._pace = 0.0  # the size of the last step, in m and rad a second
         self._totals = array("d")  # running `Totals` for each pose of the track
         self._distances = array("d", [0.0])
@@ -230,7 +233,12 @@ class DeadReckoning:
         self.track.append(stamp, se2.compose(self.track.poses[-1], motion))
         self._totals.extend([a + b for a, b in zip(totals, self._totals[-_COLUMNS:], strict=True)])
         self._distances.append(self._distances[-1] + math.hypot(*motion[:2]))
-        if self.gyro.is_oriented:
+        if self.gyro.is_oriented and self._last_gyro is not None and elapsed > MIN_PERIOD_S:
+            velocity = complex(*motion[:2].tolist()) / elapsed
+            change = velocity - (velocity if self._velocity is None else self._velocity)
+            change += 1j * (motion[2] + totals.gyro_turn - totals.replaced_turn) * velocity
+            self._velocity = velocity
+            self.gyro.discount(change.real, change.imag)
             self.tilt.correct(stamp, motion / elapsed)
 
     def _with_gyro(self, stamp: float, motion: Pose, totals: Totals) -> Totals:

@@ -57,7 +57,7 @@ class Gyro:
         """Whether TF gives its axes, and gravity does not contradict that."""
         self.period_s = 0.01
         self._rate_variance = FIRST_NOISE_RAD_S**2
-        self._force_sum = np.zeros(3)
+        self._impulse = np.zeros(3)  # the integral of the accelerometer, less what driving explains
         self._readings: deque[tuple[float, GyroReading]] = deque()
         self._credit = 0
         self._turns = np.zeros(2)  # by the wheels and by the gyro, since the last check
@@ -80,7 +80,10 @@ class Gyro:
             return False
         if readings and readings[-1][0] - KEPT_S < imu.stamp <= readings[-1][0]:
             return False
-        self._force_sum += imu.linear_acceleration
+        since_last = imu.stamp - readings[-1][0] if readings else math.inf
+        self._impulse += imu.linear_acceleration * (
+            since_last if 0 < since_last <= MAX_GAP_S else 1e-3
+        )
         self._find_up(imu)
         rate = float(self.up @ imu.angular_velocity)
         stamp, last = readings[-1] if readings else (-math.inf, GyroReading(0, 0, 0))
@@ -106,6 +109,11 @@ class Gyro:
                 return reading._replace(angle=reading.angle + reading.rate * (stamp - before))
         return None
 
+    def discount(self, x: float, y: float) -> None:
+        """Take a change of velocity along the base's axes out of what is read as gravity."""
+        if self.mount is not None and self.is_oriented:
+            self._impulse -= (x, y) @ self.mount.base_from_sensor[:2, :3]
+
     def check(self, wheel_turn: float, gyro_turn: float) -> None:
         """Notice a gyro that is dead, upside down or in degrees."""
         self._turns += wheel_turn, gyro_turn
@@ -123,11 +131,11 @@ class Gyro:
         self._credit = min(max(self._credit + points, LEAST_CREDIT), MOST_CREDIT)
 
     def _find_up(self, imu: Imu) -> None:
-        """Accelerations within the plane average away, since speed is bounded."""
+        """Accelerations that were not discounted average away, since speed is bounded."""
         self.mount, described = imu.mount, imu.mount.base_from_sensor[2, :3]
-        if not (length := math.hypot(*self._force_sum.tolist())):
+        if not (length := math.hypot(*self._impulse.tolist())):
             self.up, self.is_oriented = described, False
             return
-        up: Array = self._force_sum / length
+        up: Array = self._impulse / length
         agreement = float(up @ described)
         self.up, self.is_oriented = up, imu.is_mounted and agreement > MIN_UP_COSINE

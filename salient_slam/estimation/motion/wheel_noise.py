@@ -14,6 +14,8 @@ FIRST_RATE, LASTING_RATE = 0.4, 0.05
 MAX_NIS = 9.0
 # Real errors have heavy tails, and trusting the wheels too much costs more than too little.
 TARGET_NIS = 0.8
+# A component with little evidence of its own is drawn towards the others at this rate.
+POOLING = 0.1
 # Relative variance along and across (rows), by driving and by turning, which scrubs the tyres.
 _SHIFT_SHARES = np.array([[1, 0.1], [0.25, 0.025]])
 # Of a gyro's turn: rad^2 per rad, for vibration and a scale that is not quite constant.
@@ -65,9 +67,10 @@ class WheelNoise:
         blame = np.minimum(information[:, None] * components, 1)
         rate = np.maximum(FIRST_RATE / (1 + FIRST_RATE * self._evidence), LASTING_RATE)
         self._evidence += blame
-        self.factors = np.clip(
-            self.factors * np.exp(rate * blame * (nis - TARGET_NIS)), LEAST, MOST
-        )
+        logs = np.log(self.factors) + rate * blame * (nis - TARGET_NIS)
+        typical = (self._evidence * logs).sum() / (self._evidence.sum() + 1e-9)
+        logs += POOLING * blame.max() * (typical - logs) / (1 + self._evidence)
+        self.factors = np.clip(np.exp(logs), LEAST, MOST)
 
     def _scaled(self, amounts: Array) -> Array:
         scales = np.full((3, 2), self._settings.heading_noise**2)

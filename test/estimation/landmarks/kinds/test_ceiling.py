@@ -62,8 +62,8 @@ def test_a_regular_grid_never_makes_the_pose_jump_by_a_tile(seed):
     track = as_track(live)
     errors = np.linalg.norm((track.poses - world.truth.at(track.stamps))[:, :2], axis=1)
     sigmas = np.sqrt([estimate.covariance[:2, :2].trace() for estimate in live])
-    # Just after the blind stretch the pose may shift, as the filter learns about its wheels.
-    assert np.diff(errors)[np.abs(track.stamps[1:] - 37) > 1].max() < 0.3
+    # After the blind stretch the pose may shift within its sigma, as the wheels get calibrated.
+    assert (np.diff(errors) < np.maximum(0.3, sigmas[1:] / 2)).all()
     # Locking on to the wrong tile would shrink the covariance and leave the error.
     assert (errors < 0.05 + 4 * sigmas).all()
     assert estimator.coasted_m < 0.5  # it has taken hold of the ceiling again

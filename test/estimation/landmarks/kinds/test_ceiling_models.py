@@ -15,7 +15,7 @@ def rng(request):
 )
 def test_ceiling_jacobians_and_inverses(rng, model, size):
     sighting = model(rng.normal(0, 0.2, 2), rng.normal(0, 0.5, 2), rng.normal(), np.eye(size))
-    observer = rng.normal(0, [1, 1, 1, 0.02, 0.02, 0.02])
+    observer = rng.normal(0, [1, 1, 1, 0.02, 0.02])
     mean, by_observer, noise = sighting.locate(observer)
     residual, _, by_landmark = sighting.compare(observer, mean)
     np.testing.assert_allclose(residual, 0, atol=1e-9)

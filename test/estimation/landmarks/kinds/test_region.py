@@ -34,7 +34,7 @@ def look(stamp, points, descriptors):
 
 
 def drive(views):
-    return replay(in_time([Odometry(t, pose_at(t)) for t in STAMPS], views))[0]
+    return replay(in_time([Odometry(t, pose_at(t)) for t in (*STAMPS, 5.9)], views))[0]
 
 
 def test_the_landmark_stays_put_whichever_part_of_the_region_is_seen():
@@ -46,7 +46,7 @@ def test_the_landmark_stays_put_whichever_part_of_the_region_is_seen():
     (landmark,) = estimator.landmarks()
     assert landmark["sightings"] == len(STAMPS)
     assert (landmark["x"], landmark["y"], landmark["z"]) == pytest.approx(points.mean(0), abs=2e-3)
-    assert np.abs(estimator.estimate().map_from_base - pose_at(STAMPS[-1])).max() < 1e-3
+    assert np.abs(estimator.estimate().map_from_base - pose_at(5.9)).max() < 1e-3
 
 
 def test_the_same_poster_elsewhere_is_another_landmark():
@@ -55,7 +55,7 @@ def test_the_same_poster_elsewhere_is_another_landmark():
         look(t, points + np.array([0, 2.5 * (t > 3), 0]), descriptors) for t in STAMPS
     )
     assert estimator.landmarks()["y"] == pytest.approx([0, 2.5], abs=0.01)
-    assert np.abs(se2.between(pose_at(STAMPS[-1]), estimator.estimate().map_from_base)).max() < 0.01
+    assert np.abs(se2.between(pose_at(5.9), estimator.estimate().map_from_base)).max() < 0.01
 
 
 def test_known_descriptors_in_another_arrangement_are_not_recognised():
@@ -91,5 +91,7 @@ def test_region_jacobians(seed):
     centroid = RangeBearing(
         rng.normal(0, 0.3, 3), rng.uniform(1, 5), rng.normal(), np.diag([0.1, 0.2])
     )
-    sighting = RegionSighting(centroid, np.array([*rng.normal(0, 0.3, 2), 0]))
-    assert_sighting_jacobians(sighting, rng.normal(size=3), rng.normal(3, 1, 3))
+    sighting = RegionSighting(
+        centroid, np.array([*rng.normal(0, 0.3, 2), 0]), rng.normal(0, 0.1, (2, 4))
+    )
+    assert_sighting_jacobians(sighting, rng.normal(size=7), rng.normal(3, 1, 3))

@@ -33,7 +33,6 @@ from salient_slam.perception.stereo.front_end import StereoFrontEnd
 from salient_slam.settings import Settings
 
 POSE_SENSORS = ("stereo", "depth", "ceiling", "forward", "laser")
-NOTABLE_OFFSET_S = 0.03
 
 
 class PoseSide:
@@ -102,10 +101,6 @@ class PoseSide:
         notes = []
         if self.estimator.uses_visual_odometry:
             notes.append("With no wheels, motion came from visual odometry or scan matching.")
-        if abs((timing := self._laser.timing).offset_s) > NOTABLE_OFFSET_S:
-            notes.append(
-                f"The laser's stamps were moved by {timing.offset_s:+.2f} s to suit the wheels."
-            )
         if (coast_m := self._log.longest_coast_m) > COASTING_M:
             notes.append(
                 f"For up to {coast_m:.0f} m at a stretch nothing corrected the pose, "

@@ -6,10 +6,10 @@ from salient_slam.core.arrays import Pose
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import MAX_GAP_S, Track
 from salient_slam.core.records import Motion, Odometry
+from salient_slam.core.timing.odometry_resets import UnbrokenOdometry
 from salient_slam.core.timing.stamps import JUMP_S
 from salient_slam.core.timing.time_offset import TimeOffsetSearch
 
-_KEPT_READINGS = 1000
 # Speed is taken over this long, because stamps jitter.
 _SPEED_S = 0.1
 # A regression outside this range says that one of the two is broken, not that the base skids.
@@ -24,7 +24,7 @@ class WheelPredictor:
     """
 
     def __init__(self) -> None:
-        self._wheels = Track()
+        self._odometry = UnbrokenOdometry()
         self._search = TimeOffsetSearch()
         self.late_s = 0.0
         """How much later the sensor's stamps are than the odometry's."""
@@ -32,16 +32,12 @@ class WheelPredictor:
 
     def add_odometry(self, odometry: Odometry) -> None:
         """A jump back in time starts the track afresh."""
-        wheels = self._wheels
         if not np.isfinite([odometry.stamp, *odometry.odom_from_base]).all():
             return
-        if len(wheels) and odometry.stamp < wheels.stamps[-1] - JUMP_S:
-            wheels = Track()
-        elif len(wheels) > 2 * _KEPT_READINGS:
-            wheels = Track(wheels.stamps[-_KEPT_READINGS:], wheels.poses[-_KEPT_READINGS:])
-        if not len(wheels) or odometry.stamp > wheels.stamps[-1]:
-            wheels.append(odometry.stamp, odometry.odom_from_base)
-        self._wheels = wheels
+        if len(self._wheels) and odometry.stamp < self._wheels.stamps[-1] - JUMP_S:
+            self._odometry = UnbrokenOdometry()
+        if not len(self._wheels) or odometry.stamp > self._wheels.stamps[-1]:
+            self._odometry.add(odometry)
 
     def add_motion(self, motion: Motion) -> None:
         self._search.add(motion.start, motion.stamp, float(motion.step[2]), self._wheels)
@@ -61,6 +57,10 @@ class WheelPredictor:
         x, y, turn = se2.between(first, last).tolist()
         swing = (self.turn_scale - 1) * turn / 2
         return np.array([x - swing * y, y + swing * x, self.turn_scale * turn])
+
+    @property
+    def _wheels(self) -> Track:
+        return self._odometry.track
 
     def _at(self, stamp: float) -> Pose | None:
         wheels = self._wheels

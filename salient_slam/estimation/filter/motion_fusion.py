@@ -89,7 +89,7 @@ class MotionFusion:
     def observe(self, motion: Motion) -> RelativeMotion:
         """Fuse a seen motion, unless it is outvoted."""
         if motion.mount is not None:
-            raw = motion.start, motion.stamp, float(motion.step[2]), self._model.raw.readings
+            raw = motion.start, motion.stamp, float(motion.step[2]), self._model.raw.wheels.track
             self._sensors.check_clock(motion.mount.frame, *raw)
         first, last = (self._window.clone(motion.mount, t) for t in (motion.start, motion.stamp))
         seen = self._of_base(motion, first, last)

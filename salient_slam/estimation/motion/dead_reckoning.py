@@ -14,16 +14,14 @@ from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Imu, Odometry
 from salient_slam.core.schema import setting
+from salient_slam.core.timing.odometry_resets import UnbrokenOdometry
 from salient_slam.estimation.motion.body_tilt import BodyTilt
 from salient_slam.estimation.motion.gyro import Gyro, GyroReading
 
-# No wheeled indoor robot is this fast: a longer step means that the driver restarted its count.
-MAX_SPEED_M_S = 5.0
-MAX_TURN_RAD_S = 10.0
+# With no word on its motion, the robot is taken to keep its speed for this long.
+COAST_S = 0.2
+# Readings this far apart are too sparse to show a time offset.
 SPARSE_S = 1.0
-STAMP_JITTER_S = 0.2
-# So does a step that ends at the origin and is this many times what the last speed would give.
-RESET_STEPS, RESET_SLACK = 3.0, 0.02
 # How far the robot may wander while no sensor reports its motion: m and rad per root second.
 UNSEEN_SIGMA = 0.3
 # Seen motion only shapes the track; the filter fuses it as a measurement. So that it does not
@@ -111,13 +109,13 @@ class DeadReckoning:
         self.last_wheels: Odometry | None = None
         self.readings = Track()
         """What the wheels said, jumps and all."""
+        self.wheels = UnbrokenOdometry()
         self.resets = 0
         self.gyro, self.tilt = Gyro(), BodyTilt()
         self.gyro_bias = 0.0, 0.0
         """The filter's estimate and its sigma."""
         self._last_gyro: GyroReading | None = None
         self._velocity: complex | None = None
-        self._pace = 0.0  # the size of the last step, in m and rad a second
         self._totals = array("d")  # running `Totals` for each pose of the track
         self._distances = array("d", [0.0])
 
@@ -142,17 +140,16 @@ class DeadReckoning:
         if odometry.stamp <= self.stamp or not np.isfinite(odometry.odom_from_base).all():
             return
         self.readings.append(odometry.stamp, odometry.odom_from_base)
-        previous, self.last_wheels = self.last_wheels, odometry
+        previous, self.last_wheels, motion = self.last_wheels, odometry, self.wheels.add(odometry)
         was_by_wheels, self.by_wheels = self.by_wheels, True
         if not len(self.track):
             self._start(odometry.stamp, odometry.odom_from_base)
         elif previous is None or not was_by_wheels:
             self._coast(odometry.stamp)
-        elif self._is_reset(previous, odometry):
+        elif motion is None:
             self.resets += 1
             self._coast(odometry.stamp)
         else:
-            motion = se2.between(previous.odom_from_base, odometry.odom_from_base)
             self._extend(odometry.stamp, motion, Totals(math.hypot(*motion[:2]), abs(motion[2])))
 
     def add_seen(self, start: float, end: float, step: Pose) -> None:
@@ -201,18 +198,6 @@ class DeadReckoning:
         around = np.frombuffer(self._totals[_COLUMNS * (after - 1) : _COLUMNS * (after + 1)])
         return np.asarray(around[_COLUMNS:] + share * (around[:_COLUMNS] - around[_COLUMNS:]))
 
-    def _is_reset(self, previous: Odometry, odometry: Odometry) -> bool:
-        motion = se2.between(previous.odom_from_base, odometry.odom_from_base)
-        elapsed = odometry.stamp - previous.stamp
-        duration = elapsed + STAMP_JITTER_S
-        if math.hypot(*motion[:2]) > MAX_SPEED_M_S * duration:
-            return True
-        if abs(motion[2]) > MAX_TURN_RAD_S * duration:
-            return True
-        usual = self._pace * elapsed + RESET_SLACK
-        is_at_origin = math.hypot(*odometry.odom_from_base) < usual
-        return is_at_origin and math.hypot(*motion) > RESET_STEPS * usual
-
     def _start(self, stamp: float, pose: Pose) -> None:
         self.track.append(stamp, pose)
         self._totals.extend(Totals())
@@ -220,8 +205,8 @@ class DeadReckoning:
 
     def _coast(self, stamp: float) -> None:
         """Bridge a time without any motion reported: briefly at the last speed, then at rest."""
-        elapsed, known_s = stamp - self.stamp, min(self.stamp - self.track.stamps[0], 0.2)
-        share = min(elapsed, STAMP_JITTER_S) / known_s if known_s > 0.05 else 0
+        elapsed, known_s = stamp - self.stamp, min(self.stamp - self.track.stamps[0], COAST_S)
+        share = min(elapsed, COAST_S) / known_s if known_s > 0.05 else 0
         motion = share * self._motion(self.stamp - known_s, self.stamp)
         variance = UNSEEN_SIGMA**2 * elapsed
         self._extend(stamp, motion, Totals(0, 0, elapsed, variance, variance))
@@ -229,7 +214,6 @@ class DeadReckoning:
     def _extend(self, stamp: float, motion: Pose, totals: Totals) -> None:
         elapsed = stamp - self.stamp
         totals = self._with_gyro(stamp, motion, totals)
-        self._pace = math.hypot(*motion) / elapsed
         self.track.append(stamp, se2.compose(self.track.poses[-1], motion))
         self._totals.extend([a + b for a, b in zip(totals, self._totals[-_COLUMNS:], strict=True)])
         self._distances.append(self._distances[-1] + math.hypot(*motion[:2]))

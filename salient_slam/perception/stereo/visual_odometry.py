@@ -43,11 +43,12 @@ class _Frame:
     stereo: Matcher
     carried: Array
     """The points that were followed into it."""
+    least_response: float
 
     @cached_property
     def points(self) -> Array:
         """(n, 4) column, row, disparity and its sigma."""
-        return _replenished(self.carried, self.stereo)
+        return _replenished(self.carried, self.stereo, self.least_response)
 
 
 class VisualOdometry:
@@ -68,11 +69,17 @@ class VisualOdometry:
         return 0 if self._previous is None else len(self._previous.points)
 
     def process(
-        self, stamp: float, mount: Mount, stereo: Matcher, wheels: Pose | None = None
+        self,
+        stamp: float,
+        mount: Mount,
+        stereo: Matcher,
+        wheels: Pose | None = None,
+        had_dots: bool = False,
     ) -> Motion | None:
         """None for the first frame, and when too little could be tracked.
 
         `wheels` is their step since the last frame: it tells where to look, and what stands still.
+        `had_dots` says that a projector's dots were removed; weak corners may be their traces.
         """
         previous, motion, carried = self._previous, None, np.empty((0, 4))
         velocity, self._velocity, self.flow_px_s = self._velocity, np.zeros(6), np.inf
@@ -91,7 +98,9 @@ class VisualOdometry:
                     about = source, mount, ego.is_conclusive, evidence
                     motion = Motion(previous.stamp, stamp, step, covariance, *about)
                     break
-        self._previous = _Frame(stamp, stereo, carried)
+        self._previous = _Frame(
+            stamp, stereo, carried, STRONG_RESPONSE if had_dots else WEAK_RESPONSE
+        )
         return motion
 
     def _camera_for(self, stereo: Matcher) -> CameraModel:
@@ -170,10 +179,10 @@ def _guesses(
     yield perturbed(np.eye(4)[None], as_before[None])[0], False
 
 
-def _replenished(carried: Array, stereo: Matcher) -> Array:
+def _replenished(carried: Array, stereo: Matcher, least_response: float) -> Array:
     """One point for each grid cell: a carried one, whose disparity is known, or a new corner."""
     taken, firsts = np.unique(_cells(carried[:, :2]), return_index=True)
-    corners = _corners(stereo.left)
+    corners = _corners(stereo.left, least_response)
     corners = corners[~np.isin(_cells(corners), taken)]
     fresh = np.column_stack([corners, *stereo.disparities(corners)])
     if isinstance(stereo, DepthMatcher):
@@ -186,7 +195,7 @@ def _cells(pixels: Array) -> Array:
     return np.asarray(((pixels - BORDER_PX) // CELL_PX).astype(int) @ (1, 1 << 16))
 
 
-def _corners(image: Image) -> Array:
+def _corners(image: Image, least_response: float) -> Array:
     """The strongest Shi-Tomasi corner of each grid cell, found at half size."""
     response = cv2.cornerMinEigenVal(cv2.pyrDown(image), 5)
     border = BORDER_PX // 2
@@ -197,7 +206,7 @@ def _corners(image: Image) -> Array:
     cells = cells.transpose(0, 2, 1, 3).reshape(rows * columns, side * side)
     responses = cells.max(axis=1)
     last_needed = np.sort(responses)[-ENOUGH_CORNERS:][:1]
-    strong = np.flatnonzero(responses >= np.clip(last_needed, WEAK_RESPONSE, STRONG_RESPONSE))
+    strong = np.flatnonzero(responses >= np.clip(last_needed, least_response, STRONG_RESPONSE))
     within = cells[strong].argmax(axis=1)
     x, y = strong % columns * side + within % side, strong // columns * side + within // side
     return 2.0 * (np.column_stack([x, y]) + border)

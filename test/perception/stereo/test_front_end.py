@@ -132,3 +132,33 @@ def test_the_wheels_tell_the_room_from_something_that_holds_most_corners(simulat
     outputs, _ = with_wheels(simulation, 3.5, change=covered)
     driven_m = sum(np.hypot(*out.motion.step[:2]) for out in outputs if out.motion)
     assert driven_m > 1
+
+
+def test_a_projectors_dots_give_no_motion_and_no_landmark(simulation):
+    dots = (np.random.default_rng(0).random((480, 640)) < 0.01).astype(np.float32)
+    dots = cv2.GaussianBlur(700 * dots, (0, 0), 1.0)
+
+    def dotted(frame):
+        def lit(image, shift):
+            pixels = 0.6 * grey(image.pixels)
+            pattern = np.roll(dots, shift, axis=1)[: len(pixels), : pixels.shape[1]]
+            return np.clip(pixels + pattern, 0, 255).astype(np.uint8)
+
+        left, right = partial(lit, frame.left, 0), partial(lit, frame.right, -20)
+        return replace(frame, left=LazyImage(left), right=LazyImage(right))
+
+    outputs, _ = with_wheels(simulation, 3.5, change=dotted)
+    steps = [out.motion.step for out in outputs if out.motion and out.motion.is_conclusive]
+    assert all(np.linalg.norm(step) > 0.02 for step in steps[1:])
+    keypoints = [len(out.observations.rows) for out in outputs if out.observations]
+    assert 0 < np.mean(keypoints) < 150
+
+
+def test_a_depth_image_that_lies_beside_its_colour_image_is_aligned():
+    simulation = Simulation(SimulatorSettings(seed=1, depth_camera=True))
+    stage = StereoFrontEnd(StereoSettings(), SaliencySettings())
+    for record in takewhile(lambda r: r.stamp < START_STAMP + 8, simulation.records()):
+        if isinstance(record, StereoFrame):
+            depth = LazyImage(lambda image=record.depth: np.roll(image.pixels, 4, axis=0))
+            stage.process(replace(record, depth=depth))
+    assert stage._odometry.depth_alignment.shift_px == pytest.approx((0, 4), abs=1.5)

@@ -164,7 +164,8 @@ class FactorGraph:
     def shortest_path(self, source: int, target: int) -> tuple[Array, float]:
         """The keys from the target back to the source, and the length, which may be infinite."""
         if self._tree is None or self._tree[0] != source:
-            self._tree = source, *dijkstra(self._adjacency(), False, source, True)
+            distances, previous = dijkstra(self._adjacency(), False, source, True)
+            self._tree = source, distances, previous
         _, distances, previous = self._tree
         keys = [target]
         while (key := previous.item(keys[-1])) >= 0:

@@ -24,10 +24,9 @@ LEAD_RATIO, LEAD = 1.25, 1.0
 # No covariance is quite honest.
 COVARIANCE_INFLATION = 3.0
 # What drift that nothing noticed can amount to (m, rad): this, and this for each metre of the loop.
-DRIFT, DRIFT_PER_M, MAX_DRIFT_TURN = np.array([0.5, 0.2]), np.array([0.15, 0.02]), 1.0
+DRIFT, DRIFT_PER_M, MAX_DRIFT_TURN = np.array([0.5, 0.2]), np.array([0.08, 0.02]), 1.0
 # An accepted set is switched off only by one that it misses by this many gates.
 CONFLICT_GATES = 4.0
-MAX_SUSPECTS = 4
 # A refused set is judged again when its evidence has grown by this ratio.
 RETRY_RATIO = 1.2
 ITERATIONS = 12
@@ -43,6 +42,8 @@ class Loop:
     summary: Rows
     """One factor that says what the set does."""
     support: dict[Hashable, float]
+    gates: float = 0.0
+    """See `Fit`; as it was before the set was accepted."""
     is_solved: bool = True
     """False if it corrects so little that the graph was not solved for it."""
 
@@ -172,29 +173,31 @@ class ClosureJudge:
             return self.accept(found, "the sources of motion disagreed by as much on the way")
         if found.evidence < (needed := needed_evidence(found.correction, False)):
             return f"beyond the graph's covariance, it needs evidence of {needed:.1f}"
-        if fit.gates > CONFLICT_GATES and (loop := self._overrule(found, fit)):
-            return loop
+        if fit.gates > CONFLICT_GATES and (winner := self._overrule(found)):
+            return winner
         if not fit.is_possible:
             return f"no drift over {fit.loop_m:.0f} m could be so large"
         self._keyframes.motions.reopen(disputed)
-        return self.accept(found, "its evidence outweighs the graph's covariance")
+        loop = self.accept(found, "its evidence outweighs the graph's covariance")
+        loop.gates = fit.gates
+        return loop
 
-    def _overrule(self, found: ClosureSet, misfit: Fit) -> Loop | None:
+    def _overrule(self, found: ClosureSet) -> Loop | None:
         """Try the graph without weaker sets. Those that then contradict it stay switched off."""
         graph, summary = self._graph, self._summary(found)
         on_way = graph.shortest_path(*summary[["second", "first"]].item())[0]
         numbers = graph.factors["loop"][np.isin(graph.factors["second"], on_way)]
-        suspects = [
-            loop
-            for loop in self._loops
-            if LEAD_RATIO * loop.evidence + LEAD < found.evidence
-            and (loop.number in numbers or loop is self._loops[-1])
-        ][-MAX_SUSPECTS:]
+        suspects, budget = [], (found.evidence - LEAD) / LEAD_RATIO
+        for one in reversed(self._loops):
+            if one.evidence < budget and (one.number in numbers or one is self._loops[-1]):
+                suspects.append(one)
+                budget -= one.evidence
         if not suspects:
             return None
         self._switch(suspects, False)
+        # It must also be less of a surprise than they were.
         fit = self._fit(summary)
-        if not fit.is_possible or fit.gates > max(1, misfit.gates / CONFLICT_GATES):
+        if not fit.is_possible or fit.gates > max(1, *(one.gates for one in suspects)):
             self._switch(suspects, True)
             return None
         loop = self._add(found, summary, "it contradicts only closures with less evidence")

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ MAX_CANDIDATES, MEMORY_M = 120, 40.0
 # A set fixes the position if it leaves no direction with a larger sigma.
 FIXED_SIGMA_M = 0.5
 
-Support = Mapping[Hashable, float]
+Support = Mapping[Any, float]
 """Evidence by what it rests on, such as a landmark. Each such thing counts once."""
 
 

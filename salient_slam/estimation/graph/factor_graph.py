@@ -172,18 +172,21 @@ class FactorGraph:
             keys.append(key)
         return np.array(keys), float(distances[target])
 
-    def drift(self, keys: Array, xy: Array) -> Array:
-        """The covariance that the steps to some keyframes add to a pose at `xy`."""
+    def step_variances(self, keys: Array) -> tuple[Array, Array]:
+        """The keyframes among some keys, and the variances of the step to each by all sources."""
         rows = self.factors
         is_step = (rows["kind"] == MOTION) & np.isin(rows["second"], keys)
         ends, owners = np.unique(rows["second"][is_step], return_inverse=True)
         information = np.zeros((len(ends), 3, 3))
         np.add.at(information, owners, rows["information"][is_step])
-        along, across, heading = np.linalg.inv(information).diagonal(axis1=1, axis2=2).T
+        return ends, np.linalg.inv(information).diagonal(axis1=1, axis2=2)
+
+    def drift(self, keys: Array, xy: Array) -> Array:
+        """The covariance that the steps to some keyframes add to a pose at `xy`."""
+        ends, variances = self.step_variances(keys)
         x, y = (xy - self.poses[ends, :2]).T
-        levers = np.array([-y, x, np.ones(len(x))])
-        shift = np.maximum(along, across).sum()
-        return np.asarray(levers * heading @ levers.T + np.diag([shift, shift, 0]))
+        levers, shift = np.array([-y, x, np.ones(len(x))]), variances[:, :2].max(axis=1).sum()
+        return np.asarray(levers * variances[:, 2] @ levers.T + np.diag([shift, shift, 0]))
 
     def _relinearise(self) -> bool:
         """Mark the linear factors whose variables have moved. Returns whether there are any."""

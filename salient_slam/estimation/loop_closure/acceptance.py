@@ -15,9 +15,10 @@ from salient_slam.estimation.graph.variables import NONE
 from salient_slam.estimation.landmarks.joint_compatibility import gate
 from salient_slam.estimation.loop_closure.consistency import ClosureSet, Support, add_support
 
-# The evidence for the smallest correction. Each doubling of its size takes one more, as it doubles
-# the chances of a look-alike, and two more if the graph's covariance does not allow for it.
+# The evidence for the smallest correction. Each doubling of its size takes more, as it adds chances
+# of a look-alike: if the graph's covariance allows for it, if one slip explains it, and otherwise.
 MIN_EVIDENCE = 1.5
+EXPECTED, AFTER_SLIP, UNEXPECTED = 1.0, 1.3, 2.0
 METRES_PER_RAD, NEGLIGIBLE_M = 5.0, 0.1
 # A set must have this much more evidence than any rival: this many times, and this on top.
 LEAD_RATIO, LEAD = 1.25, 1.0
@@ -29,6 +30,9 @@ DRIFT, DRIFT_PER_M, MAX_DRIFT_TURN = np.array([0.5, 0.2]), np.array([0.08, 0.02]
 CONFLICT_GATES = 4.0
 # A refused set is judged again when its evidence has grown by this ratio.
 RETRY_RATIO = 1.2
+# A step was blind if its heading has this many times the usual variance. A slip is sought among
+# those that explain a correction to within this of the best.
+BLIND_RATIO, SLIP_TOLERANCE_GATES = 4.0, 0.05
 ITERATIONS = 12
 MAX_REFUSALS = 200
 CLOSURE_FLOOR = np.diag(np.square([0.03, 0.03, 0.008]))
@@ -56,6 +60,8 @@ class Loop:
 class Fit:
     """How a closure sits with the graph."""
 
+    first: int
+    """The earlier keyframe."""
     correction: Pose
     covariance: Array
     gates: float
@@ -68,8 +74,8 @@ def size_m(correction: Pose) -> float:
     return math.hypot(*correction[:2], METRES_PER_RAD * correction[2])
 
 
-def needed_evidence(correction: Pose, is_expected: bool) -> float:
-    return MIN_EVIDENCE + math.log2(1 + size_m(correction)) * (1 if is_expected else 2)
+def needed_evidence(correction: Pose, per_doubling: float = EXPECTED) -> float:
+    return MIN_EVIDENCE + math.log2(1 + size_m(correction)) * per_doubling
 
 
 def strongest_rival(found: ClosureSet, rivals: Sequence[ClosureSet]) -> ClosureSet | None:
@@ -102,7 +108,7 @@ class ClosureJudge:
         self, found: ClosureSet, rivals: Sequence[ClosureSet], only_expected: bool = False
     ) -> Loop | None:
         """The loop, if the set is accepted. The path must be up to date."""
-        needed, tried = needed_evidence(found.correction, True), self._earlier_refusal(found)[1]
+        needed, tried = needed_evidence(found.correction), self._earlier_refusal(found)[1]
         if found.evidence < RETRY_RATIO * tried:
             self._refuse(found, "", tried)
         elif not found.fixes_position:
@@ -171,16 +177,34 @@ class ClosureJudge:
         ):
             self._keyframes.motions.reopen(disputed)
             return self.accept(found, "the sources of motion disagreed by as much on the way")
-        if found.evidence < (needed := needed_evidence(found.correction, False)):
+        slipped = self._explain_by_slip(found, fit)
+        needed = needed_evidence(found.correction, AFTER_SLIP if len(slipped) else UNEXPECTED)
+        if found.evidence < needed:
             return f"beyond the graph's covariance, it needs evidence of {needed:.1f}"
         if fit.gates > CONFLICT_GATES and (winner := self._overrule(found)):
             return winner
         if not fit.is_possible:
             return f"no drift over {fit.loop_m:.0f} m could be so large"
-        self._keyframes.motions.reopen(disputed)
+        self._graph.variables["dispute"][slipped, 2] = fit.correction[2]
+        self._keyframes.motions.reopen(np.union1d(disputed, slipped))
         loop = self.accept(found, "its evidence outweighs the graph's covariance")
         loop.gates = fit.gates
         return loop
+
+    def _explain_by_slip(self, found: ClosureSet, fit: Fit) -> Array:
+        """The keyframes at which one blind slip of the wheels would explain the correction."""
+        graph, turn = self._graph, fit.correction[2]
+        keys = graph.keyframes()
+        keys, variances = graph.step_variances(keys[keys >= fit.first])
+        blind = (
+            keys[variances[:, 2] > BLIND_RATIO * np.median(variances[:, 2])] if len(keys) else keys
+        )
+        x, y = (found.newest.here - self._keyframes.on_path(blind))[:, :2].T
+        effects = turn * np.column_stack([-y, x, np.ones(len(blind))])
+        misfits = np.array(
+            [gates(fit.correction, fit.covariance + np.outer(e, e)) for e in effects]
+        )
+        return np.asarray(blind[misfits < min(1, misfits.min(initial=1) + SLIP_TOLERANCE_GATES)])
 
     def _overrule(self, found: ClosureSet) -> Loop | None:
         """Try the graph without weaker sets. Those that then contradict it stay switched off."""
@@ -239,7 +263,7 @@ class ClosureJudge:
         could_be_drift &= turn < min(most_turn, MAX_DRIFT_TURN)
         is_apart = loop_m == math.inf  # Then nothing is known about the one from the other.
         distance = 0 if is_apart else distance
-        return Fit(correction, covariance, distance, loop_m, distance < 1 or could_be_drift)
+        return Fit(first, correction, covariance, distance, loop_m, distance < 1 or could_be_drift)
 
     def _summary(self, found: ClosureSet) -> Rows:
         closure = found.newest.closure

@@ -208,7 +208,8 @@ class BackEnd:
         rivals, needed = self._candidates.rivals(found), RELOCALISE_EVIDENCE
         if self.ekf.is_frozen and not self.is_lost:
             is_expected = acceptance.gates(found.correction, self._filter_covariance(found)) < 1
-            needed = min(needed, acceptance.needed_evidence(found.correction, is_expected))
+            per_doubling = acceptance.EXPECTED if is_expected else acceptance.UNEXPECTED
+            needed = min(needed, acceptance.needed_evidence(found.correction, per_doubling))
         is_certain = found.evidence >= needed and len(found.members) >= RELOCALISE_CLOSURES
         is_certain &= found.fixes_position and not acceptance.strongest_rival(found, rivals)
         if is_certain and (self.is_lost or self.ekf.is_frozen):

@@ -72,9 +72,9 @@ def test_twenty_metres_and_thirty_degrees_close_but_only_on_much_evidence():
     assert report.status is Status.ACCEPTED
     assert report.shift_m > 20
     assert abs(report.turn_rad) > np.radians(30)
-    assert report.evidence > 8
+    assert report.evidence > 7
     assert error_m(live[-1]) < 0.3
-    assert position_error_m(estimator.trajectory(), TRUTH) < 0.5
+    assert position_error_m(estimator.trajectory(), TRUTH) < 0.3
 
 
 def test_the_covariance_shrinks_on_returning_to_the_start():

@@ -71,6 +71,9 @@ def test_a_loop_beyond_the_filters_gate_is_closed_and_the_past_mended(seed):
     assert errors_m(live, world.truth)[-1] < 0.1
     estimator.finish()
     assert position_error_m(estimator.trajectory(), world.truth) < 0.1
+    found = estimator.landmarks()
+    assert estimator.counts["landmarks_merged"]
+    assert cKDTree(np.column_stack([found["x"], found["y"], found["z"]])).query_pairs(0.1) == set()
 
 
 def test_without_gtsam_the_filter_runs_alone_and_says_how_to_get_it(monkeypatch, saved):

@@ -49,6 +49,8 @@ MIN_TURN_SIGMA = 0.03
 SHAPE_NOISE_INFLATION = 3.0
 # Two landmarks that put the same keypoints this close are one thing, mapped twice.
 DUPLICATE_M = 0.25
+# A region this far from where it is expected may be the next door of the same make.
+LOOK_ALIKE_M = 0.75
 EVIDENCE = 1.4
 MAX_GUESSES = 2
 
@@ -130,12 +132,10 @@ class RegionFrameModel:
             shared = owners[seen][owners[seen] >= 0]
             if len(seen) - len(shared) >= max(MIN_MATCHES, len(shared)):
                 owners[seen] = len(matches)
-                matches.append(
-                    Match(len(matches), landmark, sighting, evidence=EVIDENCE, may_move=True)
-                )
+                matches.append(self._match(len(matches), landmark, sighting))
                 continue
             rival = matches[np.bincount(shared).argmax()]
-            match = Match(rival.source, landmark, sighting, evidence=EVIDENCE, may_move=True)
+            match = self._match(rival.source, landmark, sighting)
             if (
                 np.linalg.norm(self._implied_shift(match) - self._implied_shift(rival))
                 > DUPLICATE_M
@@ -205,6 +205,11 @@ class RegionFrameModel:
             for count, pose, covariance in guesses[:MAX_GUESSES]
             if count >= MIN_KEYPOINTS
         ]
+
+    def _match(self, source: int, landmark: Landmark, sighting: RegionSighting) -> Match:
+        match = Match(source, landmark, sighting, evidence=EVIDENCE, may_move=True)
+        is_far = np.linalg.norm(self._implied_shift(match)) > LOOK_ALIKE_M
+        return replace(match, needs_corroboration=bool(is_far))
 
     def _in_view(self, landmarks: Sequence[Landmark]) -> list[Landmark]:
         """Those in the direction of some keypoint, with room for a slip of the wheels."""

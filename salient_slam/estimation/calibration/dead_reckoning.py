@@ -144,6 +144,11 @@ class DeadReckoningModel:
             self.prior[SKID, SKID] = variances[SKID] = SKID_SIGMA_M**2
         self._state.covariance[self.block, self.block] += variances
 
+    def move_centre(self, behind_m: float) -> None:
+        """The base turns about a point this much further behind its origin than was thought."""
+        index, self.prior[SKID, SKID] = self.block[SKID], SKID_SIGMA_M**2
+        self._state.reinitialise(index, self._state.mean[index] + behind_m, SKID_SIGMA_M**2)
+
     def compare_with_gyro(self, until: float) -> Innovation | None:
         """What the readings since the last call say about the calibration alone."""
         start, self._compared_until = self._compared_until, until

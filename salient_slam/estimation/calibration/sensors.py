@@ -44,6 +44,7 @@ MEMORY_M = 20_000.0
 # from what the search has found.
 LINEAR_OFFSET_S = 0.08
 RESTART_SIGMA_S = 0.03
+RULED_OUT_SIGMAS = 2.5
 # A description is usually either a rough guess or, from a calibration, right to this share of
 # the prior's sigmas. The second is accepted at this log Bayes factor.
 EXACT_SHARE, EXACT_EVIDENCE = 0.002, 14.0
@@ -160,6 +161,22 @@ class SensorCalibrations:
         entry = self._entries[frame]
         position = entry.described.base_from_sensor[:2, 3]
         return observer_offset(self._state.mean[entry.block], position, velocity, assumed_late_s)
+
+    def take_shared_x_error(self) -> float:
+        """An error along x that all sensors share and their priors rule out is removed, and given.
+
+        Motion cannot tell it from a base that turns about a point off its origin.
+        """
+        entries, mean = self._entries.values(), self._state.mean
+        errors = [mean.item(entry.block[X]) - entry.prior_mean.item(X) for entry in entries]
+        shared = max(min(errors, default=0), 0) + min(max(errors, default=0), 0)
+        sigmas = [self.settings.position_sigma_m, *(entry.prior_sigmas[X] for entry in entries)]
+        if abs(shared) <= RULED_OUT_SIGMAS * max(sigmas):
+            return 0.0
+        for entry, error in zip(entries, errors, strict=True):
+            remaining = entry.prior_mean[X] + error - shared
+            self._state.reinitialise(entry.block[X], remaining, entry.prior_sigmas[X] ** 2)
+        return shared
 
     def drift(self, driven_m: float) -> None:
         for entry in self._entries.values():

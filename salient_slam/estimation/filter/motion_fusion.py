@@ -107,6 +107,8 @@ class MotionFusion:
             block = self._sensors.block(motion.mount.frame)[NON_PLANAR]
             innovation = stack([innovation, self._self_calibration(motion.camera, block)])
         self._state.update(innovation, heading=last.block[2])
+        if shared_m := self._sensors.take_shared_x_error():
+            self._model.move_centre(shared_m)
         return seen
 
     def _reconcile(self, motion: Motion, seen: RelativeMotion) -> float | None:

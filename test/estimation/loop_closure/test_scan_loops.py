@@ -1,19 +1,27 @@
 """Walls, scan-matched loops and relocalisation, by laser alone."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from support import floor_plans
 from support.geometry import assert_sighting_jacobians, jacobian
 
 from benchmarks.replay import as_track, replay
 from salient_slam import Pipeline, Settings, open_bag
+from salient_slam.core.geometry import se2, se3
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.records import Odometry, Scan
+from salient_slam.core.observations.laser import rows_from_surfels
+from salient_slam.core.records import Motion, Mount, Odometry, Scan
 from salient_slam.estimation.landmarks.kinds.wall import WallSighting
+from salient_slam.estimation.loop_closure.scan_correlation import Query
+from salient_slam.estimation.loop_closure.scan_submap import Submap
 from salient_slam.io.session.file_format import pack
 from salient_slam.io.session.store import load_session
 from salient_slam.perception.laser import LaserFrontEnd, LaserSettings
+from salient_slam.perception.laser.normals import surfels_of
+from salient_slam.perception.laser.sweep import deskewed
 from salient_slam.sim.simulation import START_STAMP, Simulation, SimulatorSettings
 from salient_slam.sim.truth import position_error_m
 
@@ -87,3 +95,103 @@ def test_a_real_building_with_bad_wheels(data):
             pipeline.process(record)
     table = np.loadtxt(data / "intel_lab" / "truth" / "trajectory.tum")
     assert position_error_m(pipeline.finish().trajectory, Track(table[:, 0], table[:, 1:4])) < 0.25
+
+
+def ring(is_bare=False):
+    """A corridor round 36 by 12 m, with cupboards at uneven gaps."""
+    walls, rng = (
+        [*floor_plans.box(-1, -1, 37, 13), *floor_plans.box(1, 1, 35, 11)],
+        np.random.default_rng(5),
+    )
+    for x in [] if is_bare else np.cumsum(rng.uniform(1.0, 3.4, 15)):
+        for y in (rng.choice([-1, 0.7]), rng.choice([11, 12.7])):
+            walls += floor_plans.box(x, y, x + rng.uniform(0.3, 0.7), y + 0.3)
+    return walls
+
+
+def front_end_records(walls, *corners, mount=floor_plans.MOUNT):
+    """Exact wheels, and a noisy laser that looks ahead from the origin, whatever `mount` says."""
+    coarse = floor_plans.drive(*corners)
+    headings = np.convolve(
+        np.pad(np.unwrap(coarse.poses[:, 2]), 6, "edge"), np.ones(13) / 13, "valid"
+    )
+    truth = Track(coarse.stamps, np.column_stack([coarse.poses[:, :2], se2.wrap(headings)]))
+    stage, records, rng = LaserFrontEnd(LaserSettings()), [], np.random.default_rng(6)
+    for stamp, pose in zip(truth.stamps.tolist(), truth.poses, strict=True):
+        scan, odometry = floor_plans.scan(walls, stamp, pose), Odometry(stamp, pose)
+        ranges = scan.ranges + rng.normal(0, 0.02, len(scan.ranges))
+        records += [odometry, *stage.add_odometry(odometry)]
+        records += stage.add_scan(replace(scan, ranges=ranges, range_max=8.0, mount=mount))
+    return truth, records
+
+
+def with_unseen_turn(records, after, turn):
+    """Wheels and laser both report a turn that the robot never made."""
+    stamp = next(r.stamp for r in records if isinstance(r, Motion) and r.stamp > after)
+    at = next(r.odom_from_base for r in records if isinstance(r, Odometry) and r.stamp == stamp)
+    twist = se2.compose(at + np.array([0, 0, turn]), se2.inverse(at))
+    for record in records:
+        if isinstance(record, Odometry) and record.stamp >= stamp:
+            yield Odometry(record.stamp, se2.compose(twist, record.odom_from_base))
+        elif isinstance(record, Motion) and record.stamp == stamp:
+            yield replace(record, step=record.step + np.array([0, 0, turn]))
+        else:
+            yield record
+
+
+def test_a_loop_closes_with_20_m_and_30_degrees_of_drift():
+    pytest.importorskip("gtsam")
+    truth, records = front_end_records(ring(), (0, 0), (36, 0), (36, 12), (0, 12), (0, 0), (26, 0))
+    _, live = replay(with_unseen_turn(records, truth.stamps[0] + 80, np.radians(31)))
+    track = as_track(live)
+    errors_m = np.linalg.norm((track.poses - truth.at(track.stamps))[:, :2], axis=1)
+    assert errors_m.max() > 19
+    assert errors_m[-1] < 0.3
+
+
+def test_a_bare_corridor_whose_ends_look_alike_closes_no_loop():
+    truth, records = front_end_records(floor_plans.box(-3, -1, 33, 1), (0, 0), (31, 0), (30, 0.1))
+    estimator, live = replay(records)
+    assert not estimator.counts["loop_closures"]
+    assert position_error_m(as_track(live), truth) < 0.1
+    assert len(estimator.landmarks()) < 20
+
+
+def submap_along(walls, start, end):
+    """In the frame of the last pose."""
+    heading = np.arctan2(end[1] - start[1], end[0] - start[0])
+    poses = np.column_stack([np.linspace(start, end, 20), np.full(20, heading)])
+    sweeps = (deskewed(floor_plans.scan(walls, 0.0, pose), *np.zeros((2, 3))) for pose in poses)
+    scans = [rows_from_surfels(surfels_of(s, np.full(len(s.points), 0.01))) for s in sweeps]
+    return Submap(scans, se2.between(poses[-1], poses))
+
+
+@pytest.mark.parametrize("is_reversed", [False, True])
+def test_submaps_match_without_a_guess_in_either_direction(is_reversed):
+    walls = [
+        *floor_plans.TWO_ROOMS,
+        *floor_plans.box(2, 1.5, 3, 3),
+        *floor_plans.box(-4, -3, -2.5, -2),
+    ]
+    target = submap_along(walls, (-3.5, 0), (2, 0))
+    ends = [(-3, 0.2), (1, 0.2)][:: -1 if is_reversed else 1]
+    [match] = Query(submap_along(walls, *ends)).search(target, 0.0, np.pi)
+    true = np.array([ends[1][0] - 2, 0.2, np.pi * is_reversed])
+    assert np.abs(se2.between(true, match.alignment.pose)).max() < 0.03
+
+
+def test_a_submap_matches_neither_another_stretch_nor_a_bare_one():
+    here, there = (submap_along(ring(), (x, 0), (x + 8, 0)) for x in (3, 16))
+    assert not Query(here).search(there, 0.0, np.pi)
+    bare = submap_along(ring(is_bare=True), (3, 0), (11, 0))
+    assert not Query(bare).search(bare, 0.0, np.pi)
+
+
+def test_the_first_archived_scans_follow_the_calibration():
+    told = Mount("laser", se3.from_planar(np.array([0, 0, np.radians(3)]), 0.3))
+    _, records = front_end_records(floor_plans.HALL, (-3, 0), (2, 0), (2, 2), mount=told)
+    estimator, _ = replay(records)
+    estimator.finish()
+    part = estimator.save()
+    normals = part["scan_points"]["normal"][: part["scan_lengths"][0]] @ (1, 1j)
+    assert abs(np.median(np.angle(normals**4)) / 4) < np.radians(0.7)

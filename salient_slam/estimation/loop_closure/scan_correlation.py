@@ -10,7 +10,7 @@ import numpy as np
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.scan_matching import Alignment
-from salient_slam.core.geometry.surfels import transformed
+from salient_slam.core.geometry.surfels import as_xy, transformed
 from salient_slam.estimation.loop_closure.scan_submap import (
     CELL_M,
     HALF_CELLS,
@@ -28,20 +28,35 @@ PATH_REACH_M = 2.0
 MAX_HEADINGS, MIN_HEADING_SHARE = 4, 0.5
 # The score of a point in the cell of a surfel that faces its way, further off, and in free space.
 HIT_SCORES, FREE_SCORE = ((2.3, 2), (1.5, 4), (0.5, 5)), -6
-# Peaks closer than this are one. A peak with less than this share of the best's score is no rival.
+# Peaks closer than this are one. One below this share of its heading's best is no rival.
 SAME_PEAK_M, RIVAL_SHARE, MAX_PEAKS = 0.6, 0.8, 3
 MIN_SCORE_SHARE = 0.25
 # Surfels in the other's free space, for each inlier. People and doors account for some.
 MAX_CONFLICT_SHARE = 0.1
 MIN_OVERLAP_M = 6.0
+SURFACE_EVIDENCE, SURFACE_REACH_M, IN_LINE_M = 0.3, 3.0, 0.08
+CONFLICT_EVIDENCE, SPOT_M, POINTS_PER_SPOT = 1.5, 1.0, 4
 
 
 @dataclass(frozen=True, eq=False)
 class SubmapMatch:
     alignment: Alignment
     inliers: Rows
-    """In the query's frame."""
-    conflict_share: float
+    conflicts: Array
+    """The points of either that lie in the other's free space. Both are in the query's frame."""
+
+    def evidence(self) -> Array:
+        """Of each inlier. A surface counts the same whether it is a door's jamb or 6 m of wall,
+        because long walls are in every corridor. Spots in conflict lower it all.
+        """
+        points, facing = self.inliers["point"], self.inliers["normal"].conj()[:, None]
+        offsets = (points - points[:, None]) * facing
+        is_in_line = (np.abs(offsets.real) < IN_LINE_M) & (np.abs(offsets.imag) < SURFACE_REACH_M)
+        is_in_line &= (self.inliers["normal"] * facing).real > 0.8
+        values = SURFACE_EVIDENCE / np.maximum(is_in_line.sum(axis=1), 2)
+        spots = np.unique(as_xy(self.conflicts) // SPOT_M @ (1, 1j), return_counts=True)[1]
+        against = CONFLICT_EVIDENCE * np.minimum(spots / POINTS_PER_SPOT, 1).sum()
+        return np.asarray(values * math.exp(-against / values.sum()))
 
 
 class Query:
@@ -59,33 +74,36 @@ class Query:
         self._weights = (weights / max(weights.sum(), 1e-9)).astype(np.float32)
 
     def search(self, target: Submap, heading: float, turn_reach: float) -> list[SubmapMatch]:
-        """Every pose of the query in the target that fits, within a turn of a heading."""
+        """Every pose of the query in the target that fits conclusively, within a turn of a heading."""
         headings = self._headings(target, heading, turn_reach)
         if not len(headings) or not len(self._coarse) or not len(target.surfels):
             return []
         field, places = _score_field(target), _places(target)
-        starts, scores = cells_of(places) - cells_of(np.zeros(1, complex)), []
+        starts, guesses = cells_of(places) - cells_of(np.zeros(1, complex)), []
         for angle in headings.tolist():
             turn = cmath.rect(1, angle)
             cells = cells_of(turn * self._coarse["point"])
             cells += WIDTH * WIDTH * sectors_of(turn * self._coarse["normal"])
-            scores.append(self._weights @ field.take(cells[:, None] + starts, mode="clip"))
-        found = (self.verify(target, pose) for pose in _peaks(np.array(scores), places, headings))
-        return [match for match in found if match]
+            scores = self._weights @ field.take(cells[:, None] + starts, mode="clip")
+            guesses += [np.array([at.real, at.imag, angle]) for at in _peaks(scores, places)]
+        found = (self.verify(target, guess) for guess in guesses)
+        return [match for match in found if match and match.alignment.is_conclusive]
 
     def verify(self, target: Submap, guess: Pose) -> SubmapMatch | None:
-        """The match near a guess, if it is fixed in every direction and little contradicts it."""
+        """The match near a guess, if little contradicts it. It may leave a direction open."""
         if not len(target.surfels) or not (fit := target.surfaces.align(self._fine, guess)):
             return None
-        count = int(fit.inliers.sum())
-        if not fit.is_conclusive or count * ICP_SPACING_M < MIN_OVERLAP_M:
+        if not fit.is_constrained:
+            fit = target.surfaces.opened(self._fine, fit, guess)
+        if (count := int(fit.inliers.sum())) * ICP_SPACING_M < MIN_OVERLAP_M:
             return None
-        back = transformed(target.surfels, se2.inverse(fit.pose))["point"]
-        conflicts = target.free[cells_of(fit.points)].sum()
-        conflicts += self.submap.free[cells_of(back)].sum() * CELL_M / ICP_SPACING_M
-        if (share := conflicts / (2 * count)) > MAX_CONFLICT_SHARE:
+        ours = self._fine["point"][target.free[cells_of(fit.points)]]
+        theirs = transformed(target.surfels, se2.inverse(fit.pose))["point"]
+        theirs = theirs[self.submap.free[cells_of(theirs)]]
+        conflicts = np.concatenate([ours, ours, theirs])  # Theirs lie twice as densely.
+        if len(conflicts) > MAX_CONFLICT_SHARE * 4 * count:
             return None
-        return SubmapMatch(fit, self._fine.compress(fit.inliers), float(share))
+        return SubmapMatch(fit, self._fine.compress(fit.inliers), conflicts)
 
     def _headings(self, target: Submap, heading: float, turn_reach: float) -> Array:
         """The turns at which the histograms of the normals correlate best."""
@@ -127,11 +145,10 @@ def _places(target: Submap) -> Array:
     return np.asarray((columns + 1j * rows - (1 + 1j) * (HALF_CELLS // 2)) * step)
 
 
-def _peaks(scores: Array, places: Array, headings: Array) -> list[Pose]:
-    least = max(MIN_SCORE_SHARE * HIT_SCORES[-1][1], RIVAL_SHARE * scores.max())
-    found: list[Pose] = []
-    while len(found) < MAX_PEAKS and scores.max() >= least:
-        turn, place = np.unravel_index(scores.argmax(), scores.shape)
-        found.append(np.array([places[place].real, places[place].imag, headings[turn]]))
-        scores[turn, np.abs(places - places[place]) < SAME_PEAK_M] = 0
+def _peaks(scores: Array, places: Array) -> list[complex]:
+    least = max(MIN_SCORE_SHARE * HIT_SCORES[-1][1], RIVAL_SHARE * scores.max(initial=0))
+    found: list[complex] = []
+    while len(found) < MAX_PEAKS and scores.max(initial=0) >= least:
+        found.append(places[scores.argmax()])
+        scores[np.abs(places - found[-1]) < SAME_PEAK_M] = 0
     return found

@@ -13,7 +13,7 @@ from salient_slam.core.maps.closures import OPEN_SIGMA_M, Closure
 from salient_slam.core.records import Observations
 from salient_slam.estimation.loop_closure.back_end import LOOP_M, BackEnd
 from salient_slam.estimation.loop_closure.scan_archive import ArchivedScan, PlacedSubmap
-from salient_slam.estimation.loop_closure.scan_correlation import MAX_CONFLICT_SHARE, SubmapMatch
+from salient_slam.estimation.loop_closure.scan_correlation import SubmapMatch
 from salient_slam.estimation.loop_closure.scan_search import ScanSearch, nearest_submaps
 from salient_slam.estimation.loop_closure.scan_submap import (
     NORMAL_SIGMA,
@@ -36,10 +36,7 @@ FAMILIAR_SHARE = 0.9
 TRACKED_M = 2.0
 # Merged surfels share the errors of their scans' poses.
 VARIANCE_INFLATION, FLOOR_COVARIANCE = 4.0, np.diag(np.square([0.01, 0.01, 0.003]))
-# Evidence is counted once for each cell of this size with inliers in it. Walls along the weakest
-# direction are in every corridor; surfaces across it tell one place from another.
-EVIDENCE_CELL_M, ALONG_EVIDENCE, ACROSS_EVIDENCE, ACROSS_COSINE = 1.0, 0.05, 0.3, 0.6
-TRACKING_EVIDENCE = 0.5
+EVIDENCE_CELL_M, TRACKING_EVIDENCE = 1.0, 0.5
 
 
 class ScanLoops:
@@ -157,14 +154,7 @@ def _aligned(target: PlacedSubmap, surfels: Rows, guess: Pose) -> Alignment | No
 
 def _support(match: SubmapMatch, pose: Pose) -> dict[Hashable, float]:
     """By cells of the filter's frame, so that what successive matches share counts once."""
-    weakest = complex(*match.alignment.weakest) * np.exp(-1j * match.alignment.pose[2])
-    is_across = np.abs((match.inliers["normal"] / weakest).real) > ACROSS_COSINE
     cells = se2.apply(pose, as_xy(match.inliers["point"])) // EVIDENCE_CELL_M @ (1, 1j)
     unique, groups = np.unique(cells, return_inverse=True)
-    across = np.minimum(np.bincount(groups, is_across) / 2, 1)
-    values = (ALONG_EVIDENCE + ACROSS_EVIDENCE * across) * (
-        1 - match.conflict_share / MAX_CONFLICT_SHARE
-    )
-    return {
-        ("laser", cell): value for cell, value in zip(unique.tolist(), values.tolist(), strict=True)
-    }
+    keys = (("laser", cell) for cell in unique.tolist())
+    return dict(zip(keys, np.bincount(groups, match.evidence()).tolist(), strict=True))

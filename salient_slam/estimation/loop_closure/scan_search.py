@@ -24,7 +24,7 @@ from salient_slam.estimation.loop_closure.scan_submap import Submap
 
 SEARCH_EVERY_M, FOLLOW_EVERY_M = 2.0, 0.6
 # Submaps tried in one search: of those that drift could have brought here, of all, and when lost.
-NEAR_TRIES, ANYWHERE_TRIES, LOST_TRIES = 2, 1, 5
+NEAR_TRIES, ANYWHERE_TRIES, LOST_TRIES = 2, 3, 5
 # Near is within this, and this share of the path since, up to a limit. It only orders the work.
 NEAR_M, NEAR_SHARE, MAX_NEAR_M = 4.0, 0.05, 25.0
 # The path just behind the robot always looks like where it is.
@@ -32,7 +32,7 @@ BEHIND_M = 25.0
 # Unless it is lost, the robot's heading is not further off than this.
 TURN_REACH = 1.1
 # A submap that was tried in vain seems this much less alike, and recovers by this ratio a search.
-TRIED_PENALTY, PENALTY_KEPT = 0.05, 0.85
+TRIED_PENALTY, PENALTY_KEPT = 0.05, 0.93
 MAX_HYPOTHESES = 4
 SAME_POSE = np.array([0.3, 0.3, 0.1])
 MAX_FROM_ANCHOR_M = 4.0
@@ -100,7 +100,7 @@ class ScanSearch:
                     found.append(Found(target, match, se2.compose(anchor, match.alignment.pose)))
         found = _distinct(found)[:MAX_HYPOTHESES]
         self._hypotheses = [se2.compose(one.pose, se2.inverse(pose)) for one in found]
-        return found
+        return [one for one in found if one.match.alignment.is_constrained]
 
     def _follow(self, query: Query, map_from_filter: Pose, pose: Pose, until: float) -> list[Found]:
         there = se2.compose(map_from_filter, pose)
@@ -147,9 +147,15 @@ def _best(scores: Array, count: int) -> list[int]:
     return chosen
 
 
+def _rank(found: Found) -> tuple[bool, int]:
+    return found.match.alignment.is_constrained, len(found.match.inliers) - len(
+        found.match.conflicts
+    )
+
+
 def _distinct(found: list[Found]) -> list[Found]:
     kept: list[Found] = []
-    for one in sorted(found, key=lambda one: -len(one.match.inliers)):
+    for one in sorted(found, key=_rank, reverse=True):
         if not any((np.abs(se2.between(one.pose, o.pose)) < SAME_POSE).all() for o in kept):
             kept.append(one)
     return kept

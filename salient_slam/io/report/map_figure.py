@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose, Rows
@@ -108,13 +107,14 @@ def _points_to_show(result: Result) -> Array:
 
 
 def _grid_image(canvas: _Canvas, grid: Grid) -> Html:
-    pixels = np.zeros((*grid.cells.shape, 4), np.uint8)
-    pixels[grid.cells == 0], pixels[grid.cells == 100] = _FREE_BGRA, _OCCUPIED_BGRA
+    colours = np.zeros((256, 4), np.uint8)
+    colours[0], colours[100] = _FREE_BGRA, _OCCUPIED_BGRA
+    pixels = colours[grid.cells.view(np.uint8)[::-1]]
     height_m, width_m = np.multiply(grid.cells.shape, grid.resolution_m)
     x, y = canvas.place(np.add(grid.origin, (0, height_m)))
     return tag(
         "image",
-        href=data_url(cv2.flip(pixels, 0), "png"),
+        href=data_url(pixels, "png"),
         x=x,
         y=y,
         width=round(width_m * canvas.scale, 1),

@@ -55,7 +55,7 @@ class LogOddsCells:
             return None
         column, row, width, height = cv2.boundingRect(seen.view(np.uint8))
         part = np.s_[row : row + height, column : column + width]
-        cells = seen[part].astype(np.int8) - np.int8(1)
+        cells = seen[part].view(np.int8) - np.int8(1)
         cells[self._values[part] > OCCUPIED_ABOVE] = 100
         x, y = ((self._corner + np.array([column, row])) * self._resolution_m).tolist()
         return Grid(cells, (x, y), self._resolution_m)

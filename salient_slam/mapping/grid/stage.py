@@ -156,7 +156,12 @@ class GridMapper:
     def _drop_stranded_scans(self, since: float, until: float = np.inf) -> None:
         """A revised track may have a gap where the robot turned out to have been lost."""
         first = bisect.bisect_left(self._kept, since, key=attrgetter("stamp"))
-        staying = [one for one in self._kept[first:] if one.stamp > until or self._has_pose(one)]
+        stamps, known = np.array([scan.stamp for scan in self._kept[first:]]), self._track.stamps
+        after = np.searchsorted(known, stamps)
+        gaps_s = np.diff(known, prepend=-np.inf, append=np.inf)[after]
+        is_safe = (stamps > until) | (gaps_s <= MAX_GAP_S)
+        pairs = zip(self._kept[first:], is_safe.tolist(), strict=True)
+        staying = [scan for scan, stays in pairs if stays or self._has_pose(scan)]
         if stranded := len(self._kept) - first - len(staying):
             self.counts["scans_without_pose"] += stranded
             self._kept[first:], self._standing_at = staying, None

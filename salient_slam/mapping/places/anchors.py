@@ -48,4 +48,5 @@ def positions(rows: Rows) -> Array:
 
 
 def distances_m(points: Array, point: Array) -> Array:
-    return np.asarray(np.hypot(*(points - point).T))
+    x, y = points[:, 0] - point[0], points[:, 1] - point[1]
+    return np.asarray(np.sqrt(x * x + y * y))

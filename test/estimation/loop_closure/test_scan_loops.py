@@ -154,7 +154,7 @@ def test_a_bare_corridor_whose_ends_look_alike_closes_no_loop():
     estimator, live = replay(records)
     assert not estimator.counts["loop_closures"]
     assert position_error_m(as_track(live), truth) < 0.1
-    assert len(estimator.landmarks()) < 20
+    assert len(estimator.landmarks()) < 15
 
 
 def submap_along(walls, start, end):
@@ -175,9 +175,9 @@ def test_submaps_match_without_a_guess_in_either_direction(is_reversed):
     ]
     target = submap_along(walls, (-3.5, 0), (2, 0))
     ends = [(-3, 0.2), (1, 0.2)][:: -1 if is_reversed else 1]
-    [match] = Query(submap_along(walls, *ends)).search(target, 0.0, np.pi)
+    matches = Query(submap_along(walls, *ends)).search(target, 0.0, np.pi)
     true = np.array([ends[1][0] - 2, 0.2, np.pi * is_reversed])
-    assert np.abs(se2.between(true, match.alignment.pose)).max() < 0.03
+    assert min(np.abs(se2.between(true, one.alignment.pose)).max() for one in matches) < 0.03
 
 
 def test_a_submap_matches_neither_another_stretch_nor_a_bare_one():

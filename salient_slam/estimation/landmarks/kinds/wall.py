@@ -97,7 +97,7 @@ class WallFrameModel:
             along, off, angle = se2.between(means, seen).T
             overlaps = np.maximum(low - along, along - high) < self._halves[source] + MAX_GAP_M
             is_close = overlaps & (np.abs(off) < SEARCH_M) & (np.abs(angle) < SEARCH_RAD)
-            is_close &= np.maximum(high, along) - np.minimum(low, along) < MAX_LENGTH_M
+            is_close &= np.abs(along - (low + high) / 2) < MAX_LENGTH_M
             found += [
                 Match(source, landmarks[index], self._sightings[source], LOOK_ALIKE_M, evidence=0)
                 for index in np.flatnonzero(is_close).tolist()

@@ -87,3 +87,16 @@ def test_a_depth_camera_on_a_skid_steer_base():
 
 def test_a_crooked_late_ceiling_camera_that_sways():
     assert_accurate(*drive(["ceiling"], "mounts,clocks,lenses,sway"), 0.08, 0.12)
+
+
+def test_a_cheap_crooked_late_laser_among_people():
+    simulation, result = drive(["laser"], "mounts,clocks,laser,people")
+    assert_accurate(simulation, result, 0.03, 0.05)
+    assert_calibrated(simulation, result, "laser")
+    assert (len(result.places.rooms), len(result.places.doors)) == (2, 1)
+
+
+def test_every_sensor_of_the_demo_robot_is_calibrated():
+    simulation, result = drive(["stereo", "ceiling", "laser"], "ordinary")
+    for name in ("stereo", "ceiling", "laser"):
+        assert_calibrated(simulation, result, name)

@@ -109,6 +109,7 @@ class MotionFusion:
         self._state.update(innovation, heading=last.block[2])
         if shared_m := self._sensors.take_shared_x_error():
             self._model.move_centre(shared_m)
+            self._window.shift_bases(shared_m)
         return seen
 
     def _reconcile(self, motion: Motion, seen: RelativeMotion) -> float | None:

@@ -72,6 +72,11 @@ class PoseWindow:
         self._state.disturb(columns, levers @ covariance @ levers.T)
         self._state.mean[columns] = se2.compose(pose, steps).ravel()
 
+    def shift_bases(self, ahead_m: float) -> None:
+        """The base's origin is this much further ahead on the robot than was thought."""
+        blocks = np.array([*self._blocks, *(block for _, block in self._milestones)])
+        self._state.mean[blocks] = se2.compose(self._state.mean[blocks], np.array([ahead_m, 0, 0]))
+
     def at(self, stamp: float) -> Block:
         """The pose at a stamp between the oldest pose and the newest odometry."""
         index = bisect.bisect_left(self.stamps, stamp)

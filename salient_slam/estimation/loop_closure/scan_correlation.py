@@ -74,7 +74,7 @@ class Query:
         self._weights = (weights / max(weights.sum(), 1e-9)).astype(np.float32)
 
     def search(self, target: Submap, heading: float, turn_reach: float) -> list[SubmapMatch]:
-        """Every pose of the query in the target that fits conclusively, within a turn of a heading."""
+        """The query's conclusive fits in the target, within a turn of a heading."""
         headings = self._headings(target, heading, turn_reach)
         if not len(headings) or not len(self._coarse) or not len(target.surfels):
             return []

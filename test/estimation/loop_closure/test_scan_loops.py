@@ -94,7 +94,7 @@ def test_a_real_building_with_bad_wheels(data):
         for record in bag.records():
             pipeline.process(record)
     table = np.loadtxt(data / "intel_lab" / "truth" / "trajectory.tum")
-    assert position_error_m(pipeline.finish().trajectory, Track(table[:, 0], table[:, 1:4])) < 0.25
+    assert position_error_m(pipeline.finish().trajectory, Track(table[:, 0], table[:, 1:4])) < 0.1
 
 
 def ring(is_bare=False):
@@ -168,11 +168,10 @@ def submap_along(walls, start, end):
 
 @pytest.mark.parametrize("is_reversed", [False, True])
 def test_submaps_match_without_a_guess_in_either_direction(is_reversed):
-    walls = [
-        *floor_plans.TWO_ROOMS,
-        *floor_plans.box(2, 1.5, 3, 3),
-        *floor_plans.box(-4, -3, -2.5, -2),
-    ]
+    # A laser that looks ahead sees slanting walls from both directions.
+    walls = floor_plans.outline(
+        (-6, -2), (6, -2), (6, 2), (1.5, 2), (0, 3.5), (-2, 1.5), (-6, 3), (-6, -2)
+    )
     target = submap_along(walls, (-3.5, 0), (2, 0))
     ends = [(-3, 0.2), (1, 0.2)][:: -1 if is_reversed else 1]
     matches = Query(submap_along(walls, *ends)).search(target, 0.0, np.pi)
@@ -195,3 +194,16 @@ def test_the_first_archived_scans_follow_the_calibration():
     part = estimator.save()
     normals = part["scan_points"]["normal"][: part["scan_lengths"][0]] @ (1, 1j)
     assert abs(np.median(np.angle(normals**4)) / 4) < np.radians(0.7)
+
+
+def test_a_laser_far_ahead_of_the_axle_leaves_the_base_where_tf_puts_it():
+    _, records = front_end_records(
+        floor_plans.HALL, (-3, 0), (2, 0), (2, 2), (-2, 2), (-2, -2), (2, -2)
+    )
+    axle = np.array([-0.1, 0, 0])
+    estimator, _ = replay(
+        Odometry(r.stamp, se2.compose(r.odom_from_base, axle)) if isinstance(r, Odometry) else r
+        for r in records
+    )
+    assert abs(estimator.sensors()[0].errors[0]) < 0.02
+    assert estimator.calibration()["sideways_m_per_rad"] == pytest.approx(0.1, abs=0.03)

@@ -31,9 +31,9 @@ from salient_slam.estimation.path import Path
 SPACING = 0.3  # m and rad
 # A laser sees far, so without cameras fewer keyframes will do.
 LASER_SPACING = np.array([1.0, 1.0, 0.5])
-# The map is held at this keyframe. Not at the first: no landmark is confirmed there yet, so only
-# the wheels would tie it to the rest, and the whole map would swing on it.
-ANCHOR_KEYFRAME = 2
+# A new map is held at its first keyframe, and a loaded one at this. Only the wheels may tie the
+# first to the rest, and then the whole map would swing on it.
+LOADED_ANCHOR = 8
 ANCHOR_COVARIANCE = np.diag(np.square([2e-3, 2e-3, 1e-3]))
 # Sparsification takes a solve, so it waits until this many keyframes, and this share, can go.
 SPARE_KEYFRAMES, SPARE_SHARE = 80, 0.2
@@ -268,15 +268,10 @@ class KeyframeGraph:
             self.landmarks.add_landmark(landmark, frame, landmark.last_seen)
         storage.unpack_factors(self.graph, saved, self.landmarks.keys)
         self.settled = len(stamps) - 1
-        self._hold_map()
+        self._hold_map(min(LOADED_ANCHOR, len(saved["keyframe_stamps"]) // 2))
 
-    def _hold_map(self) -> None:
-        """Fix the map's frame. Until there are enough keyframes, the graph holds itself loosely."""
-        if self.graph.has_prior(self._anchor):
-            return
-        keys = self.graph.keyframes()[ANCHOR_KEYFRAME:]
-        if len(keys) and keys[0] <= self.settled:
-            self._anchor, pose = int(keys[0]), self.on_path(keys[:1])[0]
-            turn = se2.compose_jacobians(pose, pose)[1]
-            known = turn.T @ self.filter_covariances.get(self._anchor, np.zeros((3, 3))) @ turn
-            self.graph.hold(self._anchor, Prior(pose, known + ANCHOR_COVARIANCE))
+    def _hold_map(self, index: int = 0) -> None:
+        """Fix the map's frame at a keyframe, unless it is fixed."""
+        if not self.graph.has_prior(self._anchor) and len(keys := self.graph.keyframes()[index:]):
+            self._anchor = int(keys[0])
+            self.graph.hold(self._anchor, Prior(self.on_path(keys[:1])[0], ANCHOR_COVARIANCE))

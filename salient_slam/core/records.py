@@ -19,6 +19,8 @@ class Mount:
     base_from_sensor: Transform
     rectification: Array | None = None
     """CameraInfo's R, if the sensor is a rectified view and so turned against its TF frame."""
+    is_assumed: bool = False
+    """True if neither TF nor the settings place the sensor. The pose is then a usual one."""
 
 
 class LazyImage:

@@ -67,6 +67,10 @@ class Result:
     """By frame: each camera's focal length in its CameraInfo."""
     closures: Sequence[ClosureReport] = ()
     """Those accepted, refused and switched off."""
+    warnings: Sequence[str] = ()
+    """What was wrong with the robot or the recording, mended or not: each a cause and a mend."""
+    doubts: Sequence[str] = ()
+    """Why the map or the path should not be relied on; none for a good result."""
 
     @property
     def duration_s(self) -> float:

@@ -53,7 +53,7 @@ _ROLES = [roles.LENGTH] * 2 + [roles.PLAIN] * (len(PARAMETERS) - 2)
 
 @dataclass(frozen=True)
 class SelfCalibrationSettings:
-    """How far TF, stamps and CameraInfo may be off. With a sigma of 0, that part is taken as exact."""
+    """How far TF, stamps and CameraInfo may be off. A sigma of 0 takes that part as exact."""
 
     position_sigma_m: float = setting(0.015, "Of a sensor's position in the plane.", 0.0, 1.0)
     angle_sigma_deg: float = setting(2.0, "Of its roll, pitch and yaw.", 0.0, 20.0)
@@ -229,7 +229,7 @@ def observer_offset(
 ) -> tuple[Pose, Array]:
     """See `SensorCalibrations.observer`. `position` is the sensor's, as described."""
     x, y = se2.rotation(errors[YAW]) @ position
-    offset = errors[: YAW + 1] + (position[0] - x, position[1] - y, 0)
+    offset = errors[: YAW + 1] + np.array([position[0] - x, position[1] - y, 0])
     jacobian = np.eye(3, len(PARAMETERS))
     jacobian[:2, YAW] = y, -x
     jacobian[:, TIME_OFFSET] = -velocity

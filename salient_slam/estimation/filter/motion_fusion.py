@@ -57,7 +57,7 @@ class MotionFusion:
     def dead_reckoned(self, start: float, end: float) -> RelativeMotion:
         """The calibrated motion of wheels and gyro, widened where they slipped."""
         step, jacobian, noise = self._model.advance(np.zeros(3), start, end)
-        for began, ended, slip in self._slips[bisect.bisect_right(self._slip_ends, start) :]:
+        for began, _, slip in self._slips[bisect.bisect_right(self._slip_ends, start) :]:
             if began >= end:
                 break
             noise = noise + slip

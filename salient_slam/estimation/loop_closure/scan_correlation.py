@@ -141,7 +141,7 @@ def _places(target: Submap) -> Array:
         target.free.reshape(WIDTH, WIDTH)[::2, ::2].astype(np.uint8), np.ones((3, 3))
     )
     cv2.polylines(floor, [np.vstack([path, path[-1:]])], False, (1,), 5)
-    rows, columns = np.nonzero(near & floor)
+    rows, columns = np.nonzero(np.logical_and(near, floor))
     return np.asarray((columns + 1j * rows - (1 + 1j) * (HALF_CELLS // 2)) * step)
 
 

@@ -47,9 +47,14 @@ class SelfFilter:
             self._is_own, self.mask = is_own, _mask(self._ranges * is_own)
 
     def _reset(self, beams: int) -> None:
-        self._ranges, self._since_m, self._least, self._most = np.zeros((4, beams))
-        self._echoes, self._misses = np.zeros((2, beams), int)
-        self._is_own, self.mask = np.zeros(beams, bool), SelfMask()
+        self._ranges: Array = np.zeros(beams)
+        self._since_m: Array = np.zeros(beams)
+        self._least: Array = np.zeros(beams)
+        self._most: Array = np.zeros(beams)
+        self._echoes: Array = np.zeros(beams, int)
+        self._misses: Array = np.zeros(beams, int)
+        self._is_own: Array = np.zeros(beams, bool)
+        self.mask = SelfMask()
 
 
 def _mask(ranges: Array) -> SelfMask:

@@ -83,7 +83,7 @@ def solve_ego_motion(
 def _refined(
     camera: Intrinsics, prior: Array, tracks: Tracks, guess: Transform, gates: Sequence[float]
 ) -> EgoMotion | None:
-    """`prior` is the information on the intrinsics; `gates` are the first iterations', in sigmas."""
+    """`prior` is the information on the intrinsics; `gates` are the first rounds', in sigmas."""
     motion, change, ego = guess[None], np.zeros(2), None
     first = np.array([camera.focal_error, camera.disparity_offset_px])
     for gate in (*gates, *[INLIER_SIGMAS] * MAX_STEPS):

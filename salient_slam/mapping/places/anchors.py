@@ -48,5 +48,6 @@ def positions(rows: Rows) -> Array:
 
 
 def distances_m(points: Array, point: Array) -> Array:
-    x, y = points[:, 0] - point[0], points[:, 1] - point[1]
+    """To one point, or row by row to as many."""
+    x, y = points[:, 0] - point[..., 0], points[:, 1] - point[..., 1]
     return np.asarray(np.sqrt(x * x + y * y))

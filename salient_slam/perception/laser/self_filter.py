@@ -22,6 +22,16 @@ class SelfFilter:
         self._heading = self._driven_m = 0.0
         self._reset(0)
 
+    def _reset(self, beams: int) -> None:
+        self._ranges: Array = np.zeros(beams)
+        self._since_m: Array = np.zeros(beams)
+        self._least: Array = np.zeros(beams)
+        self._most: Array = np.zeros(beams)
+        self._echoes: Array = np.zeros(beams, int)
+        self._misses: Array = np.zeros(beams, int)
+        self._is_own: Array = np.zeros(beams, bool)
+        self.mask = SelfMask()
+
     def learn(self, ranges: Array, sigmas_m: Array, step: Pose) -> None:
         """`ranges` are unmasked, with NaN for no echo. `step` is the motion since the last call."""
         if len(ranges) != len(self._ranges):
@@ -45,16 +55,6 @@ class SelfFilter:
         is_own &= self._driven_m - self._since_m > MIN_DRIVE_M
         if (is_own != self._is_own).any():
             self._is_own, self.mask = is_own, _mask(self._ranges * is_own)
-
-    def _reset(self, beams: int) -> None:
-        self._ranges: Array = np.zeros(beams)
-        self._since_m: Array = np.zeros(beams)
-        self._least: Array = np.zeros(beams)
-        self._most: Array = np.zeros(beams)
-        self._echoes: Array = np.zeros(beams, int)
-        self._misses: Array = np.zeros(beams, int)
-        self._is_own: Array = np.zeros(beams, bool)
-        self.mask = SelfMask()
 
 
 def _mask(ranges: Array) -> SelfMask:

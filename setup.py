@@ -13,9 +13,11 @@ GTSAM_WHEELS = (
     '(platform_machine == "x86_64" or platform_machine == "aarch64" and python_version >= "3.11"))'
 )
 PIP_REQUIREMENTS = [
+    'backports.zstd; python_version < "3.14"',
     f"gtsam>=4.2; {GTSAM_WHEELS}",
     # Python 3.10 gets GTSAM 4.2.0, which was built for NumPy 1 but does not say so.
     f'numpy<2; python_version < "3.11" and {GTSAM_WHEELS}',
+    "lz4",
     "numpy>=1.21",
     "opencv-python-headless>=4.5.4",
     "PyYAML>=5.4",

@@ -3,7 +3,7 @@
 # Generated from the schema by `python3 -m salient_slam.ros.launch.reference`.
 /**:
   ros__parameters:
-    # TF frame names (REP 105), and the robot's body in its base frame.
+    # TF frame names (REP 105), how images pair, and the robot's body in its base frame.
     frames:
       # The fixed frame of all results.
       map: "map"
@@ -11,6 +11,12 @@
       odom: "odom"
       # The frame on the robot whose pose is estimated.
       base: "base_link"
+      # Left and right images pair if their stamps differ by no more. With more skew, a turn shifts
+      # disparities by whole pixels. Keep it under half the time between frames. A number from 0 to
+      # 0.5.
+      max_stereo_skew_s: 0.01
+      # The same for colour and depth images: half a frame at 30 Hz. A number from 0 to 0.5.
+      max_depth_skew_s: 0.017
 
       # Used where TF lacks the link. `camera` is a forward or a depth camera.
       mounts:
@@ -118,7 +124,7 @@
       # Expected error of the gyro's scale, as a share. A number from 0 to 0.5.
       scale_sigma: 0.01
 
-    # How far TF, stamps and CameraInfo may be off. With a sigma of 0, that part is taken as exact.
+    # How far TF, stamps and CameraInfo may be off. A sigma of 0 takes that part as exact.
     self_calibration:
       # Of a sensor's position in the plane. A number from 0 to 1.
       position_sigma_m: 0.015

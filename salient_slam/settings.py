@@ -29,11 +29,21 @@ from salient_slam.sim.simulation import SimulatorSettings
 
 @dataclass(frozen=True)
 class FrameSettings:
-    """TF frame names (REP 105), and the robot's body in its base frame."""
+    """TF frame names (REP 105), how images pair, and the robot's body in its base frame."""
 
     map: str = setting("map", "The fixed frame of all results.")
     odom: str = setting("odom", "The frame that wheel odometry drifts in.")
     base: str = setting("base_link", "The frame on the robot whose pose is estimated.")
+    max_stereo_skew_s: float = setting(
+        0.01,
+        "Left and right images pair if their stamps differ by no more. With more skew, a turn "
+        "shifts disparities by whole pixels. Keep it under half the time between frames.",
+        0.0,
+        0.5,
+    )
+    max_depth_skew_s: float = setting(
+        0.017, "The same for colour and depth images: half a frame at 30 Hz.", 0.0, 0.5
+    )
     mounts: Mounts = field(default_factory=Mounts)
     footprint: Footprint = field(default_factory=Footprint)
 

@@ -20,7 +20,7 @@ LAYERS = [
 """A part may import itself and lower layers, but not its neighbours."""
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 LIBRARIES = {"numpy", "scipy", "cv2", "yaml", "gtsam"}
-OFFLINE_LIBRARIES = {"rosbags", "matplotlib", "tqdm"}
+OFFLINE_LIBRARIES = {"rosbags", "lz4", "matplotlib", "tqdm"}
 MAX_MODULES_PER_FOLDER = 18
 SOURCES = sorted(str(path.relative_to(PACKAGE)) for path in PACKAGE.rglob("*.py"))
 

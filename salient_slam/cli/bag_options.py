@@ -5,9 +5,10 @@ import math
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from salient_slam.cli.common import add_settings_options
+from salient_slam.cli.common import add_settings_options, add_topic_option
 from salient_slam.core.errors import InputError, SettingsError
-from salient_slam.io.bag.reader import SENSORS, Bag
+from salient_slam.io.bag.reader import Bag
+from salient_slam.io.bag.survey.sources import SENSORS
 from salient_slam.io.config.settings_file import ROBOTS
 from salient_slam.pipeline import POSE_SENSORS
 from salient_slam.settings import Settings
@@ -28,6 +29,7 @@ def add_bag_options(parser: argparse.ArgumentParser) -> None:
         help=f"take mounts, size and noise from the profile of {' or '.join(ROBOTS)}",
     )
     add_settings_options(parser)
+    add_topic_option(parser)
     parser.add_argument(
         "--pose-from",
         metavar="SENSORS",
@@ -52,16 +54,13 @@ def parse_pose_from(text: str | None) -> list[str] | None:
 
 def sensors_to_read(bag: Bag, settings: Settings, pose_from: Collection[str] | None) -> set[str]:
     """Refuses to go on without a sensor that the pose would depend on."""
-    ranger = _range_camera(bag)
+    ranger = bag.range_camera
     if pose_from is None:
-        # A robot may carry cameras and lasers for other purposes; the notes name the fault.
-        spare: list[str] = [
-            s for s in ("forward", "laser") if s in bag.sources and bag.sources[s].fault
-        ]
+        spare = [sensor for sensor in bag.sources if _is_set_aside(bag, sensor)]
         spare += [sensor for sensor in RANGE_CAMERAS if sensor != ranger]
         named = [sensor for sensor in POSE_SENSORS if sensor not in spare]
     else:
-        stand_ins = {"stereo": ranger}
+        stand_ins = {} if first_usable(bag, ["stereo"]) else {"stereo": ranger}
         if ranger in bag.sources and "forward" not in bag.sources:
             stand_ins["forward"] = ranger  # The pipeline takes the left image from its frames.
         named = list(dict.fromkeys(stand_ins.get(sensor, sensor) for sensor in pose_from))
@@ -92,10 +91,21 @@ def sensors_to_read(bag: Bag, settings: Settings, pose_from: Collection[str] | N
     return set(present) | (first_usable(bag, ["imu"]) if settings.imu.enabled else set())
 
 
-def _range_camera(bag: Bag) -> str:
-    """The stereo pair, unless a depth camera has to stand in for it."""
-    present = [sensor for sensor in RANGE_CAMERAS if sensor in bag.sources]
-    return min(present, key=lambda sensor: bool(bag.sources[sensor].fault), default="stereo")
+def _is_set_aside(bag: Bag, sensor: str) -> bool:
+    """Whether the run goes on despite this sensor's fault, which a warning then names."""
+    source = bag.sources[sensor]
+    if not source.fault or not bag.chosen_topics.isdisjoint(source.roles):
+        return False
+    others = [bag.sources[name] for name in POSE_SENSORS if name in bag.sources]
+    has_other = any(not one.fault and {*one.readings}.isdisjoint(source.roles) for one in others)
+    # A robot may carry cameras and lasers for other purposes.
+    return sensor in ("forward", "laser") or (source.is_dispensable and has_other)
+
+
+def unnoted_warnings(bag: Bag) -> list[str]:
+    """As lines to print after the bag's notes, which tell of the others."""
+    told = " ".join(bag.notes)
+    return [f"Warning on {text}" for text in bag.warnings if text.partition(": ")[2] not in told]
 
 
 def first_usable(bag: Bag, sensors: Sequence[str]) -> set[str]:

@@ -13,6 +13,7 @@ from salient_slam.cli.bag_options import (
     parse_pose_from,
     sensors_to_read,
     stop_time,
+    unnoted_warnings,
 )
 from salient_slam.cli.common import progress_bar
 from salient_slam.core.calibration import SensorCalibration
@@ -24,6 +25,7 @@ from salient_slam.core.calibration_findings import (
 )
 from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.io.bag.reader import Bag, open_bag
+from salient_slam.io.bag.survey.choices import parse_choices
 from salient_slam.io.config.calibration_text import calibration_yaml
 from salient_slam.io.config.settings_file import load_settings
 from salient_slam.io.config.settings_values import checked, flatten
@@ -52,7 +54,8 @@ def _handle(arguments: argparse.Namespace) -> int:
     settings = load_settings(arguments.params, arguments.overrides, arguments.robot)
     output = Path(os.path.realpath(arguments.output))
     _check_output(output, arguments.force)
-    with open_bag(arguments.bag, settings.frames) as bag, staged(output.parent) as folder:
+    choices = parse_choices(arguments.topics)
+    with open_bag(arguments.bag, settings.frames, choices) as bag, staged(output.parent) as folder:
         found = _calibrate(bag, settings, arguments)
         settings = _updated(settings, found)
         open_questions = notes_on_unrevealed(found.sensors)
@@ -60,7 +63,7 @@ def _handle(arguments: argparse.Namespace) -> int:
         text = calibration_yaml(settings, found.sensors, bag.tree, bag.base_frame, remarks)
         (folder / output.name).write_text(text, encoding="utf-8", newline="\n")
         _check_output(output, arguments.force)  # The drive took a while.
-    print(*bag.notes, *found.notes, sep="\n")
+    print(*bag.notes, *unnoted_warnings(bag), *found.notes, sep="\n")
     print("What must be added to the robot's description, with one sigma:")
     print(*map(_errors_text, found.sensors), sep="\n")
     print("  wheels and gyro")

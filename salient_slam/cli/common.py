@@ -22,6 +22,18 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_topic_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--topic",
+        action="append",
+        default=[],
+        dest="topics",
+        metavar="ROLE=NAME",
+        help="take this topic of the bag for odometry, scan, imu, left, right, depth, colour, "
+        "ceiling or forward, or for a camera's CameraInfo, as in left_info; may be repeated",
+    )
+
+
 @contextmanager
 def progress_bar(label: str, start_s: float, stop_s: float) -> Iterator[Callable[[float], object]]:
     """Yields a function that takes the time reached."""

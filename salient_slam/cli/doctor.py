@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from salient_slam.cli.common import add_settings_options
+from salient_slam.cli.common import add_settings_options, add_topic_option
 from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.io.config.settings_file import ROBOTS, load_settings
 
@@ -28,6 +28,7 @@ def add_parser(subparsers: Any) -> None:
         "bag", type=Path, nargs="?", metavar="BAG", help="without one, the live ROS 2 graph"
     )
     add_settings_options(parser)
+    add_topic_option(parser)
     parser.add_argument(
         "--robot", default="", metavar="NAME", help=f"take the mounts of {' or '.join(ROBOTS)}"
     )
@@ -49,12 +50,16 @@ def add_parser(subparsers: Any) -> None:
 def _handle(arguments: argparse.Namespace) -> int:
     settings = load_settings(arguments.params, arguments.overrides, arguments.robot)
     if arguments.bag is None:
+        if arguments.topics:
+            raise SettingsError("--topic is for a bag. For the live graph, give --remap")
         return _report(*_examine_graph(arguments))
     if arguments.namespace or arguments.sensors or arguments.remap:
         raise SettingsError("--namespace, --sensors and --remap are for the live graph, not a bag")
-    from salient_slam.io.diagnostics.bag_doctor import examine_bag  # A robot need not have rosbags.
+    # Imported here, because a robot need not have rosbags.
+    from salient_slam.io.bag.survey.choices import parse_choices
+    from salient_slam.io.diagnostics.bag_doctor import examine_bag
 
-    examination = examine_bag(arguments.bag, settings.frames)
+    examination = examine_bag(arguments.bag, settings.frames, parse_choices(arguments.topics))
     return _report(examination.found, examination.faults)
 
 

@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error))
     except ModuleNotFoundError as error:
         package = (error.name or "").partition(".")[0]
-        if package not in _OFFLINE_PACKAGES:
+        if package not in (*_OFFLINE_PACKAGES, "lz4"):  # That comes with rosbags.
             raise
         return _fail(
             f"this command needs the Python package {package}. Install it with: "

@@ -19,6 +19,7 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.parts import PartError
 from salient_slam.core.result import Result
 from salient_slam.io.bag.reader import open_bag
+from salient_slam.io.bag.survey.choices import Choices, parse_choices
 from salient_slam.io.config.settings_file import load_settings
 from salient_slam.io.objects.object_folder import read_objects
 from salient_slam.io.results.output import staged
@@ -62,6 +63,7 @@ def run_bag(
     duration_s: float | None = None,
     session: Session | None = None,
     localize: bool = False,
+    choices: Choices | None = None,
 ) -> Result:
     """Process a bag and write the results. After any failure, `output` is as it was."""
     try:
@@ -70,10 +72,10 @@ def run_bag(
         raise InputError(f"{session and session.path}: {error}") from None
     if pictures := settings.object_map.pictures:
         pipeline.teach(read_objects(Path(pictures).expanduser()))
-    with open_bag(bag, settings.frames) as source:
+    with open_bag(bag, settings.frames, choices) as source:
         sensors = sensors_to_read(source, settings, pose_from) | (set() if localize else {"laser"})
         if settings.voxels.enabled and not localize and sensors.isdisjoint(RANGE_CAMERAS):
-            sensors |= first_usable(source, RANGE_CAMERAS)
+            sensors |= first_usable(source, (source.range_camera, *RANGE_CAMERAS))
         if pipeline.taught and sensors.isdisjoint(cameras := (*RANGE_CAMERAS, "forward")):
             sensors |= first_usable(source, cameras)
         stop_s = stop_time(source, start_s, duration_s)
@@ -83,7 +85,8 @@ def run_bag(
                 for record in source.records(sensors, start_s, stop_s, advance):
                     pipeline.process(record)
             result = pipeline.finish()
-            result = replace(result, notes=source.notes + result.notes)
+            warnings = [*source.warnings, *result.warnings]
+            result = replace(result, notes=source.notes + result.notes, warnings=warnings)
             if result.parts is not None:
                 (folder / SESSION).write_bytes(pack(result.parts))
             elif session and not _is_same_file(session.path, output / SESSION):
@@ -107,6 +110,7 @@ def _handle(arguments: argparse.Namespace) -> int:
         arguments.duration,
         None if arguments.map is None else load_session(arguments.map),
         arguments.localize,
+        parse_choices(arguments.topics),
     )
     for note in result.notes:
         print(note)

@@ -51,6 +51,8 @@ class FrameTree:
         self._base = base
         self._mounts = {frame_name(frame): mount for frame, mount in (mounts or {}).items()}
         self._mounts.pop(frame_name(base), None)
+        self.assumed: dict[str, str] = {}
+        """The kind of sensor in each frame whose mount is a guess."""
         self._history: dict[str, deque[Link]] = {}
         self._moving: set[str] = set()
         self._fixed_lookups: dict[tuple[str, str], Transform] = {}
@@ -77,6 +79,20 @@ class FrameTree:
             self._moving.discard(child)
         else:
             self._moving.add(child)
+
+    def assume(self, frame: str, base_from_frame: Transform, sensor: str) -> None:
+        """Add a mount that is a guess."""
+        self._mounts[frame], self.assumed[frame] = base_from_frame, sensor
+
+    def is_assumed(self, frame: str) -> bool:
+        """Whether only a guess places the frame on the base."""
+        return bool(self.assumed) and any(
+            anchor in self.assumed for anchor in self._anchors(self._base, frame)
+        )
+
+    def are_linked(self, a: str, b: str) -> bool:
+        """Whether TF itself connects two frames."""
+        return self.lineage(a)[-1] == self.lineage(b)[-1]
 
     def lineage(self, frame: str) -> list[str]:
         """A frame, its parent, and so on up to the root."""

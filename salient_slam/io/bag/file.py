@@ -34,6 +34,9 @@ class BagFile:
         self.path = path
         self.damaged: Counter[str] = Counter()
         """By topic: messages that could not be deserialised."""
+        self.unread: Counter[str] = Counter()
+        """By topic: messages that the files declare, and a pass from end to end did not give."""
+        self._firsts: dict[str, Message | None] = {}
         self._stack = ExitStack()
         try:
             readers, damage = open_parts(path, self._stack)
@@ -104,9 +107,11 @@ class BagFile:
 
     def first(self, topic: str) -> Message | None:
         """The first readable message of a topic."""
-        with suppress(InputError):
-            return next(self.messages([topic]), None)
-        return None
+        if topic not in self._firsts:
+            self._firsts[topic] = None
+            with suppress(InputError):
+                self._firsts[topic] = next(self.messages([topic]), None)
+        return self._firsts[topic]
 
     def _serialised(
         self, topics: Collection[str], start_s: float, stop_s: float | None
@@ -115,6 +120,7 @@ class BagFile:
         stop_ns = None
         if stop_s is not None and stop_s < self.duration_s:
             stop_ns = self._start_ns + round(stop_s * 1e9)
+        read: Counter[str] = Counter()
         try:
             for reader in self._readers:
                 # To rosbags, no connections means all of them.
@@ -122,6 +128,9 @@ class BagFile:
                     for connection, time_ns, data in reader.messages(
                         connections, start_ns, stop_ns
                     ):
+                        read[connection.topic] += 1
                         yield connection.topic, time_ns, data
         except Exception as error:
             raise explain(self.path, error) from None
+        if not start_s and stop_ns is None:
+            self.unread |= Counter({topic: self.counts[topic] for topic in topics}) - read

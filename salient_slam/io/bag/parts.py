@@ -1,20 +1,21 @@
-"""Opens the files of a bag: by its metadata if that works, and else one by one."""
+"""Opens the files of a bag: one by one, since its metadata may be wrong or missing."""
 
 import re
 import shutil
+from collections import Counter
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from rosbags import rosbag1, rosbag2
-from rosbags.rosbag2.reader import zstd  # type: ignore[attr-defined]
 
 from salient_slam.core.errors import InputError
+from salient_slam.io.bag.compression import decompress, open_zstd
+from salient_slam.io.bag.metadata import METADATA, REINDEX, Metadata, read_metadata
 from salient_slam.io.bag.salvage import ROS1_MAGIC, SalvageReader, has_journal
 
 _PART = re.compile(r"(.+?)(?:_(\d+))?\.(?:mcap|db3)(?:\.zstd)?")
-_METADATA = "metadata.yaml"
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _WHAT_A_BAG_IS = "Give a ROS 2 bag folder, its .mcap or .db3 file, or a ROS 1 .bag file"
 
@@ -24,17 +25,29 @@ def open_parts(path: Path, stack: ExitStack) -> tuple[list[Any], dict[str, str]]
     if not path.exists():
         raise InputError(f"there is no file or folder {path}. {_WHAT_A_BAG_IS}")
     folder = path if path.is_dir() else _described_folder(path)
-    failure, damage = None, {}
-    if folder and (folder / _METADATA).exists():
+    metadata, failure = None, None
+    if folder and (folder / METADATA).exists():
         try:
-            return [stack.enter_context(rosbag2.Reader(folder))], {}
-        except Exception as error:
+            metadata = read_metadata(folder)
+        except ValueError as error:
             failure = error
-            if not _parts_in(folder) or _is_no_damage(path, error):
+            if not _parts_in(folder):
                 raise
+    parts = metadata.files if metadata else _loose_parts(folder) if folder else [path]
+    readers, damage = _open_each(parts, stack)
+    if failure and not damage:
+        damage[METADATA] = (
+            "it is damaged, or lists a file that is missing. The files that are there are used. "
+            + REINDEX
+        )
+    elif metadata and not damage and (fault := _metadata_fault(metadata, readers)):
+        damage[METADATA] = fault
+    return readers, damage
 
-    readers = []
-    for part in _loose_parts(folder) if folder else [path]:
+
+def _open_each(parts: list[Path], stack: ExitStack) -> tuple[list[Any], dict[str, str]]:
+    readers, damage, failure = [], {}, None
+    for part in parts:
         reader, trouble = _open_part(part, stack)
         readers.append(reader)
         if trouble:
@@ -46,12 +59,21 @@ def open_parts(path: Path, stack: ExitStack) -> tuple[list[Any], dict[str, str]]
             )
     if failure and not any(reader.message_count for reader in readers):
         raise failure
-    if failure and not damage:
-        damage[_METADATA] = (
-            "it is damaged, or lists a file that is missing. The files that are there are used. "
-            "Restore it, or run 'ros2 bag reindex'"
-        )
     return readers, damage
+
+
+def _metadata_fault(metadata: Metadata, readers: list[Any]) -> str | None:
+    present = _parts_in(metadata.files[0].parent)
+    recordings = {present.get(file) for file in metadata.files}
+    listed = {file.name.removesuffix(".zstd") for file in metadata.files}
+    for part, recording in present.items():
+        if recording in recordings and part.name.removesuffix(".zstd") not in listed:
+            return f"it does not list {part.name}, which is therefore not read. {REINDEX}"
+    counts: Counter[str] = Counter()
+    for connection in (one for reader in readers for one in reader.connections):
+        counts[connection.topic] += connection.msgcount
+    starts_ns = [reader.start_time for reader in readers if reader.message_count]
+    return metadata.disagreement(counts, min(starts_ns, default=metadata.start_ns))
 
 
 def is_ros1(path: Path) -> bool:
@@ -63,7 +85,7 @@ def is_ros1(path: Path) -> bool:
 
 def unpacked(data: bytes) -> bytes:
     """Only the metadata says that each message is compressed, and it may be missing."""
-    return zstd.decompress(data) if data[:4] == _ZSTD_MAGIC else data
+    return decompress(data, "zstd") if data[:4] == _ZSTD_MAGIC else data
 
 
 def explain(path: Path, error: Exception) -> InputError:
@@ -85,7 +107,7 @@ def _is_no_damage(path: Path, error: Exception) -> bool:
 
 def _described_folder(file: Path) -> Path | None:
     """Only the metadata knows of a file's fellow parts."""
-    metadata = file.with_name(_METADATA)
+    metadata = file.with_name(METADATA)
     if metadata.is_file():
         text = metadata.read_text(encoding="utf-8", errors="replace")
         listed = re.findall(r"^\s*- ['\"]?(.+?)['\"]?\s*$", text, re.MULTILINE)
@@ -113,7 +135,7 @@ def _loose_parts(folder: Path) -> list[Path]:
     if len(set(parts.values())) == 1:
         return list(parts)
     entries = sorted(folder.iterdir())
-    inside = [*parts, *(e for e in entries if e.suffix == ".bag" or (e / _METADATA).exists())]
+    inside = [*parts, *(e for e in entries if e.suffix == ".bag" or (e / METADATA).exists())]
     mend = f"Did you mean {inside[0]}?" if inside else _WHAT_A_BAG_IS
     raise InputError(f"the folder {folder} is not a bag. {mend}")
 
@@ -122,7 +144,7 @@ def _open_part(path: Path, stack: ExitStack) -> tuple[Any, Exception | None]:
     """A reader, and the reason if it can only salvage."""
     if path.suffix == ".zstd":
         plain = Path(stack.enter_context(TemporaryDirectory()), path.stem)
-        with zstd.open(path) as source, plain.open("wb") as target, suppress(EOFError):
+        with open_zstd(path) as source, plain.open("wb") as target, suppress(EOFError):
             shutil.copyfileobj(source, target)
         path = plain
     try:

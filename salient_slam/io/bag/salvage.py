@@ -14,8 +14,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
-from rosbags.rosbag1.reader import decompressors as ros1_decompressors
-from rosbags.rosbag2.storage_mcap import DECOMPRESSORS as MCAP_DECOMPRESSORS
+from salient_slam.io.bag.compression import decompress
 
 ROS1_MAGIC = b"#ROSBAG V2.0\n"
 BLOCK_BYTES = 1 << 20
@@ -132,8 +131,9 @@ class SalvageReader:
                 if not compression:  # Its records follow as they are, so even half of it serves.
                     at = after + 8
                     continue
-                (size,) = struct.unpack_from("<Q", buffer, body + 16)
-                chunk = MCAP_DECOMPRESSORS[compression.decode()](buffer[after + 8 : at], size)
+                if at > len(buffer):
+                    return
+                chunk = decompress(buffer[after + 8 : at], compression.decode())
                 yield from (one._replace(place=place) for one in self._mcap_entries(chunk, 0))
             elif opcode in (0, _MCAP_DATA_END) or at > len(buffer):
                 return
@@ -158,7 +158,7 @@ class SalvageReader:
             data, at = _sized(buffer, at)
             key = int.from_bytes(header.get(b"conn", b""), "little")
             if header[b"op"] == _ROS1_CHUNK:
-                chunk = ros1_decompressors[header[b"compression"].decode()](data)
+                chunk = decompress(data, header[b"compression"].decode())
                 yield from (one._replace(place=place) for one in self._ros1_entries(chunk, 0))
             elif header[b"op"] == _ROS1_CONNECTION:
                 kind = _ros1_fields(data)[b"type"].decode().replace("/", "/msg/")

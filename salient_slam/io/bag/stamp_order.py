@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from salient_slam.core.records import SensorRecord
+from salient_slam.core.records import Odometry, SensorRecord
 from salient_slam.core.timing.stamps import StampGate, Verdict
 
 WILD_LEAP_S = 60.0
@@ -17,15 +17,16 @@ class ForwardOnly:
     """
 
     def __init__(self) -> None:
-        self._gates: dict[type, StampGate] = defaultdict(StampGate)
-        self._leads_s: dict[type, float] = {}
-        """For each kind of record, the last stamp less the time it was recorded at."""
+        self._gates: dict[object, StampGate] = defaultdict(StampGate)
+        self._leads_s: dict[object, float] = {}
+        """For each sensor, the last stamp less the time it was recorded at."""
         self._counts: Counter[Verdict] = Counter()
         self._first_jump: tuple[float, float] | None = None
 
     def admits(self, record: SensorRecord, time_s: float) -> bool:
         """`time_s` is when it was recorded."""
-        kind, lead_s = type(record), record.stamp - time_s
+        kind = type(record), "" if isinstance(record, Odometry) else record.mount.frame
+        lead_s = record.stamp - time_s
         verdict = self._gates[kind].judge(record.stamp)
         if verdict is Verdict.LEAP and lead_s < self._leads_s[kind] + WILD_LEAP_S:
             verdict = Verdict.ONWARD
@@ -46,5 +47,5 @@ class ForwardOnly:
                 f"To add them to this map, run again with --map and --start {time_s + 1:.0f}."
             )
         if count := self._counts[Verdict.LEAP]:
-            notes.append(f"Skipped {count} message(s) stamped far in the future.")
+            notes.append(f"Skipped {count} message(s) stamped far in the future. Check the clock.")
         return notes

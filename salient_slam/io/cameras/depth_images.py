@@ -33,6 +33,13 @@ def decode_depth(message: Any) -> Array:
     return metres
 
 
+def depth_size(message: Any) -> tuple[int, int]:
+    """Its width and height, without decoding it."""
+    if not hasattr(message, "format"):
+        return message.width, message.height
+    return declared_size(_without_header(bytes(message.data)))
+
+
 def encode_depth(metres: Array) -> tuple[str, Array]:
     """The format and the data of a compressedDepth message, in whole millimetres."""
     millimetres = np.rint(metres * 1000)
@@ -50,6 +57,10 @@ def _plain(message: Any) -> Array:
     return np.ascontiguousarray(pixel_bytes(message, dtype.itemsize)).view(dtype)
 
 
+def _without_header(data: bytes) -> bytes:
+    return data[_HEADER.size :] if data.startswith(_PNG, _HEADER.size) else data
+
+
 def _compressed(message: Any) -> Array:
     # The transport writes "<original encoding>; compressedDepth <codec>"; old ones, no codec.
     description, data = message.format.lower(), bytes(message.data)
@@ -58,7 +69,7 @@ def _compressed(message: Any) -> Array:
             "the depth images are compressed with RVL, which is not supported. "
             "Set the format parameter of the compressedDepth publisher to png"
         )
-    start = _HEADER.size if data.startswith(_PNG, _HEADER.size) else 0
+    start = len(data) - len(_without_header(data))
     check_size(*declared_size(data[start:]))
     values = None
     if data:

@@ -35,6 +35,8 @@ _ENCODINGS: dict[str, tuple[int, int, int | None]] = {
     **dict.fromkeys(("yuv422_yuy2", "yuyv"), (1, 2, cv2.COLOR_YUV2BGR_YUY2)),
 }
 """Bytes per channel, channels, and the conversion to BGR."""
+_SEMI_PLANAR = {"nv21": cv2.COLOR_YUV2BGR_NV21, "nv12": cv2.COLOR_YUV2BGR_NV12}
+"""A plane of brightness, and then half as many rows of colour."""
 
 
 class ImageSetupError(InputError):
@@ -73,11 +75,20 @@ def decode(message: Any, to_8_bit: BitDepth | None = None) -> Image:
         raise InputError(f"an image is damaged: OpenCV says {error.err}") from None
 
 
+def size_of(message: Any) -> tuple[int, int]:
+    """The width and height of either kind of image message, without decoding it."""
+    if hasattr(message, "format"):
+        return declared_size(bytes(message.data))
+    return message.width, message.height
+
+
 def _decode_plain(message: Any, to_8_bit: BitDepth) -> Image:
+    if conversion := _SEMI_PLANAR.get(message.encoding.lower()):
+        return cv2.cvtColor(np.ascontiguousarray(pixel_bytes(message, 1, planes=1.5)), conversion)
     if message.encoding.lower() not in _ENCODINGS:
         raise ImageSetupError(
             f"the image encoding '{message.encoding}' is not supported: have the camera driver "
-            "publish mono, RGB, BGR, Bayer or YUV 4:2:2"
+            "publish mono, RGB, BGR, Bayer, YUV 4:2:2, NV12 or NV21"
         )
     size, channels, conversion = _ENCODINGS[message.encoding.lower()]
     height, width = message.height, message.width
@@ -88,16 +99,16 @@ def _decode_plain(message: Any, to_8_bit: BitDepth) -> Image:
     return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
 
 
-def pixel_bytes(message: Any, bytes_per_pixel: int) -> Array:
+def pixel_bytes(message: Any, bytes_per_pixel: int, planes: float = 1) -> Array:
     """The rows of a sensor_msgs/Image, without their padding."""
-    height, width, step = message.height, message.width, message.step
+    height, width, step = int(planes * message.height), message.width, message.step
     data, row_bytes = _bytes(message), width * bytes_per_pixel
     if not 0 < row_bytes <= step or not 0 < height * step <= len(data):
         raise InputError(
             f"an image is damaged: {len(data)} bytes in rows of {step} do not hold "
-            f"{width}x{height} {message.encoding}"
+            f"{width}x{message.height} {message.encoding}"
         )
-    check_size(width, height)
+    check_size(width, message.height)
     return data[: height * step].reshape(height, step)[:, :row_bytes]
 
 
@@ -115,7 +126,9 @@ def _decode_compressed(message: Any, to_8_bit: BitDepth) -> Image:
     if pixels.dtype == np.uint16:
         pixels = to_8_bit(pixels)
     if pixels.ndim == 2:
-        conversion = _BAYER.get(description[: len("bayer_rggb")])
+        # For JPEG it turns a Bayer mosaic into a grey image, and says so in the stored encoding.
+        is_grey = "compressed mono" in description
+        conversion = None if is_grey else _BAYER.get(description[: len("bayer_rggb")])
         return pixels if conversion is None else cv2.cvtColor(pixels, conversion)
     channels = slice(2, None, -1) if "compressed rgb" in description else slice(3)
     return np.ascontiguousarray(pixels[..., channels])

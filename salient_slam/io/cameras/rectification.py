@@ -13,7 +13,7 @@ from salient_slam.core.geometry.lens import Lens
 
 def is_raw_topic(topic: str) -> bool:
     """No message says whether it is rectified; by ROS convention the topic's name does."""
-    return not re.search(r"(^|[/_])rect", topic.lower())
+    return not re.search(r"(^|[/_])(rect|undistort)", topic.lower())
 
 
 class Rectifier:

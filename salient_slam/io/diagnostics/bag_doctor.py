@@ -11,12 +11,17 @@ import numpy as np
 
 from salient_slam.core.errors import InputError
 from salient_slam.io.bag.file import BagFile
-from salient_slam.io.bag.reader import SENSORS
-from salient_slam.io.bag.survey import Source, Survey, survey_bag
+from salient_slam.io.bag.late_messages import HORIZON_S
+from salient_slam.io.bag.survey import survey_bag
+from salient_slam.io.bag.survey.choices import Choices
+from salient_slam.io.bag.survey.sources import SENSORS, Source, Survey
+from salient_slam.io.diagnostics.bag_clocks import BagClocks
 from salient_slam.io.diagnostics.stream_checks import (
+    CLOCK_TOLERANCE_S,
     SILENCE_S,
     StreamWatch,
     clock_fault,
+    late_fault,
     qos_fault,
     similar_topics,
 )
@@ -40,22 +45,29 @@ class Examination:
     """By where: the cause and the mend."""
 
 
-def examine_bag(path: Path, frames: FrameSettings) -> Examination:
+def examine_bag(path: Path, frames: FrameSettings, choices: Choices | None = None) -> Examination:
     """Raises InputError if it is no bag."""
     with closing(BagFile(path)) as bag:
-        survey = survey_bag(bag, frames)
-        faults = bag.damage | dict(_absent(bag, survey)) | survey.warnings
-        faults |= _Sampler(bag, survey).faults()
-    sound = []
-    for sensor, source in survey.sources.items():
-        name = f"{SENSORS[sensor]} on {source.label}"
-        if source.fault:
-            faults[name] = source.fault
-        elif faults.keys().isdisjoint(source.roles):
-            sound.append(f"The {name} works.")
+        survey = survey_bag(bag, frames, choices)
+        faults = faults_of(bag, survey, BagClocks(bag, survey))
+    sound = [
+        f"The {SENSORS[sensor]} on {source.label} works."
+        for sensor, source in survey.sources.items()
+        if not (source.fault or source.warnings) and faults.keys().isdisjoint(source.roles)
+    ]
     if "odometry" not in survey.sources:
         sound.append("There is no wheel odometry, so motion must come from a camera or a laser.")
     return Examination(sound + survey.notes, faults)
+
+
+def faults_of(bag: BagFile, survey: Survey, clocks: BagClocks) -> dict[str, str]:
+    """By where: the cause and the mend."""
+    faults = bag.damage | dict(_absent(bag, survey)) | survey.warnings
+    faults |= _Sampler(bag, survey, clocks).faults()
+    for sensor, source in survey.sources.items():
+        if source.fault:
+            faults[f"{SENSORS[sensor]} on {source.label}"] = source.fault
+    return faults
 
 
 def _absent(bag: BagFile, survey: Survey) -> Iterator[tuple[str, str]]:
@@ -100,8 +112,8 @@ def _absent(bag: BagFile, survey: Survey) -> Iterator[tuple[str, str]]:
 class _Sampler:
     """Watches the sensors' stamps in stretches that are spread over the bag."""
 
-    def __init__(self, bag: BagFile, survey: Survey) -> None:
-        self._bag, self._survey = bag, survey
+    def __init__(self, bag: BagFile, survey: Survey, clocks: BagClocks) -> None:
+        self._bag, self._clocks = bag, clocks
         self._sources = [
             one for one in survey.sources.values() if Role.TF not in one.roles.values()
         ]
@@ -152,6 +164,14 @@ class _Sampler:
                     "its messages have stopped. Check its driver, cable and power"
                 )
             elif not fault and heard[topic] and reference_age_s is not None:
-                fault = clock_fault(watch.age_s - reference_age_s, f"those of {reference}")
+                self._compare_clocks(topic, reference, watch.age_s - reference_age_s)
             if fault:
                 self._faults.setdefault(topic, fault)
+
+    def _compare_clocks(self, topic: str, reference: str, behind_s: float) -> None:
+        if {topic, reference} <= self._clocks.leads_s.keys() and abs(behind_s) < HORIZON_S:
+            if abs(behind_s) > CLOCK_TOLERANCE_S:
+                late = topic if behind_s > 0 else reference
+                self._faults.setdefault(late, late_fault(abs(behind_s)))
+        elif fault := clock_fault(behind_s, f"those of {reference}"):
+            self._faults.setdefault(topic, fault)

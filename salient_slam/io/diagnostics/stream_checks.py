@@ -90,6 +90,15 @@ def clock_fault(behind_s: float, reference: str) -> str | None:
     )
 
 
+def late_fault(late_s: float) -> str:
+    """For a topic of a bag whose stamps are right."""
+    return (
+        f"its messages come as much as {late_s:.1f} s after others of the same stamp. A run puts "
+        "them in order, but the nodes cannot wait so long. Relieve the link or the computer "
+        "that delays them, or shorten the driver's queue"
+    )
+
+
 def similar_topics(topic: str, message_type: str, existing: Mapping[str, str]) -> str:
     """A sentence to append, on what the user may have meant. `existing` has each topic's type."""
     alike = [

@@ -1,5 +1,6 @@
 """Puts a command's results into their folder all together, or not at all."""
 
+import fcntl
 import os
 import shutil
 import tempfile
@@ -8,6 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from salient_slam.core.errors import SalientSlamError
+
+UNFINISHED = ".unfinished-"
 
 
 class OutputError(SalientSlamError):
@@ -24,10 +27,9 @@ def staged(folder: Path | str, superseded: Collection[str] = ()) -> Iterator[Pat
     """
     folder = Path(folder)
     try:
-        with ExitStack() as on_failure:
+        with ExitStack() as locks, ExitStack() as on_failure:
             _make_folder(folder, on_failure)
-            # Inside the folder, so that moving in is a rename even when it is a mount point.
-            work = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+            work = _work_folder(folder, locks)
             on_failure.callback(shutil.rmtree, work, ignore_errors=True)
             (work / "new").mkdir()
             yield work / "new"
@@ -49,6 +51,33 @@ def flush_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _work_folder(folder: Path, locks: ExitStack) -> Path:
+    """Inside the folder, so that moving in is a rename even when it is a mount point.
+
+    A run holds a lock on its own, so one without a lock was left by a run that was killed.
+    """
+    with ExitStack() as sweep:
+        # While another run holds this lock, it may have made its folder and not yet locked it.
+        if _lock(folder, sweep):
+            for left in folder.glob(f"{UNFINISHED}*"):
+                if left.is_dir() and not left.is_symlink() and _lock(left, sweep):
+                    shutil.rmtree(left, ignore_errors=True)
+        work = Path(tempfile.mkdtemp(prefix=UNFINISHED, dir=folder))
+        _lock(work, locks)
+    return work
+
+
+def _lock(folder: Path, stack: ExitStack) -> bool:
+    """Until `stack` closes. False if another holds it, or the file system has no locks."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        stack.callback(os.close, descriptor)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
 
 
 def _make_folder(folder: Path, on_failure: ExitStack) -> None:

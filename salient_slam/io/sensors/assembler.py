@@ -16,10 +16,12 @@ from salient_slam.core.records import (
     StereoFrame,
 )
 from salient_slam.core.timing.pairing import Pairer
-from salient_slam.io.cameras.frames import CameraFrames, mount_of
+from salient_slam.io.cameras.frames import CameraFrames
 from salient_slam.io.diagnostics import camera_checks
 from salient_slam.io.sensors import messages
 from salient_slam.io.sensors.imu import ImuReadings
+from salient_slam.io.sensors.lidar import cloud_fault, scan_from_cloud
+from salient_slam.io.sensors.mounts import MountLookup
 from salient_slam.io.sensors.roles import Role
 from salient_slam.settings import FrameSettings
 
@@ -32,10 +34,6 @@ HOLD_LIMITS = {
     "forward": 10,
 }
 """Messages kept per sensor while TF or CameraInfo is missing: a second or two of each."""
-PAIR_TOLERANCE_S = 0.01
-"""At more skew than this, an ordinary turn of the robot shifts disparities by whole pixels."""
-DEPTH_TOLERANCE_S = 0.017
-"""Half a frame at 30 Hz: the two sensors of many depth cameras are not triggered together."""
 PAIR_CAPACITY = 10
 """How many frames one camera of the pair may run ahead of the other."""
 FOOTPRINT = "base_footprint"
@@ -43,8 +41,8 @@ OWN_STAMPS_KEPT = 200
 
 
 _PAIRS = {
-    "stereo": (Role.LEFT_IMAGE, Role.RIGHT_IMAGE, PAIR_TOLERANCE_S),
-    "depth": (Role.COLOUR_IMAGE, Role.DEPTH_IMAGE, DEPTH_TOLERANCE_S),
+    "stereo": (Role.LEFT_IMAGE, Role.RIGHT_IMAGE),
+    "depth": (Role.COLOUR_IMAGE, Role.DEPTH_IMAGE),
 }
 
 
@@ -55,7 +53,7 @@ class SensorAssembler:
     link below the odom frame. A second assembler of one node takes the first one's `tree`.
 
     A faulty set-up raises nothing: the sensor's messages wait, the oldest are dropped, and
-    `waiting_for` says why.
+    `waiting_for` says why. `warnings` names the faults that are worked around.
     """
 
     def __init__(
@@ -65,7 +63,7 @@ class SensorAssembler:
         make_pairer: Callable[[float, int], Pairer[Any]] = Pairer,
         tree: FrameTree | None = None,
     ) -> None:
-        self.tree = tree or FrameTree(frames.base, frames.mounts.by_frame())
+        self.tree = tree or FrameTree(frame_name(frames.base), frames.mounts.by_frame())
         self._footprint = frames.footprint
         self.odometry_from_tf = odometry_from_tf
         self.tf_readings = 0
@@ -75,11 +73,12 @@ class SensorAssembler:
         self.swap = camera_checks.SwapCheck()
         self._moved_frame = ""
         self._base, self._odom = frame_name(frames.base), frame_name(frames.odom)
-        self.cameras = CameraFrames(self.tree, self._base)
+        self.mounts = MountLookup(self.tree, self._base)
+        self.cameras = CameraFrames(self.tree, self._base, self.mounts)
         self.imu = ImuReadings(self.tree, self._base)
+        self._skews_s = {"stereo": frames.max_stereo_skew_s, "depth": frames.max_depth_skew_s}
         self._pairers = {
-            sensor: make_pairer(tolerance_s, PAIR_CAPACITY)
-            for sensor, (_, _, tolerance_s) in _PAIRS.items()
+            sensor: make_pairer(skew_s, PAIR_CAPACITY) for sensor, skew_s in self._skews_s.items()
         }
         self._held: dict[str, deque[Callable[[], SensorRecord]]] = {
             sensor: deque() for sensor in HOLD_LIMITS
@@ -99,7 +98,7 @@ class SensorAssembler:
         elif role is Role.ODOMETRY:
             self._add_odometry(messages.link_from_odometry(message))
         elif role is Role.SCAN:
-            self._hold("laser", partial(self._scan, message))
+            self._add_scan(message)
         elif role is Role.CEILING_IMAGE:
             self._hold("ceiling", partial(self.cameras.ceiling, message))
         elif role is Role.FORWARD_IMAGE:
@@ -111,22 +110,33 @@ class SensorAssembler:
         elif role in (Role.COLOUR_IMAGE, Role.DEPTH_IMAGE):
             self._pair("depth", role, message, self.cameras.depth)
         else:
-            self.cameras.add_calibration(role, messages.camera_from_info(message))
+            self.cameras.add_calibration(role, message)
         records = self._release()
         for record in records:
             self.swap.see(record)
         return records
 
     def stand_in_for_base(self) -> None:
-        """On a robot with a base_footprint and no base_link, let the one be the other."""
-        known = self.tree.names | {self._moved_frame}
-        if self._base == FrameSettings().base and self._base not in known and FOOTPRINT in known:
+        """Where nothing links base_footprint to base_link, let the one be the other."""
+        is_adrift = self._base != self._moved_frame and len(self.tree.lineage(self._base)) == 1
+        is_known = FOOTPRINT in self.tree.names | {self._moved_frame}
+        is_default = self._base == FrameSettings().base
+        if (
+            is_default
+            and is_adrift
+            and is_known
+            and not self.tree.are_linked(self._base, FOOTPRINT)
+        ):
             self.tree.add(Link(0.0, FOOTPRINT, self._base, (0, 0, 0), (0, 0, 0, 1)), static=True)
+
+    def warnings(self) -> dict[str, str]:
+        """By where: the cause and the mend of each fault that is worked around."""
+        return self.mounts.warnings() | self.cameras.warnings
 
     def waiting_for(self) -> dict[str, str]:
         """For each sensor whose messages come but are of no use: the cause and the mend."""
         obstacles = ({"stereo": self.swap.fault} if self.swap.fault else {}) | self._obstacles
-        for sensor, (one, other, tolerance_s) in _PAIRS.items():
+        for sensor, (one, other) in _PAIRS.items():
             pairer = self._pairers[sensor]
             first, second = (role.value.removesuffix("_image") for role in (one, other))
             if max(pairer.waiting(0), pairer.waiting(1)) < PAIR_CAPACITY:
@@ -135,7 +145,8 @@ class SensorAssembler:
                 obstacles[sensor] = (
                     f"{first} and {second} images never pair: their stamps differ by at least "
                     f"{1000 * (pairer.nearest_miss_s or 0):.0f} ms, and "
-                    f"{1000 * tolerance_s:.0f} ms is allowed. Synchronise the cameras"
+                    f"{1000 * self._skews_s[sensor]:.0f} ms is allowed. Synchronise the cameras, "
+                    f"or raise frames.max_{sensor}_skew_s"
                 )
             else:
                 silent = second if pairer.waiting(0) else first
@@ -176,6 +187,13 @@ class SensorAssembler:
                 "the odometry pose is not finite or its quaternion is zero. Check the base driver"
             )
 
+    def _add_scan(self, message: Any) -> None:
+        if hasattr(message, "fields") and (fault := cloud_fault(message)):
+            self._dropped["laser"] += 1
+            self._obstacles["laser"] = fault
+        else:
+            self._hold("laser", partial(self._scan, message))
+
     def _hold(self, sensor: str, build: Callable[[], SensorRecord]) -> None:
         held = self._held[sensor]
         held.append(build)
@@ -211,5 +229,6 @@ class SensorAssembler:
         return [record] if record else []
 
     def _scan(self, message: Any) -> Scan:
-        scan = messages.scan_from_message(message, mount_of(message, self.tree, self._base))
+        convert = scan_from_cloud if hasattr(message, "fields") else messages.scan_from_message
+        scan = convert(message, self.mounts.of(message, "laser"))
         return self._footprint.without_own_echoes(scan)

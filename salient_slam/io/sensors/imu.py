@@ -65,7 +65,7 @@ class ImuReadings:
     def _mount_at(self, message: Any, stamp: float) -> Mount:
         if self._mount is None or abs(stamp - self._mount_stamp) >= MOUNT_PERIOD_S:
             frame, base_from_imu = messages.frame_of(message), None
-            if frame:
+            if frame and not self._tree.is_assumed(frame):
                 with suppress(InputError):
                     base_from_imu = self._tree.lookup(self._base, frame, stamp)
             self._is_mounted, self._mount_stamp = base_from_imu is not None, stamp

@@ -1,5 +1,6 @@
 """The fields of standard ROS messages, read alike from rosbags (ROS 1 or 2) and from rclpy."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,11 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.core.geometry.camera import Camera
 from salient_slam.core.geometry.frames import Link, frame_name
+from salient_slam.core.observations.laser import LaserTiming
 from salient_slam.core.records import Mount, Scan
+
+LONGEST_SWEEP_S = 1.0
+"""A longer sweep is a driver's wrong `time_increment`."""
 
 
 def stamp_of(message: Any) -> float:
@@ -35,7 +40,7 @@ def link_from_odometry(message: Any) -> Link:
 
 
 def camera_from_info(message: Any) -> Camera:
-    """From sensor_msgs/CameraInfo."""
+    """From sensor_msgs/CameraInfo: the calibration at full resolution."""
     rectification = _calibration_array(message, "r").reshape(3, 3)
     return Camera(
         int(message.width),
@@ -49,9 +54,28 @@ def camera_from_info(message: Any) -> Camera:
     )
 
 
+def reduced_camera(message: Any) -> Camera | None:
+    """From sensor_msgs/CameraInfo: the calibration after its ROI and binning, if it has either."""
+    roi, bins = message.roi, np.maximum([message.binning_x, message.binning_y], 1)
+    size = np.array([roi.width or message.width, roi.height or message.height]) // bins
+    if (*size,) == (message.width, message.height):
+        return None
+    # A pixel's coordinates are those of its centre.
+    reduced_from_full = np.diag([*1 / bins, 1.0])
+    reduced_from_full[:2, 2] = (0.5 - np.array([roi.x_offset, roi.y_offset])) / bins - 0.5
+    full = camera_from_info(message)
+    return replace(
+        full,
+        width=int(size[0]),
+        height=int(size[1]),
+        matrix=reduced_from_full @ full.matrix,
+        projection=reduced_from_full @ full.projection,
+    )
+
+
 def scan_from_message(message: Any, mount: Mount) -> Scan:
-    """From sensor_msgs/LaserScan."""
-    return Scan(
+    """From sensor_msgs/LaserScan, with the beams in the order they were measured."""
+    scan = Scan(
         stamp_of(message),
         mount,
         np.array(message.ranges, np.float32),
@@ -61,6 +85,11 @@ def scan_from_message(message: Any, mount: Mount) -> Scan:
         float(message.range_max),
         float(message.time_increment),
     )
+    # The stamp is that of the first range listed, which a negative increment makes the latest.
+    sweep_s = scan.time_increment * (len(scan.ranges) - 1)
+    if not -LONGEST_SWEEP_S < sweep_s < 0:
+        return scan
+    return replace(LaserTiming(sweep_s, True).apply(scan), time_increment=-scan.time_increment)
 
 
 def _link(stamped: Any, position: Any, rotation: Any) -> Link:

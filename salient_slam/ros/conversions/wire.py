@@ -48,7 +48,9 @@ _MOUNT = [
     ("frame", "u1", (NAME_BYTES,)),  # UTF-8, padded with zeros
     ("base_from_sensor", "f8", (4, 4)),  # as described; all zero for no mount
     _RECTIFICATION,
+    ("is_assumed", "u1"),
 ]
+_ASSUMED = ("assumed_mount", "f8", (6,))  # the frame's position and rotation vector in the base
 _CAMERA_EVIDENCE = [
     ("assumed", "f8", (4,)),
     ("jacobian", "f8", (3, 4)),
@@ -90,7 +92,7 @@ def cloud_from_observations(
     frame.
 
     The observations' own mount may be rotated against it, as a rectified camera is. Each row then
-    also holds that rotation.
+    also holds that rotation. Likewise each holds a mount that is assumed, which TF cannot give.
     """
     rows, mount = observations.rows.copy(), observations.mount
     if base_from_frame is not None:
@@ -98,25 +100,30 @@ def cloud_from_observations(
         points = np.column_stack([rows["x"], rows["y"], rows["z"]])
         rows["x"], rows["y"], rows["z"] = se3.apply(frame_from_sensor, points).T
         if not np.allclose(frame_from_sensor, np.eye(4), rtol=0, atol=1e-9):
-            rows = _with_rectification(rows, frame_from_sensor[:3, :3].T)
+            rows = _with_field(rows, _RECTIFICATION, _rotation_vector(frame_from_sensor[:3, :3].T))
+    if mount.is_assumed:
+        pose = mount.base_from_sensor if base_from_frame is None else base_from_frame
+        rows = _with_field(rows, _ASSUMED, np.append(pose[:3, 3], _rotation_vector(pose[:3, :3])))
     return cloud_from_rows(header(observations.stamp, mount.frame), rows)
 
 
 def observations_from_cloud(
     cloud: PointCloud2, kind: str, tree: FrameTree, base: str
 ) -> Observations:
-    """The receiver finds the mount in its own TF tree."""
+    """The receiver finds the mount in its own TF tree, unless the sender assumed it."""
     stamp, frame = stamp_of(cloud), frame_of(cloud)
-    base_from_frame = tree.lookup(base, frame, stamp)
+    is_assumed = any(field.name == _ASSUMED[0] for field in cloud.fields)
+    base_from_frame = _assumed_pose(cloud) if is_assumed else tree.lookup(base, frame, stamp)
     rows = _numbers(cloud, OBSERVATION_ROWS[kind], OPTIONAL_FIELDS)
     if not len(rows) or all(field.name != _RECTIFICATION[0] for field in cloud.fields):
-        return Observations(kind, stamp, Mount(frame, base_from_frame), rows)
+        return Observations(kind, stamp, Mount(frame, base_from_frame, None, is_assumed), rows)
     # Back into the rectified view, in which the camera's motion and its lens errors are given.
     rectification = _rectification(_numbers(cloud, np.dtype([_RECTIFICATION]))[0])
     rows["x"], rows["y"], rows["z"] = rectification @ [rows["x"], rows["y"], rows["z"]]
     base_from_sensor = base_from_frame.copy()
     base_from_sensor[:3, :3] = base_from_frame[:3, :3] @ rectification.T
-    return Observations(kind, stamp, Mount(frame, base_from_sensor, rectification), rows)
+    mount = Mount(frame, base_from_sensor, rectification, is_assumed)
+    return Observations(kind, stamp, mount, rows)
 
 
 def cloud_from_motion(motion: Motion, base: str) -> PointCloud2:
@@ -173,7 +180,7 @@ def calibration_from_cloud(cloud: PointCloud2) -> list[SensorCalibration]:
         SensorCalibration(
             _text(row["sensor"]), _mount(row), row["errors"], row["sigmas"], row["prior_sigmas"]
         )
-        for row in _numbers(cloud, CALIBRATION_ROW)
+        for row in _numbers(cloud, CALIBRATION_ROW, ["is_assumed"])
     ]
 
 
@@ -248,11 +255,19 @@ def track_from_cloud(cloud: PointCloud2) -> Track:
     return Track.from_rows(rows)
 
 
-def _with_rectification(rows: Rows, rectification: Array) -> Rows:
+def _with_field(rows: Rows, field: tuple[str, str, tuple[int]], value: Array) -> Rows:
     names = list(rows.dtype.names or ())
-    wider = np.zeros(len(rows), [*((name, rows.dtype[name]) for name in names), _RECTIFICATION])
-    wider[names], wider["rectification"] = rows, _rotation_vector(rectification)
+    wider = np.zeros(len(rows), [*((name, rows.dtype[name]) for name in names), field])
+    wider[names], wider[field[0]] = rows, value
     return wider
+
+
+def _assumed_pose(cloud: PointCloud2) -> Transform:
+    """The identity for a cloud without rows."""
+    pose = np.eye(4)
+    for values in _numbers(cloud, np.dtype([_ASSUMED]))[_ASSUMED[0]][:1]:
+        pose[:3, 3], pose[:3, :3] = values[:3], Rotation.from_rotvec(values[3:]).as_matrix()
+    return pose
 
 
 def _rotation_vector(rotation: Array) -> Array:
@@ -265,6 +280,7 @@ def _rectification(row: Any) -> Array:
 
 def _put_mount(row: Any, mount: Mount) -> None:
     row["frame"], row["base_from_sensor"] = _padded(mount.frame), mount.base_from_sensor
+    row["is_assumed"] = mount.is_assumed
     if mount.rectification is not None:
         row["rectification"] = _rotation_vector(mount.rectification)
 
@@ -274,7 +290,9 @@ def _mount(row: Any) -> Mount:
     if abs(rotation @ rotation.T - np.eye(3)).max() > 0.01:
         raise InputError("the field 'base_from_sensor' is no rigid transform")
     rectification = _rectification(row) if row["rectification"].any() else None
-    return Mount(_text(row["frame"]), row["base_from_sensor"], rectification)
+    return Mount(
+        _text(row["frame"]), row["base_from_sensor"], rectification, bool(row["is_assumed"])
+    )
 
 
 def _padded(text: str) -> Array:

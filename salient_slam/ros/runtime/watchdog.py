@@ -70,7 +70,7 @@ class Watchdog:
             own = {one.topic_name for one in node.subscriptions}
             own |= {one.topic_name for one in node.publishers}
             self._mismatches = dict(qos_mismatches(node, sorted(own), node.get_name()))
-        return problems | assembler.waiting_for() | self._mismatches
+        return problems | assembler.warnings() | assembler.waiting_for() | self._mismatches
 
 
 def qos_mismatches(node: Node, topics: Iterable[str], party: str = "") -> Iterator[tuple[str, str]]:

@@ -150,10 +150,13 @@ def test_a_moving_mount_is_followed(survey):
     np.testing.assert_allclose([scan.mount.base_from_sensor[0, 3] for scan in scans], bags.TIMES)
 
 
-def test_a_laser_without_a_mount_is_named_and_left_out(survey):
+def test_a_laser_without_a_mount_is_named_and_placed_at_the_base(survey):
     bag, records = survey(rover() | {"/scan": stream(lambda time: ROS2.scan(time, "lidar"))})
-    assert kinds(records) == {"Odometry": 20}
-    assert any("Cannot use the laser on /scan" in n and "'lidar'" in n for n in bag.notes)
+    assert kinds(records) == ROVER
+    assert records[-1].mount.is_assumed
+    np.testing.assert_array_equal(records[-1].mount.base_from_sensor, np.eye(4))
+    [warning] = bag.warnings
+    assert "laser 'lidar'" in warning and "frames.mounts.laser.frame=lidar" in warning
 
 
 @pytest.mark.parametrize(

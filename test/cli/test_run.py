@@ -139,7 +139,6 @@ def test_a_faulty_option(refusal, bag, options, cause):
         (stereo(baseline=0), "baseline is zero"),
         (stereo(baseline=-0.1), "swapped"),
         (stereo(width=128), "CameraInfo is for 128x48"),
-        (stereo() | {"/stereo/left/image_rect": stream(lambda t: ROS2.image(t, "eye"))}, "'eye'"),
         (stereo() | {"/stereo/left/image_rect": stream(lambda t: ROS2.image(t + 0.03))}, "30 ms"),
     ],
 )

@@ -23,6 +23,7 @@ from salient_slam.perception.laser import LaserSettings
 from salient_slam.perception.objects import ObjectSettings
 from salient_slam.perception.retrieval import RetrievalSettings
 from salient_slam.perception.saliency.stage import SaliencySettings
+from salient_slam.perception.setup_check import SetupCheckSettings
 from salient_slam.perception.stereo.front_end import StereoSettings
 from salient_slam.sim.simulation import SimulatorSettings
 
@@ -70,6 +71,7 @@ class Settings:
     odometry: OdometrySettings = field(default_factory=OdometrySettings)
     imu: ImuSettings = field(default_factory=ImuSettings)
     self_calibration: SelfCalibrationSettings = field(default_factory=SelfCalibrationSettings)
+    setup_check: SetupCheckSettings = field(default_factory=SetupCheckSettings)
     filter: FilterSettings = field(default_factory=FilterSettings)
     stereo: StereoSettings = field(default_factory=StereoSettings)
     saliency: SaliencySettings = field(default_factory=SaliencySettings)

@@ -34,6 +34,10 @@ class LazyImage:
         """Raises InputError if the image is damaged."""
         return self._load()
 
+    def unloaded(self) -> "LazyImage":
+        """A copy to keep, which does not hold on to these pixels."""
+        return LazyImage(self._load)
+
 
 @dataclass(frozen=True, eq=False)
 class Odometry:

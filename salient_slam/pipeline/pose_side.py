@@ -29,6 +29,7 @@ from salient_slam.perception.attention.front_end import (
 from salient_slam.perception.ceiling import CeilingFeatures
 from salient_slam.perception.laser import LaserFrontEnd
 from salient_slam.perception.retrieval import PlaceRetrieval
+from salient_slam.perception.setup_check import FrozenWheels
 from salient_slam.perception.stereo.front_end import StereoFrontEnd
 from salient_slam.settings import Settings
 
@@ -76,6 +77,11 @@ class PoseSide:
         self._laser = LaserFrontEnd(settings.laser)
         self._forward = ForwardFrontEnd(attention, retrieval)
         self._expectations = RateLimit(1 / EXPECTATION_PERIOD_S)
+        self._frozen_wheels = FrozenWheels()
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._frozen_wheels.warnings, *self._stereo.warnings]
 
     def process(self, record: SensorRecord) -> None:
         if isinstance(record, Odometry):
@@ -120,6 +126,7 @@ class PoseSide:
 
     def _add_odometry(self, odometry: Odometry) -> None:
         self._log.counts["odometry_messages"] += 1
+        self._frozen_wheels.add_odometry(odometry)
         self._stereo.add_odometry(odometry)
         self._forward.attention.add_odometry(odometry)
         with self._log.timed("estimation"):
@@ -184,6 +191,7 @@ class PoseSide:
         with self._log.timed("estimation"):
             for item in items:
                 if isinstance(item, Motion):
+                    self._frozen_wheels.add_motion(item)
                     self.estimator.add_motion(item)
                     self._note_pose()
                 elif item is not None:

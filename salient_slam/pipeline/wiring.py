@@ -16,6 +16,7 @@ from salient_slam.core.records import (
     StereoFrame,
 )
 from salient_slam.core.result import Result
+from salient_slam.pipeline.checked_feed import CheckedFeed
 from salient_slam.pipeline.map_side import MapSide
 from salient_slam.pipeline.pose_side import PoseSide
 from salient_slam.settings import Settings
@@ -38,11 +39,12 @@ class Pipeline:
         if localize and saved is None:
             raise SettingsError("--localize needs a map to localise in: give --map FILE")
         self._had_map, self._localize = saved is not None, localize
-        self._kept, self._log = KeptStages(saved), Logbook()
+        self._settings, self._pose_from, self._saved = settings, pose_from, saved
         self._known = settings.calibration.sensors()
         self._focal_px: dict[str, float] = {}
-        self._pose = PoseSide(settings, pose_from, self._kept, localize, self._log)
-        self._maps = MapSide(settings, self._kept, localize, self._log, self._pose.estimator)
+        self._objects: list[tuple[str, Sequence[Image]]] = []
+        self._start()
+        self._feed = CheckedFeed(settings, pose_from, self._start, self._process)
 
     @property
     def taught(self) -> list[str]:
@@ -53,8 +55,20 @@ class Pipeline:
         """Look for these too, given as their views by name."""
         for name, views in objects.items():
             self._maps.detector.teach(name, views)
+            self._objects.append((name, views))
 
     def process(self, record: SensorRecord) -> None:
+        self._feed.add(record)
+
+    def _start(self) -> None:
+        settings, localize = self._settings, self._localize
+        self._kept, self._log = KeptStages(self._saved), Logbook()
+        self._pose = PoseSide(settings, self._pose_from, self._kept, localize, self._log)
+        self._maps = MapSide(settings, self._kept, localize, self._log, self._pose.estimator)
+        for name, views in self._objects:
+            self._maps.detector.teach(name, views)
+
+    def _process(self, record: SensorRecord) -> None:
         if isinstance(record, StereoFrame):
             self._focal_px[record.mount.frame] = record.rig.fx
         elif isinstance(record, CeilingFrame | ForwardFrame):
@@ -69,6 +83,7 @@ class Pipeline:
             self._log.counts["damaged_frames"] += 1
 
     def finish(self) -> Result:
+        self._feed.finish()
         estimator, log = self._pose.estimator, self._log
         if not len(odometry := estimator.dead_reckoning()):
             raise InputError(
@@ -97,7 +112,7 @@ class Pipeline:
             samples=log.samples(),
             counts=dict(sorted(counts.items())),
             calibration=estimator.calibration(),
-            cpu_seconds=dict(log.cpu_seconds),
+            cpu_seconds={**log.cpu_seconds, **self._feed.cpu_seconds},
             notes=[*warnings_about(counts), *estimator.notes, *maps.notes, *pose_notes],
             earlier=earlier,
             localised_after_s=waited_s if self._had_map else 0.0,
@@ -106,7 +121,8 @@ class Pipeline:
             objects=maps.objects,
             taught=self.taught,
             voxels=maps.voxels,
-            sensors=sensors,
+            sensors=self._feed.with_clocks(sensors),
             closures=estimator.closures(),
             described_focal_px=self._focal_px,
+            warnings=[*self._feed.warnings(sensors), *self._pose.warnings],
         )

@@ -48,6 +48,8 @@ RULED_OUT_SIGMAS = 2.5
 # A description is usually either a rough guess or, from a calibration, right to this share of
 # the prior's sigmas. The second is accepted at this log Bayes factor.
 EXACT_SHARE, EXACT_EVIDENCE = 0.002, 14.0
+# Of a mount that is only assumed. The set-up check has found its rotation to within this.
+ASSUMED_POSITION_SIGMA_M, ASSUMED_ANGLE_SIGMA_DEG = 0.15, 4.0
 _ROLES = [roles.LENGTH] * 2 + [roles.PLAIN] * (len(PARAMETERS) - 2)
 
 
@@ -66,9 +68,13 @@ class SelfCalibrationSettings:
     disparity_sigma_px: float = setting(0.5, "Of a stereo pair's disparities.", 0.0, 10.0)
     stamp_jitter_s: float = setting(0.003, "The random error of each single stamp.", 0.0, 0.1)
 
-    def sigmas(self, sensor: str) -> Array:
-        angle = np.radians(self.angle_sigma_deg)
-        planar = [self.position_sigma_m] * 2 + [angle, self.time_offset_sigma_s]
+    def sigmas(self, sensor: str, is_assumed: bool = False) -> Array:
+        position, degrees = self.position_sigma_m, self.angle_sigma_deg
+        if is_assumed:
+            position = position and max(position, ASSUMED_POSITION_SIGMA_M)
+            degrees = degrees and max(degrees, ASSUMED_ANGLE_SIGMA_DEG)
+        angle = np.radians(degrees)
+        planar = [position] * 2 + [angle, self.time_offset_sigma_s]
         sigmas = np.array([*planar, angle, angle, self.focal_sigma, self.disparity_sigma_px])
         has = (X, Y, YAW, TIME_OFFSET, *_NON_PLANAR.get(sensor, ()))
         return np.asarray(sigmas * np.isin(np.arange(len(PARAMETERS)), has))
@@ -112,11 +118,11 @@ class SensorCalibrations:
                 self._state.disturb(entry.block, np.diag(added**2))
                 entry.sensor, entry.prior_sigmas = sensor, entry.prior_sigmas + added
             return
-        mean, sigmas = np.zeros(len(PARAMETERS)), self.settings.sigmas(sensor)
+        mean, sigmas = np.zeros(len(PARAMETERS)), self.settings.sigmas(sensor, mount.is_assumed)
         if known := self._known.get(mount.frame):
             mean = _errors_against(known, mount)
             is_open = np.isin(PARAMETERS, known.unrevealed)
-            sigmas = sigmas * np.where(is_open, 1, KNOWN_SHARE)
+            sigmas = np.where(is_open, sigmas, KNOWN_SHARE * self.settings.sigmas(sensor))
         elif (saved := self._saved.get(mount.frame)) and np.allclose(
             saved.described.base_from_sensor, mount.base_from_sensor, atol=1e-6
         ):  # Only a first guess: another robot may have the same description.
@@ -192,7 +198,7 @@ class SensorCalibrations:
         found = []
         for entry in self._entries.values():
             block = entry.block[is_free := entry.prior_sigmas > 0]
-            if entry.is_exact or not len(block):
+            if entry.is_exact or entry.described.is_assumed or not len(block):
                 continue
             sigmas, errors = self.settings.sigmas(entry.sensor)[is_free], self._state.mean[block]
             noise = np.diag((EXACT_SHARE * sigmas) ** 2)
@@ -220,7 +226,8 @@ class SensorCalibrations:
 
     def _estimate(self, entry: _Entry) -> SensorCalibration:
         sigmas = np.sqrt(np.maximum(self._state.covariance[entry.block, entry.block], 0))
-        errors, prior = self._state.mean[entry.block], self.settings.sigmas(entry.sensor)
+        errors = self._state.mean[entry.block]
+        prior = self.settings.sigmas(entry.sensor, entry.described.is_assumed)
         return SensorCalibration(entry.sensor, entry.described, errors, sigmas, prior)
 
 

@@ -10,8 +10,8 @@ from salient_slam.core.schema import setting
 from salient_slam.core.timing.rate import RateLimit
 from salient_slam.core.timing.wheel_predictor import WheelPredictor
 from salient_slam.perception.saliency.stage import EntropySaliency, SaliencySettings
-from salient_slam.perception.stereo import projector
 from salient_slam.perception.stereo.matching import matcher_for
+from salient_slam.perception.stereo.projector import DotFilter
 from salient_slam.perception.stereo.regions import RegionDescriber
 from salient_slam.perception.stereo.visual_odometry import VisualOdometry
 
@@ -59,10 +59,14 @@ class StereoFrontEnd:
         self._checks, self._keyframes = (
             RateLimit(1 / period_s) for period_s in (CHECK_PERIOD_S, KEYFRAME_PERIOD_S)
         )
-        self._dot_checks, self._sees_dots = RateLimit(1 / KEYFRAME_PERIOD_S), False
+        self._dots = DotFilter()
         self._last_stamp: float | None = None
         self._moved = math.inf
         """From the last keyframe to the last frame that was taken."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._dots.warnings
 
     def add_odometry(self, odometry: Odometry) -> None:
         """With the wheels to tell when the view has changed, most frames are never decoded."""
@@ -79,13 +83,9 @@ class StereoFrontEnd:
             return StereoOutput()
 
         stereo, motion = matcher_for(frame, self._odometry.depth_alignment.shift_px), None
-        if self._dot_checks.is_due(frame.stamp):
-            self._dot_checks.take(frame.stamp)
-            self._sees_dots = frame.left.pixels.ndim == 2 and projector.has_dots(stereo.left)
-        if self._sees_dots:  # The matcher keeps its own copy, with the dots, for disparities.
-            stereo.left = projector.without_dots(stereo.left)
+        had_dots = self._dots.clean(frame, stereo)
         if self._settings.visual_odometry:
-            motion = self._odometry.process(frame.stamp, frame.mount, stereo, step, self._sees_dots)
+            motion = self._odometry.process(frame.stamp, frame.mount, stereo, step, had_dots)
         if motion is not None:
             on_motion(motion)
             self._wheels.add_motion(motion)
@@ -101,7 +101,7 @@ class StereoFrontEnd:
 
         self._keyframes.take(frame.stamp)
         self._moved = 0.0
-        regions = self._saliency.regions(stereo.left if self._sees_dots else frame.left.pixels)
+        regions = self._saliency.regions(stereo.left if had_dots else frame.left.pixels)
         rows = self._describer.describe(regions, stereo, self._odometry.disparity_noise)
         return StereoOutput(motion, Observations("region", frame.stamp, frame.mount, rows), regions)
 

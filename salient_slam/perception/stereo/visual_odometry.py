@@ -61,6 +61,8 @@ class VisualOdometry:
         self.depth_alignment = DepthAlignment()
         self.tracking_noise = self.disparity_noise = 1.0
         """Factors on the nominal sigmas, learnt for this camera."""
+        self.after_from_before = np.eye(4)
+        """The camera's last motion in space, which does not depend on its mount."""
         self.flow_px_s = np.inf
         """How fast the image moved lately; infinite while that is unknown."""
 
@@ -93,6 +95,7 @@ class VisualOdometry:
             for guess in _guesses(base_from_camera, wheels, velocity * elapsed):
                 if followed := self._follow(previous, elapsed, stereo, base_from_camera, *guess):
                     ego, carried = followed
+                    self.after_from_before = ego.after_from_before
                     step, covariance, evidence = camera.reduce(mount, ego)
                     source = "depth" if camera.is_depth else "stereo"
                     about = source, mount, ego.is_conclusive, evidence
@@ -125,7 +128,7 @@ class VisualOdometry:
         ahead = se3.apply(guess, rig.triangulate(before[:, :2], np.maximum(before[:, 2], 0.1)))
         ahead[:, 2] = np.maximum(ahead[:, 2], 0.1)
         guesses = rig.project(ahead)
-        pixels, tracked = _track(previous.stereo.left, stereo.left, before[:, :2], guesses)
+        pixels, tracked = track(previous.stereo.left, stereo.left, before[:, :2], guesses)
         disparities, sigmas = stereo.disparities(pixels[tracked])
         after = np.column_stack([pixels[tracked], np.nan_to_num(disparities), sigmas])
         before = before[tracked]
@@ -212,7 +215,7 @@ def _corners(image: Image, least_response: float) -> Array:
     return 2.0 * (np.column_stack([x, y]) + border)
 
 
-def _track(first: Image, second: Image, pixels: Array, guesses: Array) -> tuple[Array, Array]:
+def track(first: Image, second: Image, pixels: Array, guesses: Array) -> tuple[Array, Array]:
     """Lucas-Kanade there and back. Gives the new pixels and which of them to trust."""
 
     def flow(a: Image, b: Image, start: Array, end: Array, levels: int) -> tuple[Array, Array]:

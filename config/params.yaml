@@ -140,6 +140,11 @@
       # The random error of each single stamp. A number from 0 to 0.1.
       stamp_jitter_s: 0.003
 
+    # The check of the first metres for gross faults of mounts, clocks and wheels.
+    setup_check:
+      # Find such faults from the motion, and work around them.
+      enabled: true
+
     # The landmark filter.
     filter:
       # A measurement that arrives later than this behind odometry is dropped. A number from 0.05 to

@@ -7,6 +7,7 @@ IMU = "imu"
 IMU_ALTERNATIVES = ("data", "data_raw")
 """REP 145's topics below that name. One is taken if nothing publishes the name itself."""
 SCAN = "scan"
+SECOND_SCAN = "scan2"
 LEFT_IMAGE = "stereo/left/image_rect_color"
 LEFT_INFO = "stereo/left/camera_info"
 RIGHT_IMAGE = "stereo/right/image_rect_color"

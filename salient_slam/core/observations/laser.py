@@ -31,6 +31,8 @@ class LaserTiming:
     offset_s: float = 0.0
     is_reversed: bool = False
     """Whether the last range was measured first."""
+    frame: str = ""
+    """Which laser it is of; empty on a robot with one."""
 
     def apply(self, scan: Scan) -> Scan:
         scan = replace(scan, stamp=scan.stamp + self.offset_s) if self.offset_s else scan
@@ -51,6 +53,8 @@ class SelfMask:
 
     reaches_m: tuple[float, ...] = ()
     """For each beam, in the driver's order: an echo nearer than this is the robot's."""
+    frame: str = ""
+    """Which laser it is of; empty on a robot with one."""
 
     @cached_property
     def _reaches_m(self) -> Array:

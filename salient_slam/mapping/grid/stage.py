@@ -68,6 +68,7 @@ class GridMapper:
         self._kept: list[Scan] = []
         self._standing_at: Pose | None = None
         self._standing_scans = 0
+        self._lasers_here: set[str] = set()
         self._thin_at = THINNING_BATCH
         self.counts: Counter[str] = Counter()
         """Scans that were of no use, by cause, and how often the grid was redrawn."""
@@ -184,11 +185,12 @@ class GridMapper:
             self._waiting.popleft()
 
     def _keep_if_new(self, scan: Scan) -> None:
-        """Keep a scan from a new place, and the latest few from a place where the robot stands."""
-        pose = self._track.at(scan.stamp)
+        """Keep each laser's scan from a new place, and the latest few where the robot stands."""
+        pose, laser = self._track.at(scan.stamp), scan.mount.frame
         if self._standing_at is None or not _shift_m(self._standing_at, pose) < KEEP_AFTER_M:
             self._standing_at, self._standing_scans = pose, 1
-        elif scan.stamp < self._kept[-1].stamp + KEEP_AFTER_S:
+            self._lasers_here.clear()
+        elif laser in self._lasers_here and scan.stamp < self._kept[-1].stamp + KEEP_AFTER_S:
             return
         elif self._standing_scans < SCANS_TO_FORGET:
             self._standing_scans += 1
@@ -198,6 +200,7 @@ class GridMapper:
             if oldest < len(self._drawn_at):
                 self._drawn_at = np.delete(self._drawn_at, oldest, axis=0)
         self._kept.append(scan)
+        self._lasers_here.add(laser)
 
     def _forget_superseded_scans(self) -> None:
         """Their evidence stays in the cells until those are next redrawn."""

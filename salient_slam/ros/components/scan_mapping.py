@@ -10,6 +10,7 @@ from salient_slam.core.observations.laser import LaserTiming, SelfMask
 from salient_slam.core.records import Scan
 from salient_slam.io.sensors.roles import Role
 from salient_slam.mapping.corrections import Corrections
+from salient_slam.perception.laser.front_end import MAX_LASERS
 from salient_slam.ros import names
 from salient_slam.ros.components.calibration_topic import CalibrationListener
 from salient_slam.ros.conversions import wire
@@ -26,18 +27,21 @@ class ScanCleaner:
     """
 
     def __init__(self, node: StageNode) -> None:
-        self._timing, self._mask = LaserTiming(), SelfMask()
-        node.listen(PointCloud2, names.LASER_SELF_MASK, self._on_mask, 1, optional=True)
-        node.listen(PointCloud2, names.LASER_TIMING, self._on_timing, 1, optional=True)
+        self._timings, self._masks = {"": LaserTiming()}, {"": SelfMask()}
+        node.listen(PointCloud2, names.LASER_SELF_MASK, self._on_mask, MAX_LASERS, optional=True)
+        node.listen(PointCloud2, names.LASER_TIMING, self._on_timing, MAX_LASERS, optional=True)
 
     def apply(self, scan: Scan) -> Scan:
-        return self._timing.apply(self._mask.apply(scan))
+        timing = self._timings.get(scan.mount.frame, self._timings[""])
+        return timing.apply(self._masks.get(scan.mount.frame, self._masks[""]).apply(scan))
 
     def _on_mask(self, cloud: PointCloud2) -> None:
-        self._mask = wire.self_mask_from_cloud(cloud)
+        mask = wire.self_mask_from_cloud(cloud)
+        self._masks[mask.frame] = mask
 
     def _on_timing(self, cloud: PointCloud2) -> None:
-        self._timing = LaserTiming(is_reversed=wire.timing_from_cloud(cloud).is_reversed)
+        timing = wire.timing_from_cloud(cloud)
+        self._timings[timing.frame] = LaserTiming(is_reversed=timing.is_reversed)
 
 
 class ScanMappingNode(PersistentNode):

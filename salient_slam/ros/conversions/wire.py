@@ -186,7 +186,7 @@ def calibration_from_cloud(cloud: PointCloud2) -> list[SensorCalibration]:
 
 def cloud_from_timing(timing: LaserTiming, stamp: float) -> PointCloud2:
     return cloud_from_rows(
-        header(stamp, ""), np.array([(timing.offset_s, timing.is_reversed)], TIMING_ROW)
+        header(stamp, timing.frame), np.array([(timing.offset_s, timing.is_reversed)], TIMING_ROW)
     )
 
 
@@ -194,15 +194,15 @@ def timing_from_cloud(cloud: PointCloud2) -> LaserTiming:
     rows = _numbers(cloud, TIMING_ROW)
     if len(rows) != 1:
         raise InputError(f"a laser's timing is one row, not {len(rows)}")
-    return LaserTiming(float(rows["offset"][0]), bool(rows["reversed"][0]))
+    return LaserTiming(float(rows["offset"][0]), bool(rows["reversed"][0]), frame_of(cloud))
 
 
 def cloud_from_self_mask(mask: SelfMask, stamp: float) -> PointCloud2:
-    return cloud_from_rows(header(stamp, ""), np.array(mask.reaches_m).view(SELF_MASK_ROW))
+    return cloud_from_rows(header(stamp, mask.frame), np.array(mask.reaches_m).view(SELF_MASK_ROW))
 
 
 def self_mask_from_cloud(cloud: PointCloud2) -> SelfMask:
-    return SelfMask(tuple(_numbers(cloud, SELF_MASK_ROW)["reach"].tolist()))
+    return SelfMask(tuple(_numbers(cloud, SELF_MASK_ROW)["reach"].tolist()), frame_of(cloud))
 
 
 def cloud_from_match(match: PlaceMatch, frame: str) -> PointCloud2:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, LaserScan, PointCloud2
 
 from salient_slam.io.diagnostics.stream_checks import SILENCE_S as SILENCE_S
 from salient_slam.io.diagnostics.stream_checks import StreamWatch, similar_topics
@@ -35,6 +35,7 @@ def published_topics(node: Node) -> dict[str, str]:
 
 class _Source(NamedTuple):
     topic: str
+    message_type: Any
     reliable: bool
     latched: bool
 
@@ -43,7 +44,8 @@ class Input:
     """One topic, subscribed with the reliability and durability of its publishers.
 
     Neither fixed choice works: a reliable subscriber hears nothing of a best-effort publisher,
-    and a best-effort one loses most large images. An image may come as `.../compressed` instead.
+    and a best-effort one loses most large images. An image may come as `.../compressed` instead,
+    and a scan as a PointCloud2. A second laser's scans come with the first one's.
     """
 
     def __init__(
@@ -71,11 +73,16 @@ class Input:
         """The stamps of a sensor's messages."""
         self._node, self._receive, self._depth, self._group = node, receive, depth, group
         self._is_watched = continuous or message_type is CameraInfo
-        self._types = {self.topic: message_type}
+        self._forms = [(self.topic, message_type)]
         if message_type is Image:
-            self._types[f"{self.topic}/{names.transport(topic)}"] = CompressedImage
+            self._forms.append((f"{self.topic}/{names.transport(topic)}", CompressedImage))
         elif message_type is Imu:
-            self._types |= {f"{self.topic}/{name}": Imu for name in names.IMU_ALTERNATIVES}
+            self._forms += [(f"{self.topic}/{name}", Imu) for name in names.IMU_ALTERNATIVES]
+        elif message_type is LaserScan:
+            self._forms.append((self.topic, PointCloud2))
+        self._second: Input | None = None
+        if topic == names.SCAN and node.resolve_topic_name(names.SECOND_SCAN) != self.topic:
+            self._second = Input(node, LaserScan, names.SECOND_SCAN, receive, depth, False, group)
         self._subscription: Any = None
         self._source: _Source | None = None
         self._heard_at = time.monotonic()
@@ -84,8 +91,10 @@ class Input:
 
     def connect(self) -> None:
         """Subscribe, or resubscribe, to match the current publishers. Call it periodically."""
+        if self._second:
+            self._second.connect()
         # Counting is cheap; asking for their QoS is not.
-        publishers, now = sum(map(self._node.count_publishers, self._types)), time.monotonic()
+        publishers, now = sum(map(self._node.count_publishers, dict(self._forms))), time.monotonic()
         if publishers != self.publishers or now - self._asked_at > RECHECK_S:
             self.publishers, self._asked_at, self._offer = publishers, now, self._find_source()
         source = self._offer
@@ -101,7 +110,7 @@ class Input:
         if not source.reliable:
             qos.reliability = ReliabilityPolicy.BEST_EFFORT
         self._subscription = self._reader.create_subscription(
-            self._types[source.topic],
+            source.message_type,
             source.topic,
             self._on_message,
             qos,
@@ -113,7 +122,7 @@ class Input:
         if time.monotonic() - self._heard_at < SILENCE_S:
             return None
         if not self.is_published:
-            wanted, existing = self._types[self.topic].__name__, published_topics(self._node)
+            wanted, existing = self._forms[0][1].__name__, published_topics(self._node)
             how = ", raw or compressed" if wanted == "Image" else ""
             if self.topic in existing:
                 how = f" as {wanted}, only as {existing[self.topic]}"
@@ -124,7 +133,7 @@ class Input:
         return "it has a publisher, but no message has come. Check that node"
 
     def _find_source(self) -> _Source | None:
-        for topic, message_type in self._types.items():
+        for topic, message_type in self._forms:
             offers = [
                 publisher.qos_profile
                 for publisher in self._node.get_publishers_info_by_topic(topic)
@@ -133,6 +142,7 @@ class Input:
             if offers:
                 return _Source(
                     topic,
+                    message_type,
                     all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in offers),
                     all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers),
                 )

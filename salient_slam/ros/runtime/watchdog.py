@@ -7,6 +7,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 
 from salient_slam.core.timing.rate import RateLimit
+from salient_slam.io.cameras.rectification import is_raw_topic
 from salient_slam.io.diagnostics.stream_checks import NO_CLOCK, SILENCE_S, clock_fault, qos_fault
 from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.roles import Role
@@ -28,10 +29,12 @@ class Watchdog:
 
     def arrange_stand_ins(self, assembler: SensorAssembler, sensors: Mapping[Role, Input]) -> None:
         """Fall back on TF if there is no odometry topic, and on base_footprint if there is no
-        base_link.
+        base_link. Take a ceiling camera's images as rectified if their topic says so.
 
         Call it periodically.
         """
+        if ceiling := sensors.get(Role.CEILING_IMAGE):
+            assembler.cameras.rectified_ceiling = not is_raw_topic(ceiling.topic)
         now = time.monotonic()
         if now - self._started_at < STAND_IN_AFTER_S:
             return

@@ -71,15 +71,16 @@ def _one_for_each_device(surveyor: Surveyor, topics: list[str]) -> list[str]:
         for frame, topic in by_frame.items()
         if not _is_derived(surveyor, topic) and _is_level(surveyor, frame)
     }
-    placed = {frame: t for frame, t in devices.items() if surveyor.pose_of(frame) is not None}
-    own = [
-        topic
-        for frame, topic in devices.items()
-        if not _MERGED.search(f"{topic} {frame}") and not last_word(frame).startswith("base_link")
-    ]
-    if len(own) >= 2 and (len(placed) == len(devices) or not placed.keys() - set(own)):
-        return own
     merged = [topic for frame, topic in devices.items() if _MERGED.search(f"{topic} {frame}")]
+    own = {
+        frame: topic
+        for frame, topic in devices.items()
+        if topic not in merged and frame != frame_name(surveyor.survey.frames.base)
+    }
+    # Without their mounts, the merged scan is worth more than its parts.
+    are_placed = all(surveyor.pose_of(frame) is not None for frame in own)
+    if len(own) >= 2 and are_placed:
+        return list(own.values())
     return merged[:1] or list(devices.values()) or topics[:1]
 
 

@@ -9,14 +9,16 @@ import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, LaserScan, PointCloud2
 from support import cameras
+from support.ros_system import publish_static
 
 from salient_slam.io.cameras import images
 from salient_slam.io.cameras.rectification import Rectifier
 from salient_slam.io.sensors.messages import camera_from_info, stamp_of
 from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
+from salient_slam.ros.conversions.clouds import cloud_from_rows
 from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.inputs import latched
 
@@ -107,4 +109,31 @@ def test_a_powerbot_under_p2os_maps_without_tf_and_the_users_file_wins(ros, tmp_
     for post in origin + (cells + 0.5) * info.resolution:
         assert tuple(post) == pytest.approx((0.251, -1), abs=0.08)
     assert poses[-1].pose.covariance[35] < 0.1
+    ros.interrupt()
+
+
+def test_a_lidar_that_tf_does_not_place_and_a_second_laser_both_draw_the_map(ros):
+    maps = ros.record(OccupancyGrid, names.MAP, latched())
+    ros.start(processes.ROBOT_NODES, only="ekf_slam,grid_mapper")
+    wheels, lidar = ros.publisher(Odometry, names.ODOM), ros.publisher(PointCloud2, names.SCAN)
+    laser, ticks = ros.publisher(LaserScan, names.SECOND_SCAN), count(1000)
+    publish_static(ros, "base_link", "rear", np.diag([-1.0, -1, 1, 1]))
+    post = np.array([(2, y / 100, 0) for y in range(5)], [(axis, "f4") for axis in "xyz"])
+
+    def send():
+        stamp = next(ticks) / 5
+        wheels.publish(Odometry(header=outgoing.header(stamp, "odom"), child_frame_id="base_link"))
+        lidar.publish(cloud_from_rows(outgoing.header(stamp, "lidar"), post))
+        header = outgoing.header(stamp, "rear")
+        laser.publish(
+            LaserScan(header=header, range_max=8.0, ranges=[1.0] * 5, angle_increment=0.01)
+        )
+
+    def posts_m():
+        info = maps[-1].info
+        columns = np.flatnonzero(np.equal(maps[-1].data, 100)) % info.width
+        return set(np.rint(info.origin.position.x + columns * info.resolution))
+
+    ros.wait(lambda: maps and posts_m() == {-1, 2}, "both posts in the map", send)
+    ros.wait_to_hear("grid_mapper", "mount of the laser 'lidar'", send)
     ros.interrupt()

@@ -75,3 +75,12 @@ def test_a_folder_in_the_place_of_a_result_is_kept(folder):
     with pytest.raises(OutputError, match="a folder has that name"), staged(folder) as staging:
         fill(staging, {"bag": "new", "path.txt": "new"})
     assert contents(folder) == EARLIER
+
+
+def test_what_a_killed_run_left_is_removed_but_not_the_work_of_a_living_one(tmp_path):
+    (tmp_path / ".unfinished-killed" / "new").mkdir(parents=True)
+    with staged(tmp_path) as first:
+        (first / "a").write_text("a")
+        with staged(tmp_path) as second:
+            (second / "b").write_text("b")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]

@@ -160,3 +160,15 @@ def test_an_image_is_judged_only_when_looked_at():
     [pair] = add_pair(assembler, 0)
     with pytest.raises(InputError, match="images are 64x48 but their CameraInfo is for 128x48"):
         _ = pair.left.pixels
+
+
+def test_a_mount_is_assumed_once_tf_has_had_its_time_and_until_tf_has_it():
+    assembler = SensorAssembler(FrameSettings())
+    assert assembler.add(Role.SCAN, ROS2.scan(0)) == [] and not assembler.warnings()
+    assembler.mounts.patience_s = 0
+    assert [scan.mount.is_assumed for scan in assembler.add(Role.SCAN, ROS2.scan(1))] == [True] * 2
+    assert list(assembler.warnings()) == ["mount of the laser 'laser'"]
+    assembler.add(Role.TF_STATIC, ROS2.tf(0, *MOUNTS))
+    [scan] = assembler.add(Role.SCAN, ROS2.scan(2))
+    assert scan.mount.base_from_sensor[0, 3] == 0.2
+    assert not scan.mount.is_assumed and not assembler.warnings()

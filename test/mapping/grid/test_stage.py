@@ -294,3 +294,13 @@ def test_laps_replace_scans_and_the_map_stays_true():
     assert not mapper.counts["grid_redraws"]
     for grid in (mapper.grid(), GridMapper(GridSettings(), mapper.save()).grid()):
         np.testing.assert_allclose(points(grid), walls[0], atol=1e-9)
+
+
+def test_two_lasers_that_fire_together_are_both_drawn():
+    track, scans = drive(end=(1, 0, 0)), []
+    for stamp in np.arange(0.1, 9, 0.1):
+        for laser in (LEVEL, replace(mount(yaw=180), frame="rear")):
+            whole = room_scan(track, stamp, laser)
+            scans.append(replace(whole, ranges=np.where(abs(ANGLES) < 0.5, whole.ranges, np.nan)))
+    ahead = points(mapper_of(track, scans).grid())[:, 0]
+    assert ahead.min() < -1.9 and ahead.max() > 2.9

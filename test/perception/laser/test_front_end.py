@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -162,3 +163,23 @@ def test_the_robots_own_posts_are_masked_and_nothing_else(drive):
     assert np.flatnonzero(masked).tolist() == [*range(40, 45), *range(100, 105)]
     origin = scan.mount.base_from_sensor[:2, 3]
     assert np.linalg.norm(of_kind(found, "scan")[-1]["xy"] - origin, axis=1).min() > 0.33
+
+
+def test_two_lasers_both_give_walls_and_one_chain_of_motion_that_outlasts_the_first(drive):
+    truth, records = drive
+    start, both = records[0].stamp, []
+    for record in (one for one in records if one.stamp < start + 10):
+        if not isinstance(record, Scan):
+            both.append(record)
+            continue
+        turned = record.mount.base_from_sensor @ se3.from_planar(np.array([0, 0, np.pi]))
+        rear = replace(record, mount=Mount("rear", turned), angle_min=record.angle_min - np.pi)
+        both += [record, rear] if record.stamp < start + 5 else [rear]
+    stage, found = outputs(both)
+    early = [one for one in found if isinstance(one, Observations) and one.stamp < start + 5]
+    assert {one.mount.frame for one in early} == {"laser", "rear"}
+    motions = [one for one in found if isinstance(one, Motion)]
+    assert (motions[0].mount.frame, motions[-1].mount.frame) == ("laser", "rear")
+    assert all(a.stamp <= b.start < a.stamp + 1.5 for a, b in pairwise(motions))
+    assert errors_in_sigmas(motions, truth).max() < 4
+    assert stage.timing.frame == stage.self_mask.frame == "rear"

@@ -105,3 +105,20 @@ def test_the_calibration_arrives_unchanged():
     np.testing.assert_equal(
         vars(replace(received, described=None)), vars(replace(sent, described=None))
     )
+
+
+def test_an_assumed_mount_arrives_as_such_without_tf():
+    base_from_frame = MOUNT.base_from_sensor.copy()
+    base_from_frame[:3, :3] = base_from_frame[:3, :3] @ RECTIFICATION
+    mount = replace(MOUNT, is_assumed=True)
+    sent = Observations("region", STAMP, mount, np.ones(2, KEYPOINT_ROW))
+    cloud = wire.cloud_from_observations(sent, base_from_frame)
+    motion = wire.cloud_from_motion(Motion(0, 1, np.zeros(3), np.eye(3), mount=mount), "base_link")
+    for received in (
+        wire.observations_from_cloud(cloud, "region", FrameTree(), "base_link"),
+        wire.motion_from_cloud(motion),
+    ):
+        assert received.mount.is_assumed
+        np.testing.assert_allclose(
+            received.mount.base_from_sensor, mount.base_from_sensor, atol=1e-9
+        )

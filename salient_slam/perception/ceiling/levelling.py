@@ -105,6 +105,9 @@ class Levelling:
         marked = (grey < black).view(np.uint8)
         for corner in corners:
             cv2.floodFill(marked, None, corner, [255])  # type: ignore[call-overload]
+        middle = marked[height // 3 : 2 * height // 3 + 1, width // 3 : 2 * width // 3 + 1]
+        if np.mean(middle == 255) > 0.5:  # The ceiling itself is black, and only its lamps show.
+            return self._usable
         return np.asarray(self._usable & cv2.compare(cv2.dilate(marked, _RIM), 255, cv2.CMP_NE))  # type: ignore[call-overload]
 
     def normalised(self, pixels: Array) -> Array:

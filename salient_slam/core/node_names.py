@@ -3,6 +3,7 @@
 CAMERA_NODES = ("stereo_camera", "ceiling_camera")
 """Each is named as its settings section is."""
 SLAM_NODES = (
+    "setup_check",
     "saliency",
     "ceiling_features",
     "laser_features",

@@ -1,8 +1,9 @@
 """Workarounds for a grossly wrong set-up, applied to records before any stage sees them."""
 
+import json
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.calibration import TIME_OFFSET, SensorCalibration
+from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2
 from salient_slam.core.records import (
     CeilingFrame,
@@ -27,6 +29,8 @@ from salient_slam.core.records import (
 SAME_CLOCK_S, SAME_ROTATION_RAD, SAME_SCALE = 0.15, math.radians(5), 0.05
 # A reading this much nearer to the origin than to the one before is a restart of the driver.
 RESTART_SHARE = 0.3
+KEPT_READINGS = 1000
+_CAMERAS = ("stereo", "depth", "forward")
 _SENSORS = {Imu: "imu", Scan: "laser", CeilingFrame: "ceiling", ForwardFrame: "forward"}
 
 
@@ -62,6 +66,8 @@ class Repair:
     """Of the wheels, as is `turn_scale`."""
     turn_scale: float = 1.0
     is_set_aside: bool = False
+    holds_position: bool = False
+    """An assumed position is taken as described, since the sensor sees too little to find it."""
 
     @cached_property
     def matrix(self) -> Array:
@@ -72,7 +78,7 @@ class Repair:
         return self.is_stuck or bool(self.late_s)
 
     def resembles(self, other: "Repair") -> bool:
-        kinds = [(one.stream, one.is_stuck, one.is_set_aside) for one in (self, other)]
+        kinds = [(r.stream, r.is_stuck, r.is_set_aside, r.holds_position) for r in (self, other)]
         scales = [(one.travel_scale, one.turn_scale) for one in (self, other)]
         return bool(
             kinds[0] == kinds[1]
@@ -83,11 +89,32 @@ class Repair:
 
     def mount(self, described: Mount) -> Mount:
         """A mount that had to be turned is only assumed: its position may be as wrong."""
-        if not any(self.rotation):
+        if not (any(self.rotation) or self.holds_position):
             return described
         turned = described.base_from_sensor.copy()
         turned[:3, :3] = self.matrix @ turned[:3, :3]
-        return replace(described, base_from_sensor=turned, is_assumed=True)
+        return replace(described, base_from_sensor=turned, is_assumed=not self.holds_position)
+
+
+def repairs_json(repairs: Iterable[Repair]) -> str:
+    """Empty for none."""
+    return json.dumps(entries) if (entries := [asdict(one) for one in repairs]) else ""
+
+
+def repairs_from_json(text: str) -> list[Repair]:
+    try:
+        repairs = []
+        for entry in json.loads(text or "[]"):
+            stream, rotation = Stream(*map(str, entry.pop("stream"))), entry.pop("rotation")
+            one = Repair(stream, rotation=tuple(rotation), **entry)
+            if not np.isfinite(
+                [one.late_s, one.travel_scale, one.turn_scale, *one.matrix[0]]
+            ).all():
+                raise ValueError
+            repairs.append(one)
+        return repairs
+    except (AttributeError, LookupError, TypeError, ValueError):
+        raise InputError("the message is not from setup_check. Publish nothing there") from None
 
 
 class Repairer:
@@ -97,10 +124,11 @@ class Repairer:
         self.repairs = {one.stream: one for one in repairs}
         self._wheels: tuple[Pose, Pose] | None = None
         """The last reading, as it came and as it was repaired."""
+        self._as_sent: dict[bytes, Pose] = {}
 
     def apply(self, record: SensorRecord, arrival_s: float) -> SensorRecord | None:
         """None for a record that is set aside. `arrival_s` may be NaN if it is not known."""
-        if not self.repairs or (repair := self.repairs.get(stream_of(record))) is None:
+        if not self.repairs or (repair := self._repair_of(stream_of(record))) is None:
             return record
         stamp = (arrival_s if repair.is_stuck else record.stamp) - repair.late_s
         if repair.is_set_aside or math.isnan(stamp):
@@ -108,6 +136,17 @@ class Repairer:
         if isinstance(record, Odometry):
             return Odometry(stamp, self._rescaled(record.odom_from_base, repair))
         return replace(record, stamp=stamp, mount=repair.mount(record.mount))
+
+    def mount(self, described: Mount) -> Mount:
+        """For a mount that is looked up in TF again."""
+        for stream, repair in self.repairs.items():
+            if stream.frame == described.frame and any(repair.rotation):
+                return repair.mount(described)
+        return described
+
+    def as_sent(self, odom_from_base: Pose) -> Pose:
+        """The driver's own reading, for a recent one that was repaired."""
+        return self._as_sent.get(odom_from_base.tobytes(), odom_from_base)
 
     def with_clocks(self, sensors: Sequence[SensorCalibration]) -> list[SensorCalibration]:
         """The calibration of repaired streams, with the time offsets of the stamps as sent."""
@@ -120,6 +159,13 @@ class Repairer:
             told.append(replace(sensor, errors=errors))
         return told
 
+    def _repair_of(self, stream: Stream) -> Repair | None:
+        """The left camera of a pair may also be read as a single one."""
+        sensors = (stream.sensor, *(_CAMERAS if stream.sensor == "forward" else ()))
+        return next(
+            filter(None, (self.repairs.get(Stream(s, stream.frame)) for s in sensors)), None
+        )
+
     def _rescaled(self, reading: Pose, repair: Repair) -> Pose:
         if repair.travel_scale == repair.turn_scale == 1 or not np.isfinite(reading).all():
             return reading
@@ -128,5 +174,8 @@ class Repairer:
             before = repaired = np.zeros(3)
         x, y, turn = se2.between(before, reading).tolist()
         chord = se2.rotation((repair.turn_scale - 1) * turn / 2) @ (x, y) * repair.travel_scale
-        self._wheels = reading, se2.compose(repaired, np.append(chord, repair.turn_scale * turn))
-        return self._wheels[1]
+        repaired = se2.compose(repaired, np.append(chord, repair.turn_scale * turn))
+        self._wheels, self._as_sent[repaired.tobytes()] = (reading, repaired), reading
+        if len(self._as_sent) > KEPT_READINGS:
+            del self._as_sent[next(iter(self._as_sent))]
+        return repaired

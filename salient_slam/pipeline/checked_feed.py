@@ -66,7 +66,8 @@ class CheckedFeed:
         self._flush()
 
     def warnings(self, sensors: Sequence[SensorCalibration]) -> list[str]:
-        assumed = [one for one in sensors if one.frame in self._check.assumed_frames]
+        frames = self._check.assumed_frames
+        assumed = [one for one in sensors if one.frame in frames and one.described.is_assumed]
         return [*self._check.warnings, *advice.on_estimated_mounts(assumed)]
 
     def with_clocks(self, sensors: Sequence[SensorCalibration]) -> list[SensorCalibration]:

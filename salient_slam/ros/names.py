@@ -40,6 +40,7 @@ MAP_PART_REQUESTS = "slam/map_part_requests"
 MAP_PARTS = "slam/map_parts"
 MAP_SNAPSHOT = "slam/map_snapshot"
 STATE = "slam/state"
+REPAIRS = "slam/repairs"
 
 POSE = "slam/pose"
 LOCALISED = "slam/localised"

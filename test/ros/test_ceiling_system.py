@@ -31,7 +31,13 @@ def test_the_ceiling_alone_localises(ros, tmp_path):
     simulation = Simulation(load_settings(params_file).simulator)
     arguments = {"params_file": str(params_file), "use_sim_time": "true", "speed": "0"}
     ros.start(processes.DEMO_NODES, sensors="ceiling", **arguments)
-    assert set(ros.processes) == {"ceiling_features", "ekf_slam", "places", "simulator"}
+    assert set(ros.processes) == {
+        "setup_check",
+        "ceiling_features",
+        "ekf_slam",
+        "places",
+        "simulator",
+    }
     poses = ros.record(PoseWithCovarianceStamped, names.POSE)
     truths = ros.record(PoseStamped, names.GROUND_TRUTH)
     pictures = ros.record(Image, names.CEILING_DEBUG_IMAGE, 1)

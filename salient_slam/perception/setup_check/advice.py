@@ -54,6 +54,11 @@ def on_sensor(repair: Repair, described: Mount, is_confirmed: bool) -> Iterator[
         )
         return
     yield from _on_clock(repair, name, "the odometry's")
+    if repair.holds_position:
+        yield (
+            f"The {name} saw too little to tell its own travel, so its position could not be "
+            "estimated. Measure its mount, and publish that in TF or set it in frames.mounts."
+        )
     if any(repair.rotation):
         found = SensorCalibration(repair.stream.sensor, repair.mount(described))
         is_inverted = repair.matrix[2, 2] < -0.5

@@ -29,6 +29,8 @@ LEVER_SIGMA_M, MAX_LEVER_COST = 0.07, 6.0
 SQUARE_SHARE = 0.55
 # A sensor is set aside if this share of many turns fits no model, while another sensor's do.
 MISFIT_SHARE, MISFIT_TURN_RAD = 0.7, 8 * MIN_TURN_RAD
+# A sensor is blind to its position if this much turning leaves its lever arm this uncertain.
+BLIND_TURN_SUPPORT, BLIND_SIGMA_M = 5.0, 0.3
 SAME_CLOCK_S = 0.5
 # Stamps since 2001 are a calendar's; smaller ones count from a device's start.
 CALENDAR_S = 1e9
@@ -61,6 +63,7 @@ def diagnose(
         repair = Repair(one.stream, one.clock.is_stuck, late_s if is_off else 0.0)
         if one in found:
             repair = _with_mount(repair, one, found[one], signs)
+            repair = replace(repair, holds_position=_is_blind_to_position(one, found[one]))
             if _is_unusable(one, found, distance_scale):
                 repair = Repair(one.stream, is_set_aside=True)
         repairs.append(repair)
@@ -117,6 +120,13 @@ def _with_mount(
     return replace(repair, rotation=tuple(rotation.as_rotvec().tolist()))
 
 
+def _is_blind_to_position(witness: Witness, found: Alignment) -> bool:
+    """As a narrow scanner before one wall. Its errors would move a loosely placed mount."""
+    if not (witness.is_done and witness.mount.is_assumed and witness.stream.sensor != "imu"):
+        return False
+    return found.turn_support > BLIND_TURN_SUPPORT and found.lever_sigma_m > BLIND_SIGMA_M
+
+
 def _wheel_scales(
     found: Mapping[Witness, Alignment], known: Mapping[str, float]
 ) -> tuple[float, float]:
@@ -156,7 +166,7 @@ def _is_unusable(witness: Witness, found: Mapping[Witness, Alignment], scale: fl
         is_outvoted = any(one.kind.is_metric and seen.ahead for one, seen in others.items())
         return is_outvoted and abs(math.log(abs(own.ahead) / scale)) > 2 * math.log(GROSS_SCALE)
     turned = sum(float(np.linalg.norm(step.rotation)) for step in witness.steps)
-    is_lost = witness.is_done and own.misfit > MISFIT_SHARE and turned > MISFIT_TURN_RAD
+    is_lost = witness.is_done and own.turn_misfit > MISFIT_SHARE and turned > MISFIT_TURN_RAD
     # The flow of a single camera fails more easily than its landmarks do.
     is_credible = witness.kind.is_metric and witness.stream.sensor != "imu"
     return is_lost and is_credible and any(one.turn_ratio for one in others.values())

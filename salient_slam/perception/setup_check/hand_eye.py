@@ -53,7 +53,7 @@ class Alignment:
     turn_support: float
     """The turns that agree, in units of the least that reveal anything; likewise the travel."""
     travel_support: float
-    misfit: float
+    turn_misfit: float
     """The share of the turns that no model explains."""
     is_clock_found: bool
     """Whether `late_s` beat the expected offset and all others."""

@@ -29,7 +29,7 @@ class ObjectCameras:
 
     def __init__(self, node: StageNode, on_frame: Callable[[str, Frame], None]) -> None:
         """`on_frame` takes "fixed" or "ptz", and the frame."""
-        self._on_frame = on_frame
+        self._on_frame, self._repaired = on_frame, node.repaired
         self._assemblers = {
             camera: SensorAssembler(
                 node.settings.frames, make_pairer=compat.pairer, tree=node.assembler.tree
@@ -74,6 +74,6 @@ class ObjectCameras:
             self._assemble("ptz", Role.FORWARD_IMAGE, image)
 
     def _assemble(self, camera: str, role: Role, message: Any) -> None:
-        for frame in self._assemblers[camera].add(role, message):
+        for frame in self._repaired(self._assemblers[camera].add(role, message)):
             if isinstance(frame, StereoFrame | ForwardFrame):
                 self._on_frame(camera, frame)

@@ -13,15 +13,12 @@ from salient_slam.sim.faults import fault_names
 ROBOT_NODES = (*CAMERA_NODES, *SLAM_NODES)
 DEMO_NODES = (*SLAM_NODES, "simulator")
 SENSOR_NODES = {
-    "stereo": ("saliency", "loop_closer", "voxel_mapper", "object_detector"),
-    "depth": ("saliency", "loop_closer", "voxel_mapper", "object_detector"),
-    "ceiling": ("ceiling_features",),
-    "forward": ("loop_closer", "object_detector"),
+    "stereo": ("setup_check", "saliency", "loop_closer", "voxel_mapper", "object_detector"),
+    "depth": ("setup_check", "saliency", "loop_closer", "voxel_mapper", "object_detector"),
+    "ceiling": ("setup_check", "ceiling_features"),
+    "forward": ("setup_check", "loop_closer", "object_detector"),
     "ptz": ("object_detector", "object_search"),
-    "laser": (
-        "laser_features",
-        "grid_mapper",
-    ),
+    "laser": ("setup_check", "laser_features", "grid_mapper"),
 }
 """The nodes that have work only on a robot with that sensor."""
 

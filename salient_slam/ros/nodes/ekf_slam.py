@@ -3,13 +3,14 @@
 import threading
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Bool
+from std_msgs.msg import Bool, String
 
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.calibration_findings import notes_on_unmatched
@@ -18,11 +19,13 @@ from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.parts import ESTIMATOR_PART
 from salient_slam.core.records import Imu, Motion, Observations, Odometry, PoseEstimate
+from salient_slam.core.repairs import WHEELS, repairs_from_json, repairs_json
 from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.estimation.graph import solver
 from salient_slam.estimation.replay import Replay
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.attention.front_end import EXPECTATION_PERIOD_S
+from salient_slam.perception.setup_check import FrozenWheels, advice
 from salient_slam.ros import names
 from salient_slam.ros.components.calibration_topic import CalibrationPublisher, calibration_figures
 from salient_slam.ros.components.latency import LatencyMonitor
@@ -44,10 +47,12 @@ MAX_IMU_READINGS = 1000
 CAMERA_KINDS = ("region", "ceiling", "corner")
 TRAJECTORY_PERIOD_S = 0.5
 DISPLAY_PERIOD_S = 1.0
+EARLY_M = 50.0
+"""Repairs that come later are of a sensor that started late, so the map is worth keeping."""
 
 
 class EkfSlamNode(PersistentNode):
-    owns_session = True
+    follows_session = False
     shutdown_order = 1
 
     def __init__(self) -> None:
@@ -76,7 +81,7 @@ class EkfSlamNode(PersistentNode):
         self._replay: Replay | None = None
         self._known_map_from_odom = self.start.map_from_odom if self.start else None
         if self.start and self.start.notice:
-            self._note_fault("time", self.start.notice)
+            self._note_fault("restart", self.start.notice)
         # The worker replaces these whole, so the executor reads them without waiting for it.
         self._estimate: PoseEstimate | None = None
         self._filter_figures: dict[str, float] = {}
@@ -85,6 +90,8 @@ class EkfSlamNode(PersistentNode):
         self._was_ever_localised = False
         self._finished = threading.Event()
         self._notes_logged = 0
+        self._frozen_wheels = FrozenWheels()
+        self._mounts_found = ""
         self._imu_readings: deque[Imu] = deque(maxlen=MAX_IMU_READINGS)
 
         if self.settings.imu.enabled:
@@ -99,6 +106,8 @@ class EkfSlamNode(PersistentNode):
         # Subscribed from the start: its publisher may live for one message only.
         on_hint = partial(self.guard, names.INITIAL_POSE, self._on_initial_pose)
         self.create_subscription(PoseWithCovarianceStamped, names.INITIAL_POSE, on_hint, 1)
+        on_repairs = partial(self.guard, names.REPAIRS, self._on_repairs)
+        self.create_subscription(String, names.REPAIRS, on_repairs, latched())
 
         self._broadcaster = TfBroadcaster(self)
         self._pose = self.create_publisher(PoseWithCovarianceStamped, names.POSE, 10)
@@ -129,6 +138,10 @@ class EkfSlamNode(PersistentNode):
         topic = self.sensors[Role.ODOMETRY].topic
         if self._broadcaster.stands_in_for_wheels and topic in problems:
             problems[topic] += ". Until then the stereo camera or the laser supplies the motion"
+        if frozen := self._frozen_wheels.warnings:
+            problems["wheels"] = " ".join(frozen)
+        if self._mounts_found:
+            problems["assumed mounts"] = self._mounts_found
         if self._writer.failure:
             problems["saving"] = self._writer.failure
         if self._session_services.is_paused:
@@ -206,6 +219,14 @@ class EkfSlamNode(PersistentNode):
             raise InputError("it is not used while mapped data is played again")
         self.worker.submit_urgent(partial(self._fuse, self._set_pose, hint))
 
+    def _on_repairs(self, message: String) -> None:
+        repairs = repairs_json(repairs_from_json(message.data))
+        self.worker.submit_urgent(partial(self._start_with_repairs, repairs))
+
+    def _start_with_repairs(self, repairs: str) -> None:
+        is_late = self._estimator.dead_reckoning().length_m() > EARLY_M
+        self._session_services.start_with_repairs(repairs, keeps_map=is_late)
+
     def _set_pose(self, hint: tuple[Pose, Array]) -> None:
         self._estimator.set_pose(*hint)
 
@@ -218,6 +239,7 @@ class EkfSlamNode(PersistentNode):
         self._submit_after_imu(partial(self._fuse, self._add_motion, motion))
 
     def _add_motion(self, motion: Motion) -> None:
+        self._frozen_wheels.add_motion(motion)
         self._estimator.add_motion(motion)
         if self._estimate is not None and motion.source != "laser":
             self._latency.note_measurement("stereo motion", motion.stamp)
@@ -244,11 +266,14 @@ class EkfSlamNode(PersistentNode):
         recalled = self._replay.recall(odometry)
         if self._replay.is_other_data:
             self._show(None)
-            self._session_services.start_on_new_clock(self._replay.map_from_odom)
+            # Repaired wheels count from the node's start, so their frame does not outlast it.
+            map_from_odom = None if WHEELS in self.repairer.repairs else self._replay.map_from_odom
+            self._session_services.start_on_new_clock(map_from_odom)
         elif not self._replay.misfits:
             self._show(recalled)
 
     def _add_odometry(self, odometry: Odometry) -> None:
+        self._frozen_wheels.add_odometry(odometry)
         self._estimator.add_odometry(odometry)
         if (map_from_odom := self._known_map_from_odom) is not None:
             self._known_map_from_odom = None
@@ -261,6 +286,10 @@ class EkfSlamNode(PersistentNode):
             self._show(self._estimator.estimate())
 
     def _show(self, estimate: PoseEstimate | None) -> None:
+        if estimate and self.repairer.repairs:  # TF has the driver's odom -> base, however wrong.
+            estimate = replace(
+                estimate, odom_from_base=self.repairer.as_sent(estimate.odom_from_base)
+            )
         earlier, self._estimate = self._estimate, estimate
         self._broadcaster.show(estimate, self._estimator.uses_visual_odometry)
         self._was_ever_localised |= estimate is not None
@@ -289,6 +318,11 @@ class EkfSlamNode(PersistentNode):
             self._notes_logged += 1
         landmarks, sensors = self._estimator.landmarks(), self._estimator.sensors()
         self._calibration.publish(sensors)
+        calibrated = {one.frame for one in self._known}
+        assumed = (
+            one for one in sensors if one.described.is_assumed and one.frame not in calibrated
+        )
+        self._mounts_found = " ".join(advice.on_estimated_mounts(assumed))
         if unmatched := notes_on_unmatched(self._known, sensors):
             self._note_fault("calibration", " ".join(unmatched))
         self._filter_figures = {

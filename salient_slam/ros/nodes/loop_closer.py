@@ -81,7 +81,7 @@ class LoopCloserNode(PersistentNode):
         return problems
 
     def _on_left(self, role: Role, message: Any) -> None:
-        for frame in self._left.add(role, message):
+        for frame in self.repaired(self._left.add(role, message)):
             if isinstance(frame, ForwardFrame):
                 self._submit(frame, of_pair=True)
 
@@ -90,8 +90,7 @@ class LoopCloserNode(PersistentNode):
         self.worker.defer(partial(self._front_end.attention.expect, expected))
 
     def _submit(self, frame: ForwardFrame, of_pair: bool) -> None:
-        tree = self.assembler.tree
-        base_from_frame = tree.lookup(self.base_frame, frame.mount.frame, frame.stamp)
+        base_from_frame = self.base_from_frame(frame.mount.frame, frame.stamp)
         self.worker.submit(partial(self._process, frame, of_pair, base_from_frame))
 
     def _process(self, frame: ForwardFrame, of_pair: bool, base_from_frame: Transform) -> None:

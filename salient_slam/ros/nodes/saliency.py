@@ -36,10 +36,14 @@ class SaliencyNode(StageNode):
         if isinstance(record, Odometry):
             self.worker.defer(partial(self._front_end.add_odometry, record))
             return
-        base_from_frame = self.assembler.tree.lookup(
-            self.base_frame, record.mount.frame, record.stamp
-        )
+        base_from_frame = self.base_from_frame(record.mount.frame, record.stamp)
         self.worker.submit(partial(self._process, record, base_from_frame))
+
+    def problems(self) -> dict[str, str]:
+        problems = super().problems()
+        if warnings := self._front_end.warnings:
+            problems["projector"] = " ".join(warnings)
+        return problems
 
     def _process(self, frame: StereoFrame, base_from_frame: Transform) -> None:
         output = self._front_end.process(frame, self._publish_motion)

@@ -1,7 +1,7 @@
 """A node around one stage: sensor records in on the executor, the stage's work on a thread."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,7 +9,10 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, Imu, LaserScan
 from tf2_msgs.msg import TFMessage
 
+from salient_slam.core.arrays import Transform
 from salient_slam.core.geometry.frames import frame_name
+from salient_slam.core.records import Mount, SensorRecord
+from salient_slam.core.repairs import Repairer, repairs_from_json
 from salient_slam.core.timing.stamps import StampGate, Verdict
 from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.messages import stamp_of
@@ -56,8 +59,8 @@ class StageNode(BaseNode):
     Only jobs of `worker` may call the stage. At most `backlog` of them wait.
     """
 
-    owns_session = False
-    """True for the node that the others follow. It handles jumps in time itself."""
+    follows_session = True
+    """Otherwise `ekf_slam` does not have it rebuilt, and it handles jumps in time itself."""
     pauses = True
     optional_sensors: tuple[Role, ...] = ()
     """Those of `roles` that the node does without, so it reports no problem on their topics."""
@@ -68,6 +71,7 @@ class StageNode(BaseNode):
         super().__init__(name, sections, own=client.PARAMETERS)
         self.base_frame = frame_name(self.settings.frames.base)
         self.assembler = SensorAssembler(self.settings.frames, make_pairer=compat.pairer)
+        self.repairer = Repairer(repairs_from_json(self.start.state.repairs if self.start else ""))
         self.worker = Worker(backlog, partial(self.guard, "processing"))
         self._watchdog = Watchdog(self)
         self._overloaded_until, self._dropped = 0.0, 0
@@ -82,7 +86,7 @@ class StageNode(BaseNode):
         moving = partial(self.guard, names.TF, partial(self._assemble, Role.TF))
         self._tf = MovingLinks(self, self.assembler, moving).input
         self.every(CONNECT_PERIOD_S, self._connect)
-        if not self.owns_session:
+        if self.follows_session:
             SessionFollower(self)
 
     def on_record(self, record: Any) -> None:
@@ -100,7 +104,7 @@ class StageNode(BaseNode):
         gate: Gate | None = None,
     ) -> Input:
         """Subscribe. Unless the topic is optional, the watchdog reports when it is silent."""
-        if message_type in (Image, LaserScan, Odometry) and not self.owns_session:
+        if message_type in (Image, LaserScan, Odometry) and self.follows_session:
             self._gates.append(StampGate())
             callback = partial(self._admit, self._gates[-1], callback)
         guarded = partial(self.guard, self.resolve_topic_name(topic), callback)
@@ -135,10 +139,27 @@ class StageNode(BaseNode):
         if self._imu_reader and (imu := self.sensors[Role.IMU]).is_published:
             self._imu_reader.poll(lambda: imu.received, limit=SENSOR_TOPICS[Role.IMU][2])
 
+    def repaired(self, records: Iterable[SensorRecord]) -> Iterable[SensorRecord]:
+        """Records that have just arrived, with the repairs of this run."""
+        if not self.repairer.repairs:
+            return records
+        return filter(None, (self.repairer.apply(one, self.now()) for one in records))
+
+    def base_from_frame(self, frame: str, stamp: float) -> Transform:
+        """From TF, with the repairs of this run."""
+        described = Mount(frame, self.assembler.tree.lookup(self.base_frame, frame, stamp))
+        return self.repairer.mount(described).base_from_sensor
+
     def stop_listening(self, unneeded: Input) -> None:
-        """Call before the node spins."""
+        """Call it on the executor."""
         self._inputs.remove(unneeded)
         self._watched.remove(unneeded)
+        for subscription in list(self.subscriptions):
+            if f"{subscription.topic_name}/".startswith(f"{unneeded.topic}/"):
+                self.destroy_subscription(subscription)
+        if unneeded is self.sensors.get(Role.IMU) and self._imu_reader:
+            self._imu_reader.destroy_node()
+            self._imu_reader = None
 
     def problems(self) -> dict[str, str]:
         problems = super().problems()
@@ -196,7 +217,7 @@ class StageNode(BaseNode):
             receive(message)
 
     def _assemble(self, role: Role, message: Any) -> None:
-        for record in self.assembler.add(role, message):
+        for record in self.repaired(self.assembler.add(role, message)):
             self.on_record(record)
 
     def _connect(self) -> None:

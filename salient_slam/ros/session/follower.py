@@ -33,6 +33,7 @@ class SessionFollower:
         reads_map = node.map_origin is not None
         if node.session_state is None:
             in_step = not reads_map or (state.origin, state.revision) == (node.map_origin, 0)
+            in_step &= not state.repairs
         else:
             in_step = state.run == node.session_state.run
         if in_step:

@@ -29,6 +29,7 @@ class SessionServices:
     def __init__(self, node: BaseNode, session_client: SessionClient, writer: MapWriter) -> None:
         self._node, self._session_client, self._writer = node, session_client, writer
         self._state = node.session_state = node.session_state or _new_state(session_client.session)
+        self._repairs = self._state.repairs
         self._decided: Restart | None = None
         self._due: Restart | None = None
         self._snapshot_revision = -1
@@ -48,7 +49,20 @@ class SessionServices:
 
     def start_on_new_clock(self, map_from_odom: Pose | None) -> None:
         """After a jump in time, restart in the current map as if it had been saved and loaded."""
-        self._writer.submit_urgent(partial(self._reload, map_from_odom))
+        notice = "odometry jumped back in time, to other data than before. The map is kept"
+        self._writer.submit_urgent(partial(self._reload, map_from_odom, notice))
+
+    def start_with_repairs(self, repairs: str, keeps_map: bool) -> None:
+        """Restart unless they are in force. Without `keeps_map`, this run's work is dropped."""
+        if repairs == self._repairs:
+            return
+        self._repairs, session = repairs, self._session_client.session
+        notice = "setup_check has changed its repairs, so the run started again"
+        if keeps_map:
+            self._writer.submit_urgent(partial(self._reload, None, f"{notice}. The map is kept"))
+        else:
+            restart = Restart(_new_state(session), session, notice=notice)
+            self._writer.submit_urgent(partial(self._decide, restart))
 
     def _on_pause(
         self, paused: bool, _: Trigger.Request, response: Trigger.Response
@@ -81,7 +95,7 @@ class SessionServices:
         self._decide(Restart(_new_state(session), session))
         return outcome
 
-    def _reload(self, map_from_odom: Pose | None) -> None:
+    def _reload(self, map_from_odom: Pose | None, notice: str) -> None:
         if not self._writer.why_cannot_save():
             # If the disk is full, the parts have still been gathered, and go on in memory.
             self._node.guard("saving", self._writer.save)
@@ -90,7 +104,6 @@ class SessionServices:
             packed = pack(self._writer.parts)
             session = Session(Path("the kept map"), packed, unpack(packed))
             move_into_the_past(session.parts)
-        notice = "odometry jumped back in time, to other data than before. The map is kept"
         self._decide(Restart(_new_state(session), session, map_from_odom, notice))
 
     def _decide(self, restart: Restart) -> None:
@@ -99,7 +112,8 @@ class SessionServices:
 
     def _tick(self) -> None:
         if due := self._due:
-            self._node.next_start = replace(due, state=replace(due.state, paused=self.is_paused))
+            state = replace(due.state, paused=self.is_paused, repairs=self._repairs)
+            self._node.next_start = replace(due, state=state)
         self._due = self._decided
         revision = self._writer.revision
         self._announce(replace(self._state, revision=revision))

@@ -7,6 +7,7 @@ from std_msgs.msg import String
 
 from salient_slam.core.arrays import Pose
 from salient_slam.core.errors import InputError
+from salient_slam.core.repairs import repairs_from_json, repairs_json
 from salient_slam.io.session.store import Session
 
 
@@ -19,6 +20,8 @@ class SessionState:
     revision: int = 0
     """How often the writer has received parts of the map in this run."""
     paused: bool = False
+    repairs: str = ""
+    """What every node does to its sensors' records in this run, as `setup_check` sent it."""
 
     def to_message(self) -> String:
         return String(data=json.dumps(asdict(self)))
@@ -27,7 +30,9 @@ class SessionState:
     def from_message(cls, message: String) -> "SessionState":
         try:
             state = cls(**json.loads(message.data))
-            return cls(str(state.run), str(state.origin), int(state.revision), bool(state.paused))
+            repairs = repairs_json(repairs_from_json(state.repairs))
+            run, origin = str(state.run), str(state.origin)
+            return cls(run, origin, int(state.revision), bool(state.paused), repairs)
         except (TypeError, ValueError):
             raise InputError("the message is not from ekf_slam. Publish nothing there") from None
 

@@ -104,3 +104,10 @@ def test_cameras_are_found_by_their_mounts_in_a_bag_without_tf(tmp_path):
         pair.mount.base_from_sensor[:3, 2:].T, [(1, 0, 0), (0, 0, 0.5)], atol=1e-9
     )
     assert ceiling.mount.base_from_sensor[2, 2] == pytest.approx(1)
+
+
+def test_a_turtlebot_with_a_depth_cameras_scan_and_no_static_tf_ends_where_it_began(data, tmp_path):
+    assert main(["run", str(data / "small_robots/turtlebot2.bag"), "-o", str(tmp_path)]) == 0
+    path = np.loadtxt(tmp_path / "trajectory.tum")[:, 1:3]
+    assert 1.4 < np.linalg.norm(np.diff(path, axis=0), axis=1).sum() < 2.5
+    assert np.linalg.norm(path[-1] - path[0]) < 0.2

@@ -1,6 +1,5 @@
 """Puts a command's results into their folder all together, or not at all."""
 
-import fcntl
 import os
 import shutil
 import tempfile
@@ -72,10 +71,12 @@ def _work_folder(folder: Path, locks: ExitStack) -> Path:
 def _lock(folder: Path, stack: ExitStack) -> bool:
     """Until `stack` closes. False if another holds it, or the file system has no locks."""
     try:
+        import fcntl  # Windows has none.
+
         descriptor = os.open(folder, os.O_RDONLY)
         stack.callback(os.close, descriptor)
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
+    except (ImportError, OSError):
         return False
     return True
 

@@ -36,6 +36,9 @@ OPEN_SIGMA_M = 3.0
 MAX_SWEEP_MISS = np.array([0.04, 0.04, 0.015])
 # Neighbouring points share some of their error, as do those of a scan and those of the map.
 VARIANCE_INFLATION = 2.0
+# A scan this narrow is a row of a depth image. Its ranges come in steps and its walls are bent, so
+# its matches err by about five times the sigma that its noise would give.
+NARROW_VIEW_RAD, NARROW_VIEW_INFLATION = math.radians(100), 25.0
 FLOOR_SIGMAS, FLOOR_SHARES = np.array([0.001, 0.001, 0.0003]), np.array([0.01, 0.01, 0.002])
 # Beam order is tested if the robot turns this far during a sweep. Votes are differences in the
 # share of inliers, and this sum of them settles it.
@@ -190,6 +193,8 @@ class LaserOdometry:
     def _advance(self, scan: Scan, stamp: float, match: Alignment) -> Motion:
         step = se2.between(self._pose, match.pose)
         covariance = VARIANCE_INFLATION * 2 * match.covariance
+        if abs(scan.angle_increment) * len(scan.ranges) < NARROW_VIEW_RAD:
+            covariance *= NARROW_VIEW_INFLATION
         if not match.is_constrained:
             covariance[:2, :2] += OPEN_SIGMA_M**2 * np.outer(match.weakest, match.weakest)
         turn = se2.compose_jacobians(self._pose, self._pose)[1]

@@ -78,7 +78,8 @@ class Surveyor:
         return Source(roles, True, next(iter(assembler.waiting_for().values()), None))
 
     def _tf_roles(self) -> dict[str, Role]:
-        roles, topics = {}, self.bag.topics_of(TF_TYPE)
+        roles: dict[str, Role] = {}
+        topics = self.bag.topics_of(TF_TYPE)
         for role in (Role.TF, Role.TF_STATIC):
             named = [topic for topic in topics if last_word(topic) == role.value]
             roles |= dict.fromkeys(self.chosen(role) or named, role)

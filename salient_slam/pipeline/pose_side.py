@@ -130,7 +130,8 @@ class PoseSide:
         self._stereo.add_odometry(odometry)
         self._forward.attention.add_odometry(odometry)
         with self._log.timed("estimation"):
-            self.estimator.add_odometry(odometry)
+            if not self._frozen_wheels.is_frozen:
+                self.estimator.add_odometry(odometry)
             self._note_pose()
         if "laser" in self._pose_from:
             with self._log.timed("laser"):

@@ -72,6 +72,14 @@ def test_wheels_that_freeze_for_a_while(drive, sound):
     assert_mended(run(miscounted(drive, 0, 0, during)), sound, "froze", 0.03)
 
 
+def test_a_camera_alone_carries_on_when_the_wheels_freeze():
+    kinds, end = Odometry | StereoFrame, START_STAMP + 8
+    records = (one for one in SIMULATION.records() if isinstance(one, kinds) and one.stamp < end)
+    result = run(miscounted(records, 0, 0, (START_STAMP + 3, end)))
+    assert any("froze" in text for text in result.warnings)
+    assert result.duration_s > 7 and position_error_m(result.trajectory, SIMULATION.truth) < 0.05
+
+
 def test_an_assumed_mount_is_estimated(drive, sound):
     usual = np.diag([-1.0, -1, 1, 1])
     usual[2, 3] = 0.2

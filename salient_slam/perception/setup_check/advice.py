@@ -12,6 +12,11 @@ from salient_slam.core.records import Mount
 from salient_slam.core.repairs import Repair
 from salient_slam.core.timing.stamps import LEAP_S
 
+WHEELS_NEVER_COUNTED = (
+    "The wheel odometry never counted while the robot was seen to move, and no laser, stereo pair "
+    "or depth camera can stand in for it. The path is wrong. Check the encoders and the base's "
+    "driver."
+)
 _ONLY_WITNESS = " No other sensor confirms this; the same would be seen if {}."
 
 

@@ -22,7 +22,7 @@ class FrozenWheels:
 
     def __init__(self) -> None:
         self.is_frozen = False
-        """Whether they are now."""
+        """While they are, keep their readings from the estimator, so that seen motion stands in."""
         self._last: Odometry | None = None
         self._first_stamp = self._still_since = math.inf
         self._seen: dict[str, list[float]] = defaultdict(lambda: [0.0] * 4)

@@ -120,7 +120,15 @@ class SetupCheck:
         warnings = list(advice.on_wheels(found[0], is_confirmed))
         for repair, witness in zip(found[1:], witnesses, strict=True):
             warnings += advice.on_sensor(repair, witness.mount, is_confirmed)
+        if self._are_wheels_missed(witnesses):
+            warnings.append(advice.WHEELS_NEVER_COUNTED)
         self.warnings = tuple(warnings)
+
+    def _are_wheels_missed(self, witnesses: Sequence[Witness]) -> bool:
+        """Where a laser or a range camera stands in for frozen wheels, `FrozenWheels` tells."""
+        has_stand_in = any(one.kind.is_metric and one.stream.sensor != "imu" for one in witnesses)
+        have_counted = np.isfinite(self._wheels.moved_at)
+        return not (has_stand_in or have_counted) and any(one.has_moved for one in witnesses)
 
     def _with_known(self, repair: Repair) -> Repair:
         if repair.stream == WHEELS or not any((known := self._calibrated[repair.stream]).rotation):

@@ -28,6 +28,7 @@ IDLE_PERIOD_S, IDLE_AFTER_S = 0.7, 1.5
 # Across a longer gap, a match with no guess is not to be trusted.
 MAX_STEP_S = 1.0
 MOVING = 0.01  # m and rad
+MOVED, MOVED_STEPS = 1.0, 15
 STEPS_PER_ALIGNMENT = 8
 # What this many records have not revealed while the robot moved stays open.
 MAX_RECORDS = 400
@@ -74,6 +75,12 @@ class Witness:
         self._odometer = self.kind.odometer()
         self._taken_at = self._moved_at = -math.inf
         self._records = self._new_steps = 0
+
+    @property
+    def has_moved(self) -> bool:
+        """Steadily, and further than anything that passes by could make it seem."""
+        twists = [(*step.travel, *step.rotation) for step in self.steps if _moves(step)]
+        return len(twists) >= MOVED_STEPS and math.hypot(*np.nansum(twists, axis=0)) > MOVED
 
     def add(self, record: SensorRecord, wheels: WheelLog, are_wheels_stuck: bool) -> bool:
         """`record` has its time for a stamp. Returns whether there is news."""

@@ -13,6 +13,7 @@ from salient_slam.perception.saliency.stage import EntropySaliency, SaliencySett
 from salient_slam.perception.stereo.matching import matcher_for
 from salient_slam.perception.stereo.projector import DotFilter
 from salient_slam.perception.stereo.regions import RegionDescriber
+from salient_slam.perception.stereo.uncounted_motion import UncountedMotion
 from salient_slam.perception.stereo.visual_odometry import VisualOdometry
 
 # A keyframe comes after this much motion (m and rad), or this long without.
@@ -54,7 +55,7 @@ class StereoFrontEnd:
         self._saliency = EntropySaliency(saliency)
         self._describer = RegionDescriber()
         self._odometry = VisualOdometry()
-        self._wheels = WheelPredictor()
+        self._wheels, self._uncounted = WheelPredictor(), UncountedMotion()
         self._rate = RateLimit(lambda: settings.rate_hz)
         self._checks, self._keyframes = (
             RateLimit(1 / period_s) for period_s in (CHECK_PERIOD_S, KEYFRAME_PERIOD_S)
@@ -79,6 +80,9 @@ class StereoFrontEnd:
         step = (
             None if self._last_stamp is None else self._wheels.step(self._last_stamp, frame.stamp)
         )
+        do_wheels_stand = step is not None and not step.any()
+        if do_wheels_stand and self._uncounted.goes_on:
+            step = None
         if not self._is_wanted(frame, step):
             return StereoOutput()
 
@@ -87,6 +91,7 @@ class StereoFrontEnd:
         if self._settings.visual_odometry:
             motion = self._odometry.process(frame.stamp, frame.mount, stereo, step, had_dots)
         if motion is not None:
+            motion = self._uncounted.judged(motion, do_wheels_stand)
             on_motion(motion)
             self._wheels.add_motion(motion)
         steps = (one for one in (step, motion.step if motion else None) if one is not None)

@@ -274,7 +274,8 @@ class EkfSlamNode(PersistentNode):
 
     def _add_odometry(self, odometry: Odometry) -> None:
         self._frozen_wheels.add_odometry(odometry)
-        self._estimator.add_odometry(odometry)
+        if not self._frozen_wheels.is_frozen:
+            self._estimator.add_odometry(odometry)
         if (map_from_odom := self._known_map_from_odom) is not None:
             self._known_map_from_odom = None
             self._set_pose((se2.compose(map_from_odom, odometry.odom_from_base), np.zeros((3, 3))))

@@ -96,6 +96,10 @@ def test_what_touches_the_rim_of_a_fisheye_image_is_dropped(grey, radius_px):
     assert points_of(rows) == pytest.approx([-0.4 - 0.1j], abs=0.003)
 
 
+def test_a_black_ceiling_is_not_taken_for_that_rim():
+    assert len(rows_of(ceiling(LAMP_BAR, grey=0), CAMERAS["fisheye"])) == 1
+
+
 def test_a_region_that_a_lintel_cuts_is_dropped():
     rows = rows_of(ceiling(LAMP_BAR, VENT, (bar(1.35, 2, 4), 100)))
     assert rows[rows["type"] != LINE]["polarity"].tolist() == [-1]

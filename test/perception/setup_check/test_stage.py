@@ -95,6 +95,13 @@ def test_the_wheels_get_their_signs_and_their_size(drive, kinds, travel, turn, c
     assert (repair.travel_scale * travel, repair.turn_scale * turn) == pytest.approx((1, 1), 0.05)
 
 
+def test_wheels_that_never_count_are_named_where_nothing_can_stand_in(drive):
+    check = SetupCheck()
+    for record in miscounted(drive(CeilingFrame), 0, 0):
+        check.add(record, record.stamp)
+    assert not check.repairs and "never counted" in check.warnings[0]
+
+
 def test_a_gyro_clears_the_wheels_of_a_mirrored_laser(drive):
     check = checked(mirrored(drive(Scan, Imu)))
     assert degrees_left(only_repair(check, "laser", "mirrors"), roll_deg=180) < 4

@@ -121,6 +121,11 @@ class ClosureJudge:
             return verdict
         return None
 
+    def leave_open(self, found: ClosureSet, rivals: Sequence[ClosureSet]) -> None:
+        """Report a loop that there is no graph to close."""
+        if found.fixes_position and not strongest_rival(found, rivals):
+            self._refuse(found, "loop closing is off")
+
     def fit(self, found: ClosureSet) -> Fit | None:
         """None if both of its ends are at one keyframe."""
         self._keyframes.settle()

@@ -216,6 +216,8 @@ class BackEnd:
             self._relocalise(found, found.members[-1].closure.stamp)
         elif self.can_close_loops and (loop := self._judge.consider(found, rivals, self.is_lost)):
             self._close(loop)
+        elif self.is_mapping and not self._has_solver:
+            self._judge.leave_open(found, rivals)
 
     def relocalise(self, closure: Closure, found_at: float) -> None:
         """The lost robot has been tracked with certainty from `found_at` to this closure."""

@@ -56,7 +56,7 @@ class LandmarkLoops:
             outcome = self._ekf.observe(observations)
             end.take(outcome, observations.mount)
             self._note_revisit(outcome)
-        if end.is_lost or (end.can_close_loops and end.driven_since_revisit_m > SETTLED_M):
+        if end.is_lost or (end.is_mapping and end.driven_since_revisit_m > SETTLED_M):
             self._search(observations)
         else:
             self._relocaliser.clear()

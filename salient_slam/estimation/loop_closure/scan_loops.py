@@ -67,7 +67,7 @@ class ScanLoops:
         elif self._ekf.is_frozen and not end.is_lost:
             end.tracking.contradict(stamp)
         is_fixed = tracked and self._raw.driven_m(self._fixed_at) < TRACKED_M and not end.is_lost
-        if can_use_matches and not is_fixed:
+        if not is_fixed:
             self._look_for_loops(scan, stamp, pose, until, self._ekf.is_frozen and not tracked)
 
     def _track(

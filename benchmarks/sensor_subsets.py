@@ -40,7 +40,13 @@ from salient_slam.estimation.estimator import Estimator
 from salient_slam.pipeline import pose_side
 
 WHEELS, IMU = "wheels", "imu"
-SENSOR_OF_KIND = {"region": "stereo", "ceiling": "ceiling", "wall": "laser", "scan": "laser"}
+SENSOR_OF_KIND = {
+    "region": "stereo",
+    "corner": "forward",
+    "ceiling": "ceiling",
+    "wall": "laser",
+    "scan": "laser",
+}
 """As in `--pose-from`, stereo stands for a depth camera too."""
 # A pose is exact until the robot first moves, and then has no NEES.
 MIN_VARIANCE = 1e-12

@@ -127,7 +127,7 @@ class FactorGraph:
         """Iteratively reweighted least squares. Refreshes all values; False if it failed."""
         keys = self.keyframes()
         for _ in range(max_iterations):
-            before = self.poses[keys]
+            values, before = self.variables["value"].copy(), self.poses[keys]
             if self._update(wants_all=True) is None:
                 return False
             x, y, turns = np.abs(se2.between(before, self.poses[keys])).T
@@ -135,6 +135,7 @@ class FactorGraph:
             is_torn = has_points and (turns * np.hypot(x, y)).max() > MAX_ARC_M
             if is_torn or turns.max() > MAX_TURN:
                 self._reseat()
+                self._keep_better(values)
                 continue
             is_stale = self._relinearise()
             if turns.max() < LINEAR_TURN and not self.reweight() and not is_stale:
@@ -206,6 +207,16 @@ class FactorGraph:
             steps = factors.frozen(rows, self.variables)["step"]
             self.poses[rows["second"]] = se2.compose(self.poses[rows["first"]], steps)
         self._needs_batch = True
+
+    def _keep_better(self, other_values: Array) -> None:
+        """Go back to earlier values if a Gauss-Newton step has raised the cost."""
+        rows, other = self.factors[self.factors["weight"] > 0], self.variables.copy()
+        other["value"] = other_values
+        now, earlier = (
+            rows["weight"] @ factors.mahalanobis(rows, one) ** 2 for one in (self.variables, other)
+        )
+        if not now < earlier:
+            self.variables["value"] = other_values
 
     def _adjacency(self) -> csr_matrix:
         if self._edges is None:

@@ -18,6 +18,8 @@ LINES = ("wall", "ceiling_line")
 SLACK = np.diag(1 / np.square([5.0, 5.0, 1.0]))
 # A corner's range rests on the filter's estimate of its height, so it counts for this little.
 CORNER_RANGE_SHARE = 0.05
+MAX_RANGE_RATIO = 1.5
+"""Between the range that one sighting gives a corner and the filter's."""
 
 
 def landmark_frame(landmark: Landmark) -> Pose:
@@ -60,11 +62,23 @@ def measure(
     weighted = np.linalg.solve(sighting.noise, by_nudge).T
     information = weighted @ by_nudge + SLACK
     gain = np.linalg.solve(information, weighted)
-    best = se2.compose(frame, gain @ residual)
+    step = se2.between(sensor, se2.compose(frame, gain @ residual))
     if landmark.feature.name == "corner":
-        ray = CORNER_RANGE_SHARE * se2.between(best, sensor) * (1, 1, 0)
-        information = np.linalg.inv(np.linalg.inv(information) + np.outer(ray, ray))
-    return se2.between(sensor, best), information, -gain @ by_observer[:, 3:]
+        step, information = _along_ray(se2.between(sensor, frame), step, information)
+    return step, information, -gain @ by_observer[:, 3:]
+
+
+def _along_ray(mapped: Pose, step: Pose, information: Array) -> tuple[Pose, Array]:
+    """Redo a corner's linear step in bearing and range: it may have passed through the camera."""
+    start = complex(*mapped[:2])
+    change = complex(*step[:2]) / start - 1
+    ratio = float(np.clip(1 + change.real, 1 / MAX_RANGE_RATIO, MAX_RANGE_RATIO))
+    end = start * ratio * np.exp(1j * change.imag)
+    step = np.array([end.real, end.imag, step[2] + change.imag])
+    ray = CORNER_RANGE_SHARE * se2.inverse(step) * (1, 1, 0)
+    scales = np.array([ratio, ratio, 1])
+    covariance = np.linalg.inv(information) * np.outer(scales, scales) + np.outer(ray, ray)
+    return step, np.linalg.inv(covariance)
 
 
 def placed(landmark: Landmark, carried: Pose, solved: Pose) -> Pose:

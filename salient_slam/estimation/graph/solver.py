@@ -87,14 +87,14 @@ class IncrementalSolver:
         if self._isam is None and not update.is_batch:
             return None
         try:
-            self._apply(update)
-            return self._report(update)
+            return self._report(update, self._apply(update))
         except (RuntimeError, IndexError, ValueError):
             # A long chain can be too ill-conditioned for Cholesky. QR is slower, but copes.
             self._isam, self._factorisation = None, "QR"
             return None
 
-    def _apply(self, update: Update) -> None:
+    def _apply(self, update: Update) -> Any:
+        """Returns a batch's damped solution, if iSAM2's undamped step from there is worse."""
         import gtsam  # It takes a moment to load, and many runs never need it.
 
         if update.is_batch:
@@ -124,6 +124,10 @@ class IncrementalSolver:
             values = gtsam.LevenbergMarquardtOptimizer(graph, values, options).optimize()
         result = self._isam.update(graph, values, removed)
         self._slots.update(zip(added, result.getNewFactorsIndices(), strict=True))
+        is_worse = update.is_batch and graph.error(self._isam.calculateEstimate()) > graph.error(
+            values
+        )
+        return values if is_worse else None
 
     def _factors(self, gtsam: Any, update: Update, named: Any) -> dict[Hashable, Any]:
         models, rows, ids = gtsam.noiseModel, update.factors, update.factor_ids
@@ -145,12 +149,12 @@ class IncrementalSolver:
             added["walk", second] = gtsam.BetweenFactorVector(first, second, 0 * sigmas, noise)
         return added
 
-    def _report(self, update: Update) -> Estimate:
+    def _report(self, update: Update, damped: Any) -> Estimate:
         import gtsam
 
         keys, values, covariance = np.empty(0, int), np.zeros((0, MAX_SIZE)), np.zeros((3, 3))
         if update.wants_all:
-            estimate = self._isam.calculateEstimate()
+            estimate = self._isam.calculateEstimate() if damped is None else damped
             keys = np.array(list(estimate.keys()), int)
             is_pose = np.array([self._is_pose[key] for key in keys.tolist()])
             values = np.zeros((len(keys), MAX_SIZE))

@@ -62,6 +62,8 @@ class Repair:
     """Taken off its stamps."""
     rotation: tuple[float, ...] = (0.0, 0.0, 0.0)
     """A rotation vector along the base's axes, which turns the mount about its own origin."""
+    ends_with_tf: bool = False
+    """The rotation is that of an assumed mount, so it does not apply once TF gives the real one."""
     travel_scale: float = 1.0
     """Of the wheels, as is `turn_scale`."""
     turn_scale: float = 1.0
@@ -89,11 +91,11 @@ class Repair:
 
     def mount(self, described: Mount) -> Mount:
         """A mount that had to be turned is only assumed: its position may be as wrong."""
-        if not (any(self.rotation) or self.holds_position):
+        if not any(self.rotation) or (self.ends_with_tf and not described.is_assumed):
             return described
         turned = described.base_from_sensor.copy()
         turned[:3, :3] = self.matrix @ turned[:3, :3]
-        return replace(described, base_from_sensor=turned, is_assumed=not self.holds_position)
+        return replace(described, base_from_sensor=turned, is_assumed=True)
 
 
 def repairs_json(repairs: Iterable[Repair]) -> str:
@@ -143,6 +145,11 @@ class Repairer:
             if stream.frame == described.frame and any(repair.rotation):
                 return repair.mount(described)
         return described
+
+    def held(self, mount: Mount) -> Mount:
+        """For the estimator, which gives wide priors to any mount that is assumed."""
+        is_held = any(r.holds_position for s, r in self.repairs.items() if s.frame == mount.frame)
+        return replace(mount, is_assumed=False) if is_held else mount
 
     def as_sent(self, odom_from_base: Pose) -> Pose:
         """The driver's own reading, for a recent one that was repaired."""

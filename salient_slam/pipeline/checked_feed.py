@@ -7,7 +7,7 @@ from typing import Any
 
 from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.logbook import Logbook
-from salient_slam.core.records import LazyImage, SensorRecord, StereoFrame
+from salient_slam.core.records import LazyImage, Odometry, SensorRecord, StereoFrame
 from salient_slam.core.repairs import WHEELS, Repair, Repairer, Stream, stream_of
 from salient_slam.core.timing.arrival import ArrivalClock
 from salient_slam.core.timing.resequencing import Resequencer
@@ -88,9 +88,12 @@ class CheckedFeed:
                 self._pass(record, arrival_s)
 
     def _pass(self, record: SensorRecord, arrival_s: float) -> None:
-        if (repaired := self._repairer.apply(record, arrival_s)) is not None:
-            for due in self._resequencer.add(repaired) if self._resequencer else (repaired,):
-                self._process(due)
+        if (repaired := self._repairer.apply(record, arrival_s)) is None:
+            return
+        if self._repairs and not isinstance(repaired, Odometry):
+            repaired = replace(repaired, mount=self._repairer.held(repaired.mount))
+        for due in self._resequencer.add(repaired) if self._resequencer else (repaired,):
+            self._process(due)
 
     def _flush(self) -> None:
         for record in self._resequencer.flush() if self._resequencer else ():

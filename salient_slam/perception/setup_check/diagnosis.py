@@ -30,7 +30,7 @@ SQUARE_SHARE = 0.55
 # A sensor is set aside if this share of many turns fits no model, while another sensor's do.
 MISFIT_SHARE, MISFIT_TURN_RAD = 0.7, 8 * MIN_TURN_RAD
 # A sensor is blind to its position if this much turning leaves its lever arm this uncertain.
-BLIND_TURN_SUPPORT, BLIND_SIGMA_M = 5.0, 0.3
+BLIND_TURN_SUPPORT, BLIND_SIGMA_M = 5.0, 0.15
 SAME_CLOCK_S = 0.5
 # Stamps since 2001 are a calendar's; smaller ones count from a device's start.
 CALENDAR_S = 1e9
@@ -117,7 +117,8 @@ def _with_mount(
     misses = (_SQUARE * rotation.inv()).magnitude()
     if misses.min() < SQUARE_SHARE * gross_rad:
         rotation = _SQUARE[int(misses.argmin())]
-    return replace(repair, rotation=tuple(rotation.as_rotvec().tolist()))
+    vector = tuple(rotation.as_rotvec().tolist())
+    return replace(repair, rotation=vector, ends_with_tf=witness.mount.is_assumed)
 
 
 def _is_blind_to_position(witness: Witness, found: Alignment) -> bool:

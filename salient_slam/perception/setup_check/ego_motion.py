@@ -15,7 +15,7 @@ from salient_slam.perception.stereo.projector import DotFilter
 from salient_slam.perception.stereo.visual_odometry import VisualOdometry
 
 # With a larger sigma, a direction was left open, as along a bare corridor.
-MAX_TRAVEL_SIGMA_M = 0.05
+MAX_TRAVEL_SIGMA_M = 1.0
 GYRO_STEP_S = 0.2
 MIN_GRAVITY_M_S2 = 5.0
 UNKNOWN_TRAVEL = np.full(3, np.nan)

@@ -26,7 +26,7 @@ class FrozenWheels:
         self._last: Odometry | None = None
         self._first_stamp = self._still_since = math.inf
         self._seen: dict[str, list[float]] = defaultdict(lambda: [0.0] * 4)
-        """By source, during this stand: the number of steps and their sum."""
+        """By sensor, during this stand: the number of steps and their sum."""
         self._spans: list[tuple[float, float]] = []
 
     def add_odometry(self, odometry: Odometry) -> None:
@@ -48,8 +48,8 @@ class FrozenWheels:
         is_during &= motion.stamp < self._last.stamp + MAX_SILENCE_S
         step = motion.step * (motion.covariance.diagonal() < MAX_SIGMA**2)
         if is_during and math.hypot(*step) > MIN_STEP:
-            count, *moved = seen = np.add(self._seen[motion.source], (1, *step)).tolist()
-            self._seen[motion.source] = seen
+            sensor = motion.mount.frame if motion.mount else motion.source
+            count, *moved = self._seen[sensor] = np.add(self._seen[sensor], (1, *step)).tolist()
             if count >= MIN_STEPS and math.hypot(*moved) > MIN_MOTION:
                 self.is_frozen = True
                 self._spans.append((self._still_since, self._last.stamp))

@@ -69,6 +69,8 @@ class SetupCheck:
         if (stream := stream_of(record)).sensor not in self._sensors:
             return
         witness = self._witnesses.get(stream) or self._enrol(stream, record.mount, record.stamp)
+        if witness.mount.is_assumed and not record.mount.is_assumed:  # TF has come late.
+            witness = self._enrol(stream, record.mount, record.stamp)
         if witness.is_done or (time_s := witness.clock.time_of(record.stamp, arrival_s)) is None:
             return
         if self._wheel_clock is None or np.isinf(self._wheels.stamp):
@@ -103,7 +105,8 @@ class SetupCheck:
                 repair = Repair(stream, rotation=tuple(rotation.as_rotvec().tolist()))
         self._calibrated[stream] = repair
         late_s = known.stamps_late_s if known else 0.0
-        witness = self._witnesses[stream] = Witness(stream, repair.mount(mount), stamp, late_s)
+        mount = replace(repair.mount(mount), is_assumed=mount.is_assumed)
+        witness = self._witnesses[stream] = Witness(stream, mount, stamp, late_s)
         self._judge()
         return witness
 

@@ -236,6 +236,7 @@ class EkfSlamNode(PersistentNode):
 
     def _on_motion(self, cloud: PointCloud2) -> None:
         motion = wire.motion_from_cloud(cloud)
+        motion = replace(motion, mount=motion.mount and self.repairer.held(motion.mount))
         self._submit_after_imu(partial(self._fuse, self._add_motion, motion))
 
     def _add_motion(self, motion: Motion) -> None:
@@ -246,6 +247,7 @@ class EkfSlamNode(PersistentNode):
 
     def _on_observations(self, kind: str, cloud: PointCloud2) -> None:
         seen = wire.observations_from_cloud(cloud, kind, self.assembler.tree, self.base_frame)
+        seen = replace(seen, mount=self.repairer.held(seen.mount))
         self.worker.submit(partial(self._fuse, self._add_observations, seen))
 
     def _add_observations(self, seen: Observations) -> None:

@@ -147,7 +147,10 @@ class StageNode(BaseNode):
 
     def base_from_frame(self, frame: str, stamp: float) -> Transform:
         """From TF, with the repairs of this run."""
-        described = Mount(frame, self.assembler.tree.lookup(self.base_frame, frame, stamp))
+        tree = self.assembler.tree
+        described = Mount(
+            frame, tree.lookup(self.base_frame, frame, stamp), None, tree.is_assumed(frame)
+        )
         return self.repairer.mount(described).base_from_sensor
 
     def stop_listening(self, unneeded: Input) -> None:

@@ -7,7 +7,15 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from salient_slam.core.calibration import SensorCalibration
-from salient_slam.core.records import CeilingFrame, ForwardFrame, Imu, Odometry, Scan, StereoFrame
+from salient_slam.core.records import (
+    CeilingFrame,
+    ForwardFrame,
+    Imu,
+    Mount,
+    Odometry,
+    Scan,
+    StereoFrame,
+)
 from salient_slam.core.repairs import WHEELS, stream_of
 from salient_slam.core.timing.arrival import ArrivalClock
 from salient_slam.perception.attention.front_end import left_view
@@ -65,7 +73,6 @@ def test_nor_are_other_bases(base):
 @pytest.mark.parametrize(
     "kind, sensor, told, cause",
     [
-        (Scan, "laser", {"yaw_deg": 180}, "faces backwards"),
         (Scan, "laser", {"yaw_deg": -37}, "degrees to the left"),
         (Scan, "laser", {"roll_deg": 180, "yaw_deg": 120}, "upside down"),
         (CeilingFrame, "ceiling", {"yaw_deg": 90}, "90 degrees to the right"),
@@ -135,6 +142,14 @@ def test_a_pair_whose_scale_the_laser_and_the_wheels_deny_is_set_aside(drive):
         for one in drive(Scan, StereoFrame)
     ]
     assert only_repair(checked(records), "stereo", "set aside").is_set_aside
+
+
+def test_the_repair_of_an_assumed_mount_ends_when_tf_comes(drive):
+    guess = Mount("laser", np.diag([-1.0, -1, 1, 1]), is_assumed=True)
+    check = checked(replace(r, mount=guess) if isinstance(r, Scan) else r for r in drive(Scan))
+    repair = only_repair(check, "laser", "the mount that was assumed")
+    assert repair.mount(guess).base_from_sensor[0, 0] > 0.99
+    assert repair.mount(LASER_MOUNT) is LASER_MOUNT
 
 
 def test_what_a_calibration_file_knows_is_repaired_without_a_warning(drive):

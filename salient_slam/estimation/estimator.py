@@ -190,7 +190,8 @@ class Estimator:
         stamp, wheels = self._reckoning.stamp, self._reckoning.last_wheels
         pose, covariance = self._ekf.window.predict(stamp)
         raw = wheels.odom_from_base if wheels else self._reckoning.track.poses[-1].copy()
-        return PoseEstimate(stamp, pose, self._back_end.uncertainty.in_map(pose, covariance), raw)
+        covariance = self._back_end.uncertainty.published(pose, covariance)
+        return PoseEstimate(stamp, pose, covariance, raw)
 
     def landmarks(self) -> Rows:
         return self._ekf.map.rows()

@@ -67,6 +67,11 @@ class SelfCalibrationSettings:
     )
     disparity_sigma_px: float = setting(0.5, "Of a stereo pair's disparities.", 0.0, 10.0)
     stamp_jitter_s: float = setting(0.003, "The random error of each single stamp.", 0.0, 0.1)
+    depth_scale_sigma: float = setting(
+        0.01, "Of a depth camera's ranges, as a share. No drive reveals it.", 0.0, 0.2
+    )
+    baseline_sigma: float = setting(0.005, "Of a stereo pair's baseline, likewise.", 0.0, 0.2)
+    laser_scale_sigma: float = setting(0.001, "Of a laser's ranges, likewise.", 0.0, 0.2)
 
     def sigmas(self, sensor: str, is_assumed: bool = False) -> Array:
         position, degrees = self.position_sigma_m, self.angle_sigma_deg
@@ -154,6 +159,18 @@ class SensorCalibrations:
 
     def all(self) -> list[SensorCalibration]:
         return [self._estimate(self._entries[frame]) for frame in sorted(self._entries)]
+
+    @property
+    def scale_sigma(self) -> float:
+        """Of the size of the whole map, by the best sensor of ranges; zero if there is none."""
+        given = self.settings
+        sigmas = {
+            "laser": given.laser_scale_sigma,
+            "stereo": given.baseline_sigma,
+            "depth": given.depth_scale_sigma,
+        }
+        heard = (entry.sensor for entry in self._entries.values())
+        return min((sigmas[sensor] for sensor in heard if sensor in sigmas), default=0.0)
 
     @property
     def longest_delay_s(self) -> float:

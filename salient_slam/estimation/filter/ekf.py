@@ -17,6 +17,7 @@ from salient_slam.estimation.calibration.sensors import SensorCalibrations
 from salient_slam.estimation.filter.gaussian import Block, Gaussian, Innovation, stack
 from salient_slam.estimation.filter.motion_fusion import MAX_SLIP_S, MotionFusion
 from salient_slam.estimation.filter.pose_window import Clone, PoseWindow
+from salient_slam.estimation.filter.variance_factor import VarianceFactor
 from salient_slam.estimation.landmarks import viewpoints
 from salient_slam.estimation.landmarks.data_association import (
     Association,
@@ -116,6 +117,7 @@ class Ekf:
         self._cameras = CameraErrors(state, self.model, self.sensors)
         self.has_scale = False
         """Whether anything but the wheels has measured a length."""
+        self.variance_factor = VarianceFactor()
         self.last_fix = -np.inf
         """The newest stamp at which anything but dead reckoning told of the pose."""
 
@@ -280,6 +282,7 @@ class Ekf:
                 covariance = self.state.innovation_covariance(joint)
                 by_step = joint.by(clone.block) @ turn
                 self.model.noise.learn(components, joint.residual, covariance, by_step)
+            self.variance_factor.add(self.state.nis(joint), len(joint.residual))
             self.has_scale |= any(match.sees_scale for match, _ in association.accepted)
             self._update(joint, stamp)
         for match, _ in association.accepted:

@@ -4,6 +4,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.geometry import se2
+from salient_slam.estimation.filter.ekf import Ekf
 from salient_slam.estimation.graph.keyframes import KeyframeGraph
 
 # Errors of the calibration add up along a path, while the steps' own covariances do not hold them.
@@ -11,8 +12,8 @@ DRIFT_INFLATION = 9.0
 
 
 class PoseUncertainty:
-    def __init__(self, keyframes: KeyframeGraph) -> None:
-        self._keyframes = keyframes
+    def __init__(self, keyframes: KeyframeGraph, ekf: Ekf, is_new_map: bool) -> None:
+        self._keyframes, self._ekf, self._is_new_map = keyframes, ekf, is_new_map
         # At one keyframe: its pose, the graph's covariance, and the filter's.
         self._marginal: tuple[Pose, Array, Array] | None = None
         self.filter_is_exact = True
@@ -38,6 +39,24 @@ class PoseUncertainty:
         covariance = covariance + max(1 - len(gap) / max(nees, 1), 0) * np.outer(gap, gap)
         self._marginal = pose, covariance, keyframes.filter_covariances[key]
         return float(np.linalg.norm(gap))
+
+    def published(self, pose: Pose, by_filter: Array) -> Array:
+        """With what neither the filter nor the graph holds; see `with_scale`."""
+        return self.with_scale(pose, self.in_map(pose, by_filter))
+
+    def with_scale(self, pose: Pose, covariance: Array) -> Array:
+        """Scaled by the variance factor, and with the error of the sensors' unit of length.
+
+        A saved map is the frame of reference, so its size is right by definition.
+        """
+        covariance, poses = (
+            self._ekf.variance_factor.value * covariance,
+            self._keyframes.graph.poses,
+        )
+        if not self._is_new_map or not len(poses):
+            return covariance
+        stretch = self._ekf.sensors.scale_sigma * (pose - poses[0]) * (1, 1, 0)
+        return np.asarray(covariance + np.outer(stretch, stretch))
 
     def in_map(self, pose: Pose, by_filter: Array) -> Array:
         """Given the filter's covariance, which after a correction is relative to the map."""

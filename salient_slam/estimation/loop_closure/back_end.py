@@ -78,7 +78,7 @@ class BackEnd:
         self._path = Path(raw.track, saved)
         optimiser = optimiser or solver.IncrementalSolver()
         self.keyframes = KeyframeGraph(ekf, self._path, optimiser, saved)
-        self.uncertainty = PoseUncertainty(self.keyframes)
+        self.uncertainty = PoseUncertainty(self.keyframes, ekf, is_new_map=saved is None)
         self.tracking = TrackingMonitor()
         self.scans = ScanArchive(self._path, ekf.sensors, saved)
         self._candidates, self._judge = Candidates(), ClosureJudge(self.keyframes)

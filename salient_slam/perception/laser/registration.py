@@ -1,6 +1,9 @@
 """Registers a scan to the local map, and weighs the result against the wheels."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from salient_slam.core.arrays import Pose, Rows
 from salient_slam.core.geometry.scan_matching import NARROW_KERNELS_M, Alignment, Surfaces
@@ -10,6 +13,7 @@ GOOD_SHARE, POOR_SHARE, MIN_SHARE, BETTER_SHARE = 0.7, 0.5, 0.25, 0.05
 SEARCH_M, SEARCH_RAD = 0.4, 0.4
 # What a person could account for must confirm the wheels' step to within this, or it is not used.
 CONFIRMING_M, CONFIRMING_SHARE = 0.005, 0.3
+DOUBT_SHARE = 0.25
 # Further from the guess than this, there may be another minimum between the two.
 SAME_MINIMUM_M = 0.06
 BODY_SURFELS = 8
@@ -46,6 +50,10 @@ def _weighed(
         near = target.align(scan, match.slid_to(guess), NARROW_KERNELS_M)
         if near and near.inliers.sum() + BODY_SURFELS >= match.inliers.sum():
             match, off_m = near, abs(match.weakest @ (guess - near.pose)[:2])
-    if match.is_conclusive or (match.is_constrained and off_m < tolerance_m):
+    if match.is_conclusive or (match.is_constrained and tolerance_m == math.inf):
         return match
+    if match.is_constrained and off_m < tolerance_m:
+        # So few surfels may be the wrong ones, and then the wheels are right.
+        doubt = np.append(DOUBT_SHARE * off_m * match.weakest, 0)
+        return replace(match, covariance=match.covariance + np.outer(doubt, doubt))
     return target.opened(scan, match, guess)

@@ -139,6 +139,12 @@
       disparity_sigma_px: 0.5
       # The random error of each single stamp. A number from 0 to 0.1.
       stamp_jitter_s: 0.003
+      # Of a depth camera's ranges, as a share. No drive reveals it. A number from 0 to 0.2.
+      depth_scale_sigma: 0.01
+      # Of a stereo pair's baseline, likewise. A number from 0 to 0.2.
+      baseline_sigma: 0.005
+      # Of a laser's ranges, likewise. A number from 0 to 0.2.
+      laser_scale_sigma: 0.001
 
     # The check of the first metres for gross faults of mounts, clocks and wheels.
     setup_check:

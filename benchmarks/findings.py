@@ -22,7 +22,7 @@ class Bench:
     """The frames of the real ceiling video."""
     offices: Path | None = None
     """Where the rendered office floors are kept."""
-    seeds: Sequence[int] = (1, 2, 3, 4)
+    seeds: Sequence[int] = (1, 2, 6, 7)
     """Of those floors."""
     render_python: str = sys.executable
     """One that can run the data set's renderer."""

@@ -24,6 +24,11 @@ ROWS = {
 
 The first row of each kind has all of that recording's sensors.
 """
+BROKEN = {
+    "all": [(("stereo", IMU), "calibration"), (("stereo",), "both"), (("laser",), "both")],
+    "skid": [(("stereo", IMU), "both"), (("stereo",), "closures")],
+}
+"""By the kind of recording: the runs that are broken on purpose, for `verdicts`."""
 NEES_RANGE = (1, 8)
 MAX_FINAL_OVER_LIVE = 1.1
 BACK_END_COLUMNS = ("Final over live", "Closures: standing, switched off", "False")
@@ -91,7 +96,7 @@ def _scores_by_row(bench: Bench) -> dict[tuple[str, bool], list[Score]]:
         keys[kind] += [(label, True), (label, False)]
         subsets[kind] += [(*sensors, IMU), sensors]
     jobs = [
-        (kind, Job(folder, subsets[kind][1:], with_maps=kind == "all"))
+        (kind, Job(folder, subsets[kind][1:], kind == "all", BROKEN.get(kind, ())))
         for kind in keys
         for folder in recordings(bench, kind)
     ]

@@ -22,6 +22,8 @@ IN_PAIRS = (
     *("mrclam", "attention_matching", "image_costs", "demo"),
 )
 """The longest first. Each is a module with a function `measure`."""
+LAST = ("verdicts",)
+"""It counts the runs of the others."""
 NEEDS = {"real_ceiling": "ceiling", "office": "offices", "large_loops": "offices"}
 """The option without which each cannot run."""
 
@@ -43,7 +45,7 @@ def measure(bench: Bench, name: str) -> tuple[str, Findings | None]:
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("data", type=Path, help="the evaluation data, with `tools` beside it")
-    names = ", ".join(sorted(ALONE + IN_PAIRS))
+    names = ", ".join(sorted(ALONE + IN_PAIRS + LAST))
     parser.add_argument("names", nargs="*", metavar="name", help=f"only these, of: {names}")
     parser.add_argument("--work", type=Path, help="keep runs and simulated bags here, for reuse")
     parser.add_argument("--ceiling", type=Path, help="the folder dojo_3.6mm_6Oct2013")
@@ -58,7 +60,7 @@ def parse() -> argparse.Namespace:
         nargs="+",
         default=Bench.seeds,
         metavar="N",
-        help="of those floors (default: 1 to 4)",
+        help="of those floors (default: 1, 2, 6 and 7)",
     )
     parser.add_argument(
         "--render-python",
@@ -67,7 +69,7 @@ def parse() -> argparse.Namespace:
         help="a Python with MuJoCo, to render them",
     )
     arguments = parser.parse_args()
-    if unknown := sorted(set(arguments.names) - {*ALONE, *IN_PAIRS}):
+    if unknown := sorted(set(arguments.names) - {*ALONE, *IN_PAIRS, *LAST}):
         parser.error(f"there is no benchmark '{unknown[0]}'. Choose from: {names}")
     if not (arguments.data.resolve().parent / "tools" / "score.py").is_file():
         parser.error(f"{arguments.data} is not the evaluation data: no tools/score.py is beside it")
@@ -81,7 +83,7 @@ def parse() -> argparse.Namespace:
 
 def main() -> int:
     arguments, failures = parse(), 0
-    wanted = set(arguments.names or ALONE + IN_PAIRS)
+    wanted = set(arguments.names or ALONE + IN_PAIRS + LAST)
     for name, option in NEEDS.items():
         if name in wanted and not getattr(arguments, option):
             print(f"Without --{option}, the figures of {name} stay as they were.")
@@ -95,7 +97,7 @@ def main() -> int:
             arguments.render_python,
         )
         bench = Bench(arguments.data.resolve(), work, arguments.ceiling, *offices)
-        for names, at_once in ((ALONE, 1), (IN_PAIRS, 2)):
+        for names, at_once in ((ALONE, 1), (IN_PAIRS, 2), (LAST, 1)):
             chosen = [name for name in names if name in wanted]
             # A fresh process for each, so that none inherits another's memory.
             with multiprocessing.get_context("spawn").Pool(at_once, maxtasksperchild=1) as pool:

@@ -20,6 +20,24 @@ from salient_slam.io.results.output import staged
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
 
 BUILDINGS = ("easy", "hard")
+VERDICTS = "verdicts.jsonl"
+"""In the work folder: a line for each run."""
+_UNCALIBRATED = [
+    f"self_calibration.{name}=0"
+    for name in (
+        "position_sigma_m",
+        "angle_sigma_deg",
+        "time_offset_sigma_s",
+        "focal_sigma",
+        "disparity_sigma_px",
+    )
+]
+BREAKAGES = {
+    "calibration": _UNCALIBRATED,
+    "closures": ["filter.close_loops=false"],
+    "both": [*_UNCALIBRATED, "filter.close_loops=false"],
+}
+"""The settings that turn each off."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +69,27 @@ def run(bench: Bench, recording: Path, *options: object, bag: str = BAG) -> Run:
     cost = command("run", recording / bag, "-o", output, *options)
     truth = recording / "truth"
     score = bench.tool("score.py", output, truth) if truth.is_dir() else {}
-    return Run(output, *cost, json.loads((output / "summary.json").read_text()), score)
+    summary = json.loads((output / "summary.json").read_text())
+    is_broken = any(str(option).startswith("--set") for option in options)
+    # A path in another run's map is no map of its own.
+    ate_m = None if "--localize" in options else score.get("ate_m")
+    note_verdict(bench, recording, ate_m, summary["quality"], summary["warnings"], is_broken)
+    return Run(output, *cost, summary, score)
+
+
+def note_verdict(
+    bench: Bench,
+    recording: Path,
+    ate_m: float | None,
+    quality: str,
+    warnings: list[str],
+    is_broken: bool,
+) -> None:
+    """A clean recording is of a rendered robot that is as it is described."""
+    is_clean = recording.name.startswith("building_") or recording.parent.name == "drives"
+    entry = {"recording": recording.name, "ate_m": ate_m, "quality": quality, "warnings": warnings}
+    with (bench.work / VERDICTS).open("a") as file:
+        print(json.dumps(entry | {"is_clean": is_clean, "is_broken": is_broken}), file=file)
 
 
 def errors(

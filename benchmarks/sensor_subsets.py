@@ -21,7 +21,7 @@ import numpy as np
 
 from benchmarks.findings import Bench
 from benchmarks.replay import mean_nees
-from benchmarks.runs import true_track
+from benchmarks.runs import BREAKAGES, note_verdict, true_track
 from salient_slam import load_settings
 from salient_slam.cli.demo import BAG
 from salient_slam.cli.run import run_bag
@@ -36,6 +36,7 @@ from salient_slam.core.records import (
     PlaceMatch,
     PoseEstimate,
 )
+from salient_slam.core.verdict import doubts_about_path, quality
 from salient_slam.estimation.estimator import Estimator
 from salient_slam.pipeline import pose_side
 
@@ -82,9 +83,15 @@ class RecordingEstimator(Estimator):
     def add_place_match(self, match: PlaceMatch) -> None:
         self._take("stereo", "add_place_match", match)
 
-    def replayed(self, sensors: Collection[str]) -> "RecordingEstimator":
+    def replayed(
+        self, sensors: Collection[str], overrides: Sequence[str] = ()
+    ) -> "RecordingEstimator":
         """A finished estimator that had only the wheels and these sensors."""
         arguments, options = self._made_with
+        if overrides:
+            settings = load_settings(None, overrides)
+            arguments = settings.odometry, settings.filter
+            options = options | {"self_calibration": settings.self_calibration}
         other = RecordingEstimator(*arguments, **options)
         for sensor, method, item in self._inputs:
             if sensor == WHEELS or sensor in sensors:
@@ -108,12 +115,14 @@ class Job:
     subsets: Sequence[Sequence[str]] = ()
     with_maps: bool = False
     """Whether voxels and objects are wanted too."""
+    broken: Sequence[tuple[Sequence[str], str]] = ()
+    """Sensors, and a key of `BREAKAGES`. These count only for the verdicts."""
 
 
 def scores(bench: Bench, job: Job) -> list[Score]:
     """With all sensors, and then with each subset. The work is done by another process."""
     given = json.dumps(
-        [str(bench.data), str(bench.work), str(job.folder), job.subsets, job.with_maps]
+        [str(bench.data), str(bench.work), str(job.folder), job.subsets, job.with_maps, job.broken]
     )
     done = subprocess.run(
         [sys.executable, "-m", __name__, given], capture_output=True, text=True, check=False
@@ -180,8 +189,19 @@ def _score(bench: Bench, job: Job) -> list[Score]:
             "nees": live_nees(live, truth),
         } | closure_counts(estimator.closures(), final, truth)
 
+    def replay(sensors: Sequence[str], overrides: Sequence[str] = ()) -> Score:
+        """Its verdict lacks the test of the scans against the grid."""
+        result = score(estimator := whole.replayed(sensors, overrides))
+        verdict = quality(doubts_about_path(estimator.audit()))
+        note_verdict(bench, job.folder, result["ate_m"], verdict, [], bool(overrides))
+        return result
+
     first = bench.tool("score.py", output, job.folder / "truth") | score(whole)
-    return [first, *(score(whole.replayed(sensors)) for sensors in job.subsets)]
+    summary = json.loads((output / "summary.json").read_text())
+    note_verdict(bench, job.folder, first["ate_m"], summary["quality"], summary["warnings"], False)
+    for sensors, breakage in job.broken:
+        replay(sensors, BREAKAGES[breakage])
+    return [first, *map(replay, job.subsets)]
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from salient_slam.cli.common import add_settings_options, progress_bar
-from salient_slam.cli.run import run_bag
+from salient_slam.cli.run import run_bag, verdict_and_notes
 from salient_slam.core import calibration
 from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.records import SensorRecord
@@ -68,8 +68,7 @@ def _handle(arguments: argparse.Namespace) -> int:
         record_drive(simulation, settings, folder)
 
     result = run_bag(output / BAG, output, settings)
-    for note in result.notes:
-        print(note)
+    print(*verdict_and_notes(result), sep="\n")
     print(*calibration_table(result.sensors, simulation.rig), sep="\n")
     print(f"Kept {len(result.landmarks)} landmarks. Position error against the truth (RMS):")
     for name, track in (

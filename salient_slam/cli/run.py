@@ -29,6 +29,8 @@ from salient_slam.io.session.store import SESSION, Session, load_session
 from salient_slam.pipeline import Pipeline
 from salient_slam.settings import Settings
 
+DOUBTFUL_STATUS = 1
+
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
@@ -50,6 +52,9 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument(
         "--localize", action="store_true", help="only find the robot in that map; never change it"
+    )
+    parser.add_argument(
+        "--strict", action="store_true", help="exit with 1 if the result is doubtful"
     )
     parser.set_defaults(handler=_handle)
 
@@ -112,8 +117,7 @@ def _handle(arguments: argparse.Namespace) -> int:
         arguments.localize,
         parse_choices(arguments.topics),
     )
-    for note in result.notes:
-        print(note)
+    print(*verdict_and_notes(result), sep="\n")
     if len(result.trajectory):
         distance_m = result.trajectory.length_m()
         print(f"Distance driven: {distance_m:.1f} m. Landmarks: {len(result.landmarks)}.")
@@ -121,7 +125,16 @@ def _handle(arguments: argparse.Namespace) -> int:
         found = {one.name for one in result.objects}
         print(f"Objects found: {len(found)} of the {len(result.taught)} taught.")
     print(f"Report: {arguments.output / REPORT}")
-    return 0
+    return DOUBTFUL_STATUS if arguments.strict and result.doubts else 0
+
+
+def verdict_and_notes(result: Result) -> list[str]:
+    return [
+        f"Quality: {result.quality}.",
+        *(f"  {doubt}" for doubt in result.doubts),
+        *(f"Warning: {warning}" for warning in result.warnings),
+        *result.other_notes,
+    ]
 
 
 def _is_same_file(a: Path, b: Path) -> bool:

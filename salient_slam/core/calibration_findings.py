@@ -91,7 +91,7 @@ def notes_on_errors(sensors: Iterable[SensorCalibration]) -> list[str]:
         if errors:
             notes.append(
                 f"The {sensor_name(sensor)} differs from its description: {', '.join(errors)}. "
-                "This run allowed for it."
+                "This run allowed for it. To start right, use `salient-slam calibrate`."
             )
     return notes
 

@@ -15,13 +15,25 @@ from salient_slam.core.timing.sampling import Sampler
 
 SAMPLES_PER_SENSOR = 6
 _WARNINGS = {
-    "damaged_frames": "{} damaged frames were skipped.",
-    "measurements_too_late": "{} measurements came too late to be used (filter.max_delay_s).",
-    "measurements_without_odometry": "{} measurements were dropped: no odometry reached them.",
-    "scans_unusable": "{} laser scans held no usable range.",
-    "scans_beyond_extent": "{} laser scans were left out: they lay beyond the grid's size limit.",
-    "voxel_views_beyond_extent": "{} views were left out of the voxels: they lay too far away.",
-    "odometry_resets": "Odometry jumped {} times; the jumps were left out.",
+    "damaged_frames": "{} damaged frames were skipped. Check the camera's driver and its cable.",
+    "measurements_too_late": (
+        "{} measurements came too late to be used (filter.max_delay_s). Check their stamps, or "
+        "raise that setting."
+    ),
+    "measurements_without_odometry": (
+        "{} measurements were dropped: no odometry reached them. Check the base's driver."
+    ),
+    "scans_unusable": "{} laser scans held no usable range. Check that nothing covers the laser.",
+    "scans_beyond_extent": (
+        "{} laser scans were left out: they lay beyond the grid's size limit. "
+        "Raise grid.max_extent_m."
+    ),
+    "voxel_views_beyond_extent": (
+        "{} views were left out of the voxels: they lay too far away. Map a smaller area at a time."
+    ),
+    "odometry_resets": (
+        "Odometry jumped {} times; the jumps were left out. Check why the base's driver restarts."
+    ),
 }
 
 

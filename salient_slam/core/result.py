@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from salient_slam.core import verdict
 from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.geometry.track import Track
@@ -71,6 +72,17 @@ class Result:
     """What was wrong with the robot or the recording, mended or not: each a cause and a mend."""
     doubts: Sequence[str] = ()
     """Why the map or the path should not be relied on; none for a good result."""
+
+    @property
+    def quality(self) -> str:
+        """Either "good", or "doubtful" if there are `doubts`."""
+        return verdict.quality(self.doubts)
+
+    @property
+    def other_notes(self) -> list[str]:
+        """The notes that no warning or doubt repeats."""
+        told = " ".join([*self.warnings, *self.doubts])
+        return [note for note in self.notes if (note.partition(": ")[2] or note) not in told]
 
     @property
     def duration_s(self) -> float:

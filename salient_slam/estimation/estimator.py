@@ -16,6 +16,8 @@ from salient_slam.core.geometry.track import Track
 from salient_slam.core.maps.closures import ClosureReport
 from salient_slam.core.records import Imu, Motion, Observations, Odometry, PlaceMatch, PoseEstimate
 from salient_slam.core.timing.stamps import JUMP_S, StampGate, Verdict
+from salient_slam.core.verdict import Audit
+from salient_slam.estimation.audit import audit
 from salient_slam.estimation.calibration import storage
 from salient_slam.estimation.calibration.priors import Priors
 from salient_slam.estimation.calibration.sensors import SelfCalibrationSettings
@@ -198,6 +200,9 @@ class Estimator:
 
     def closures(self) -> list[ClosureReport]:
         return self._back_end.closures()
+
+    def audit(self) -> Audit:
+        return audit(self._back_end)
 
     def expected_corners(self) -> Rows:
         """What the loop closer should search for."""

@@ -37,7 +37,8 @@ from salient_slam.perception.objects.front_end import (
 from salient_slam.settings import Settings
 
 # The maps get the trajectory this often, which lets them drop redundant scans and views.
-SCANS_PER_PATH_UPDATE = 100
+# A correction costs them in proportion to the path, so a long drive is updated less often.
+LEAST_SCANS, MOST_SCANS = 100, 1500
 VIEWS_PER_PATH_UPDATE = 30
 
 
@@ -51,6 +52,7 @@ class Maps:
     objects: Sequence[MappedObject]
     counts: Counter[str]
     notes: list[str]
+    doubts: list[str]
 
 
 class MapSide:
@@ -74,6 +76,7 @@ class MapSide:
         self._objects = kept.keep(OBJECTS_PART, partial(ObjectMap, settings.object_map))
         self._object_schedule = LookSchedule(settings.object_map.look_rate_hz)
         self._last_scan: Scan | None = None
+        self._next_update_scans = LEAST_SCANS
         self._voxel_front_end = VoxelFrontEnd(settings.voxels)
         self._takes_views = settings.voxels.enabled and not localize
         self._voxels = VoxelMapper(settings.voxels)
@@ -110,6 +113,7 @@ class MapSide:
             self._objects.calibrate(Corrections(self._estimator.sensors(), self._known))
         with self._log.timed("grid"):
             grid = self._grid.grid()
+            doubts = [] if grid is None else self._grid.doubts(grid)
         with self._log.timed("places"):
             places = self._places.places.view()
         notes = []
@@ -121,7 +125,7 @@ class MapSide:
             notes.append("No objects were looked for: that needs a stereo or forward camera.")
         measured = voxels if len(voxels.occupied) or len(voxels.free) else None
         counts = self._grid.counts + self._voxels.counts
-        return Maps(grid, measured, places, self._objects.objects(places), counts, notes)
+        return Maps(grid, measured, places, self._objects.objects(places), counts, notes, doubts)
 
     def _add_scan(self, scan: Scan) -> None:
         self._last_scan = scan
@@ -131,7 +135,8 @@ class MapSide:
             self._grid.add_scan(scan)
         with self._log.timed("places"):
             self._places.add_scan(scan)
-        if self._log.counts["scans"] % SCANS_PER_PATH_UPDATE == 0:
+        if (scans := self._log.counts["scans"]) >= self._next_update_scans:
+            self._next_update_scans = scans + min(max(scans // 8, LEAST_SCANS), MOST_SCANS)
             self._follow(self._estimator.take_trajectory_update())
 
     def _add_view(self, frame: StereoFrame) -> None:

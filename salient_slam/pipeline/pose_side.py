@@ -20,6 +20,7 @@ from salient_slam.core.records import (
 )
 from salient_slam.core.result import Sample
 from salient_slam.core.timing.rate import RateLimit
+from salient_slam.core.verdict import doubts_about_path
 from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.perception.attention.front_end import (
     EXPECTATION_PERIOD_S,
@@ -112,17 +113,25 @@ class PoseSide:
                 f"For up to {coast_m:.0f} m at a stretch nothing corrected the pose, "
                 "and it coasted on the wheels."
             )
-        if waited_s is None:
-            notes.append(
-                "The robot was not localised: it recognised no place in the saved map, so there "
-                "is no trajectory and the map is unchanged. Check that the map is of this "
-                "building, and was made with a sensor that this run uses."
-            )
-        elif not self.estimator.localised:
-            notes.append("The robot was lost at the end, so the trajectory stops early.")
+        notes += self._on_being_lost(waited_s)
         if waited_s is not None and had_map:
             notes.append(f"Localised in the saved map after {waited_s:.1f} s.")
         return notes
+
+    def doubts(self, waited_s: float | None) -> list[str]:
+        with self._log.timed("estimation"):
+            return [*self._on_being_lost(waited_s), *doubts_about_path(self.estimator.audit())]
+
+    def _on_being_lost(self, waited_s: float | None) -> list[str]:
+        if waited_s is None:
+            return [
+                "The robot was not localised: it recognised no place in the saved map, so there "
+                "is no trajectory and the map is unchanged. Check that the map is of this "
+                "building, and was made with a sensor that this run uses."
+            ]
+        if not self.estimator.localised:
+            return ["The robot was lost at the end, so the trajectory stops early."]
+        return []
 
     def _add_odometry(self, odometry: Odometry) -> None:
         self._log.counts["odometry_messages"] += 1

@@ -16,6 +16,7 @@ from salient_slam.core.records import (
     StereoFrame,
 )
 from salient_slam.core.result import Result
+from salient_slam.perception.setup_check import advice
 from salient_slam.pipeline.checked_feed import CheckedFeed
 from salient_slam.pipeline.map_side import MapSide
 from salient_slam.pipeline.pose_side import PoseSide
@@ -102,7 +103,11 @@ class Pipeline:
         waited_s = float(log.online.stamps[0] - odometry.stamps[0]) if len(log.online) else None
         pose_notes = self._pose.notes(waited_s, self._had_map)
         sensors = estimator.sensors()
-        pose_notes += notes_on_unmatched(self._known, sensors) + notes_on_errors(sensors)
+        lost_data = warnings_about(counts)
+        miscalibrated = notes_on_unmatched(self._known, sensors) + notes_on_errors(sensors)
+        gross = [*self._feed.warnings(sensors), *self._pose.warnings]
+        parts = self._kept.parts() if changed else None
+        doubts = [*advice.doubts(gross), *self._pose.doubts(waited_s), *maps.doubts]
         return Result(
             trajectory=trajectory,
             online=log.online,
@@ -113,10 +118,10 @@ class Pipeline:
             counts=dict(sorted(counts.items())),
             calibration=estimator.calibration(),
             cpu_seconds={**log.cpu_seconds, **self._feed.cpu_seconds},
-            notes=[*warnings_about(counts), *estimator.notes, *maps.notes, *pose_notes],
+            notes=[*lost_data, *estimator.notes, *maps.notes, *pose_notes, *miscalibrated],
             earlier=earlier,
             localised_after_s=waited_s if self._had_map else 0.0,
-            parts=self._kept.parts() if changed else None,
+            parts=parts,
             places=maps.places,
             objects=maps.objects,
             taught=self.taught,
@@ -124,5 +129,6 @@ class Pipeline:
             sensors=self._feed.with_clocks(sensors),
             closures=estimator.closures(),
             described_focal_px=self._focal_px,
-            warnings=[*self._feed.warnings(sensors), *self._pose.warnings],
+            warnings=[*gross, *miscalibrated, *lost_data],
+            doubts=doubts,
         )

@@ -51,6 +51,11 @@ class CalibrationVariables:
             self._graph.variables["value"][key, : len(prior.mean)] = prior.mean
 
     @property
+    def sensor_keys(self) -> dict[str, int]:
+        """By frame."""
+        return {name: key for name, key in self._newest.items() if name != DEAD_RECKONING}
+
+    @property
     def held_scale_variance(self) -> float:
         """Of the map's scale, as far as the graph's marginals leave that out."""
         covariance = self._ekf.calibration_of(DEAD_RECKONING)[1]

@@ -16,11 +16,24 @@ class PoseUncertainty:
         self._keyframes, self._ekf, self._is_new_map = keyframes, ekf, is_new_map
         # At one keyframe: its pose, the graph's covariance, and the filter's.
         self._marginal: tuple[Pose, Array, Array] | None = None
+        self._variance_sum, self._variance_count = 0.0, 0
         self.filter_is_exact = True
         """Until the filter lets go of a landmark or is corrected, it knows all the graph does."""
 
     def forget(self) -> None:
         self._marginal = None
+
+    @property
+    def mean_variance(self) -> float:
+        """Of the positions that were noted since `clear_mean`."""
+        return self._variance_sum / max(self._variance_count, 1)
+
+    def note_position(self, pose: Pose, by_filter: Array) -> None:
+        self._variance_sum += float(self.in_map(pose, by_filter)[:2, :2].trace())
+        self._variance_count += 1
+
+    def clear_mean(self) -> None:
+        self._variance_sum, self._variance_count = 0.0, 0
 
     def refresh(self) -> float:
         """Update the solver. Returns how far the filter is from it, in m and rad."""
@@ -41,18 +54,12 @@ class PoseUncertainty:
         return float(np.linalg.norm(gap))
 
     def published(self, pose: Pose, by_filter: Array) -> Array:
-        """With what neither the filter nor the graph holds; see `with_scale`."""
-        return self.with_scale(pose, self.in_map(pose, by_filter))
-
-    def with_scale(self, pose: Pose, covariance: Array) -> Array:
         """Scaled by the variance factor, and with the error of the sensors' unit of length.
 
         A saved map is the frame of reference, so its size is right by definition.
         """
-        covariance, poses = (
-            self._ekf.variance_factor.value * covariance,
-            self._keyframes.graph.poses,
-        )
+        covariance = self._ekf.variance_factor.value * self.in_map(pose, by_filter)
+        poses = self._keyframes.graph.poses
         if not self._is_new_map or not len(poses):
             return covariance
         stretch = self._ekf.sensors.scale_sigma * (pose - poses[0]) * (1, 1, 0)

@@ -86,7 +86,8 @@ class BackEnd:
         self.notes = [solver.MISSING] * (close_loops and not self._has_solver and not ekf.is_frozen)
         self._counts: Counter[str] = Counter()
         self.is_placed = saved is None
-        self._revisited_at = self._placed_at = -math.inf
+        self._finished_count = self._noted_count = NONE
+        self.revisited_at = self._placed_at = -math.inf
         self._solve_at, self._solved_count, self._tracked_keyframe = math.inf, 0, NONE
         self.on_restart: list[Callable[[], None]] = []
         """Called when hypotheses about the pose have become void."""
@@ -110,8 +111,13 @@ class BackEnd:
         return self.is_mapping and self._has_solver
 
     @property
+    def is_solved(self) -> bool:
+        """Whether the graph has been solved to convergence, and has not grown since."""
+        return self._finished_count == self.keyframes.count
+
+    @property
     def driven_since_revisit_m(self) -> float:
-        return self.raw.driven_m(self._revisited_at)
+        return self.raw.driven_m(self.revisited_at)
 
     @property
     def counts(self) -> Counter[str]:
@@ -148,6 +154,9 @@ class BackEnd:
         if self.is_mapping:
             self.keyframes.advance(stamp)
             self._update_if_due()
+            if self._noted_count < self.keyframes.count:
+                self._noted_count = self.keyframes.count
+                self.uncertainty.note_position(*self.ekf.window.predict(self.raw.stamp))
 
     def add_motion(self, motion: Motion) -> None:
         step = self.ekf.observe_motion(motion)
@@ -173,7 +182,7 @@ class BackEnd:
 
     def revisit(self, stamp: float, support: Support) -> None:
         """Note that the robot has seen something old, about where it expected it."""
-        self._revisited_at = stamp
+        self.revisited_at = stamp
         self._judge.add_support(self.keyframes.landmarks.loop[0], support)
 
     def note_filter_closure(self, report: ClosureReport) -> None:
@@ -246,8 +255,8 @@ class BackEnd:
         """Solve the graph to convergence, and carry on from its answer."""
         if self.can_close_loops:
             self.keyframes.add_keyframe(self.ekf.window.stamps[-1])
-            if len(self.keyframes.graph.keyframes()) > 1:
-                self._solve(FINAL_ITERATIONS, is_final=True)
+            if len(self.keyframes.graph.keyframes()) > 1 and self._solve(FINAL_ITERATIONS, True):
+                self._finished_count = self.keyframes.count
 
     def save(self) -> Part:
         path, landmarks = self.path(), self.ekf.map.confirmed()
@@ -316,7 +325,7 @@ class BackEnd:
         keyframes, until = self.keyframes, self.raw.stamp - SETTLE_S
         due = sum(keyframes.graph.stamp(key) <= until for _, key in keyframes.pending)
         # On known ground the covariance shrinks, which should show even if the robot then stops.
-        is_known = self.driven_since_revisit_m < KNOWN_GROUND_M and self._revisited_at > -math.inf
+        is_known = self.driven_since_revisit_m < KNOWN_GROUND_M and self.revisited_at > -math.inf
         has_stopped = is_known and due > 0 and self.raw.driven_m(until) < STOPPED_M
         if not has_stopped and due < max(KEYFRAMES_PER_UPDATE, UPDATE_SHARE * keyframes.size):
             return
@@ -360,6 +369,7 @@ class BackEnd:
         keyframes.filter_covariances[keyframes.settled] = LOCAL_COVARIANCE
         self.uncertainty.filter_is_exact = False
         self.uncertainty.refresh()
+        self.uncertainty.clear_mean()
         self._solve_at, self._solved_count = math.inf, keyframes.count
 
     def _move_to(
@@ -399,4 +409,4 @@ class BackEnd:
         for forget in self.on_restart:
             forget()
         self.tracking.clear(stamp, self.ekf.map.next_id)
-        self._revisited_at = stamp
+        self.revisited_at = stamp

@@ -15,6 +15,7 @@ from salient_slam.io.report.objects import objects_table
 from salient_slam.io.report.places import rooms_table
 from salient_slam.io.report.sensors import sensors_table
 from salient_slam.io.report.style import STYLE
+from salient_slam.io.report.verdict import verdict_section
 from salient_slam.io.report.voxels import voxel_figure
 
 SAMPLE_WIDTH_PX = 640
@@ -38,6 +39,7 @@ def report_html(result: Result, source: str) -> str:
     main = tag(
         "main",
         tag("header", tag("h1", "Mapping report"), tag("p", source)),
+        verdict_section(result),
         _headline_figures(result),
         *sections,
         tag("footer", f"salient_slam {__version__}"),
@@ -67,7 +69,8 @@ def _headline_figures(result: Result) -> Html:
 
 
 def _notes(result: Result) -> Html | None:
-    return tag("ul", *(tag("li", note) for note in result.notes)) if result.notes else None
+    notes = result.other_notes
+    return tag("ul", *(tag("li", note) for note in notes)) if notes else None
 
 
 def _samples(result: Result) -> Html | None:

@@ -13,6 +13,11 @@ footer { margin-top: 20px; font-size: 13px }
 section, .figures div { background: #fff; border: 1px solid #e1e5eb; border-radius: 10px }
 section { margin-top: 16px; padding: 18px 20px }
 ul { margin: 0; padding-left: 20px }
+.verdict { border-left: 6px solid #009e73 }
+.verdict.doubtful { border-left-color: #c0262d; background: #fdf3f3 }
+.verdict h2 { margin-bottom: 4px }
+.verdict h3 { margin: 12px 0 4px; font-size: 15px }
+.verdict p { margin: 0 }
 figure { margin: 0 }
 figcaption { margin-top: 6px; font-size: 13px }
 

@@ -46,6 +46,8 @@ def write_results(result: Result, settings: Settings, source: str, folder: Path)
         "counts": result.counts,
         "calibration": result.calibration,
         "sensors": {one.frame: _sensor_entry(one, result) for one in result.sensors},
+        "quality": result.quality,
+        "doubts": list(result.doubts),
         "warnings": list(result.warnings),
         "notes": result.notes,
         "files": sorted({SUMMARY, *(path.name for path in folder.iterdir() if path.is_file())}),

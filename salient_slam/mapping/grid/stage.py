@@ -15,10 +15,12 @@ from salient_slam.core.geometry.track import MAX_GAP_S, Track
 from salient_slam.core.records import Grid, Scan
 from salient_slam.core.schema import setting
 from salient_slam.core.thinning import viewpoint_ranks
+from salient_slam.core.verdict import doubts_about_scans
 from salient_slam.mapping.corrections import Corrections
 from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.grid import storage as grid_scans
 from salient_slam.mapping.grid.cells import SCANS_TO_FORGET, LogOddsCells
+from salient_slam.mapping.grid.fit import worst_stretch
 
 # Turning counts as the shift that it gives to a wall this far away.
 TYPICAL_RANGE_M = 3.0
@@ -129,6 +131,12 @@ class GridMapper:
         if skipped or "scans_beyond_extent" in self.counts:
             self.counts["scans_beyond_extent"] = skipped
         return cells.grid()
+
+    def doubts(self, grid: Grid) -> list[str]:
+        """About a result of `grid`. A loaded map's scans may show what has changed since."""
+        scans = [scan for scan in self._kept if scan.stamp > -MAX_TIME_OFFSET_S]
+        misfit, xy = worst_stretch(grid, scans, self._track)
+        return doubts_about_scans(misfit, xy.tolist())
 
     def save(self) -> Part:
         """The kept scans and their track. The cells follow from these, at any resolution."""

@@ -1,7 +1,7 @@
 """Each repair in the user's terms: its cause, and how to mend the robot."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -17,7 +17,20 @@ WHEELS_NEVER_COUNTED = (
     "or depth camera can stand in for it. The path is wrong. Check the encoders and the base's "
     "driver."
 )
-_ONLY_WITNESS = " No other sensor confirms this; the same would be seen if {}."
+_UNCONFIRMED = "No other sensor confirms this"
+_ONLY_WITNESS = f" {_UNCONFIRMED}; the same would be seen if {{}}."
+
+
+def doubts(warnings: Collection[str]) -> list[str]:
+    """What follows for the result from those of these warnings that no repair surely mends."""
+    if WHEELS_NEVER_COUNTED in warnings:
+        return ["Nothing measured the distance driven; see the warning about the wheels."]
+    if any(_UNCONFIRMED in warning for warning in warnings):
+        return [
+            "A gross fault was repaired on the word of one sensor, so the map may be mirrored, "
+            "reversed or of the wrong size. Mend the fault that the warning names."
+        ]
+    return []
 
 
 def on_wheels(repair: Repair, is_confirmed: bool) -> Iterator[str]:

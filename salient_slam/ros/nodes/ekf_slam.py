@@ -20,6 +20,7 @@ from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.parts import ESTIMATOR_PART
 from salient_slam.core.records import Imu, Motion, Observations, Odometry, PoseEstimate
 from salient_slam.core.repairs import WHEELS, repairs_from_json, repairs_json
+from salient_slam.core.verdict import doubts_about_path
 from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.estimation.graph import solver
 from salient_slam.estimation.replay import Replay
@@ -47,6 +48,7 @@ MAX_IMU_READINGS = 1000
 CAMERA_KINDS = ("region", "ceiling", "corner")
 TRAJECTORY_PERIOD_S = 0.5
 DISPLAY_PERIOD_S = 1.0
+AUDIT_PERIOD_S = 5.0
 EARLY_M = 50.0
 """Repairs that come later are of a sensor that started late, so the map is worth keeping."""
 
@@ -90,6 +92,7 @@ class EkfSlamNode(PersistentNode):
         self._was_ever_localised = False
         self._finished = threading.Event()
         self._notes_logged = 0
+        self._doubts: list[str] = []
         self._frozen_wheels = FrozenWheels()
         self._mounts_found = ""
         self._imu_readings: deque[Imu] = deque(maxlen=MAX_IMU_READINGS)
@@ -123,6 +126,7 @@ class EkfSlamNode(PersistentNode):
         self.every(TRAJECTORY_PERIOD_S, partial(self.worker.submit, self._publish_update))
         self.every(EXPECTATION_PERIOD_S, partial(self.worker.submit, self._publish_expected))
         self.every(DISPLAY_PERIOD_S, partial(self.worker.submit, self._publish_displays))
+        self.every(AUDIT_PERIOD_S, partial(self.worker.submit, self._audit))
 
     def on_record(self, record: Odometry | Imu) -> None:
         if isinstance(record, Imu):
@@ -161,7 +165,13 @@ class EkfSlamNode(PersistentNode):
                 f"coasting on the wheels for {self._coasted_m:.0f} m with no correction, "
                 "so the covariance grows. See what the sensors' nodes report"
             )
+        if self._doubts:
+            problems["map"] = " ".join(["doubtful.", *self._doubts])
         return problems
+
+    def errors(self) -> set[str]:
+        is_lost = self._estimate is None and self._was_ever_localised
+        return {"saving", "pose"} if is_lost else {"saving"}
 
     def on_shutdown(self, spin: Callable[[], None]) -> None:
         """Save the map.
@@ -314,6 +324,9 @@ class EkfSlamNode(PersistentNode):
             header = outgoing.header(self.now(), self._odom_frame)
             self._expected.publish(cloud_from_rows(header, self._estimator.expected_corners()))
 
+    def _audit(self) -> None:
+        self._doubts = doubts_about_path(self._estimator.audit())
+
     def _publish_displays(self) -> None:
         """Also while not localised: the user needs to see the map to point into it."""
         for note in self._estimator.notes[self._notes_logged :]:
@@ -330,6 +343,7 @@ class EkfSlamNode(PersistentNode):
             self._note_fault("calibration", " ".join(unmatched))
         self._filter_figures = {
             "landmarks": len(landmarks),
+            "doubts": len(self._doubts),
             **self._estimator.counts,
             **self._estimator.calibration(),
             **calibration_figures(sensors),

@@ -146,6 +146,15 @@ class BaseNode(LeanNode):
             self._faults[what] = (time.monotonic(), text)
             self._fault_counts[what] += 1
 
+    def errors(self) -> set[str]:
+        """The keys of `problems` that mean that something is lost, and not merely at risk."""
+        return set()
+
+    def _level(self, problems: Collection[str]) -> bytes:
+        if not self.errors().isdisjoint(problems):
+            return bytes(DiagnosticStatus.ERROR)
+        return bytes(DiagnosticStatus.WARN if problems else DiagnosticStatus.OK)
+
     def _report(self) -> None:
         problems = self.problems()
         for what, text in problems.items():
@@ -158,7 +167,7 @@ class BaseNode(LeanNode):
         status = DiagnosticStatus(
             name=f"{self.get_namespace().rstrip('/')}/{self.get_name()}".lstrip("/"),
             hardware_id=names.PACKAGE,
-            level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
+            level=self._level(problems),
             message="; ".join(f"{what}: {text}" for what, text in problems.items()) or "OK",
             values=[KeyValue(key=key, value=str(value)) for key, value in self.figures().items()],
         )

@@ -10,7 +10,7 @@ from benchmarks.runs import run
 def measure(bench: Bench) -> Findings:
     found, rows = Findings(), []
     for name, sensors, limit_m in (
-        ("intel_lab", "laser, wheels", 0.25),
+        ("intel_lab", "laser, wheels", 0.08),
         ("kitti_01", "stereo", 0.3),
     ):
         score = run(bench, bench.data / name).score

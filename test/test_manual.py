@@ -7,14 +7,14 @@ import pytest
 
 from benchmarks import manual
 from benchmarks.findings import Findings
-from benchmarks.run_all import ALONE, IN_PAIRS
+from benchmarks.run_all import ALONE, IN_PAIRS, LAST
 
 RESULTS = json.loads(manual.RESULTS.read_text())
 TEXTS = {page: page.read_text(encoding="utf-8") for page in manual.PAGES}
 
 
 def test_every_benchmark_has_a_result_and_each_of_its_blocks_one_place():
-    assert set(RESULTS) == {*ALONE, *IN_PAIRS}
+    assert set(RESULTS) == {*ALONE, *IN_PAIRS, *LAST}
     places = [name for text in TEXTS.values() for _, name, _ in manual.PLACE.findall(text)]
     assert sorted(places) == sorted(manual.blocks(RESULTS))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from salient_slam.core.arrays import Transform
-from salient_slam.core.calibration import PARAMETERS, SensorCalibration
+from salient_slam.core.calibration import PARAMETERS, YAW, SensorCalibration
 
 SIGNIFICANT_SIGMAS = 3.0
 SENSOR_NAMES = {"laser": "laser", "imu": "IMU", "beacon": "beacon sensor"}
@@ -38,6 +38,8 @@ _STRAIGHT = "drive a few metres straight"
 _START_STOP = "start and stop turning often and briskly"
 _BOTH = "both turn and drive straight, with texture in view"
 _NEAR_FAR = "drive up to textured things from several metres away"
+_SECOND_SENSOR = "add a laser or a ceiling camera, since bearings alone cannot tell them"
+_NO_HELP = {"forward", "imu"}
 QUANTITIES = dict(
     zip(
         PARAMETERS,
@@ -109,13 +111,16 @@ def notes_on_unmatched(
     ]
 
 
-def notes_on_unrevealed(sensors: Iterable[SensorCalibration]) -> list[str]:
+def notes_on_unrevealed(sensors: Collection[SensorCalibration]) -> list[str]:
     """What the drive could not tell, and how to drive so that it does."""
     notes = []
     for sensor in sensors:
         by_advice: dict[str, list[str]] = {}
+        needs_help = sensor.sensor == "forward" and {one.sensor for one in sensors} <= _NO_HELP
         for name in sensor.unrevealed:
-            by_advice.setdefault(QUANTITIES[name].revealed_by, []).append(QUANTITIES[name].name)
+            is_withheld = needs_help and name in PARAMETERS[: YAW + 1]
+            advice = _SECOND_SENSOR if is_withheld else QUANTITIES[name].revealed_by
+            by_advice.setdefault(advice, []).append(QUANTITIES[name].name)
         notes += [
             f"The drive did not reveal the {' and '.join(names)} of the {sensor_name(sensor)}: "
             f"{advice}."

@@ -92,6 +92,8 @@ class _Entry:
     block: Block
     prior_mean: Array
     prior_sigmas: Array
+    withheld: Array
+    """The prior sigmas of the errors that are taken as zero for now."""
     is_exact: bool = False
     search: TimeOffsetSearch = field(default_factory=TimeOffsetSearch)
 
@@ -119,6 +121,7 @@ class SensorCalibrations:
             entry.described = mount
             # The left camera of a pair may be heard as a forward camera first.
             if entry.sensor == "forward" and sensor in ("stereo", "depth"):
+                self._release_withheld()
                 added = self.settings.sigmas(sensor) * (entry.prior_sigmas == 0)
                 self._state.disturb(entry.block, np.diag(added**2))
                 entry.sensor, entry.prior_sigmas = sensor, entry.prior_sigmas + added
@@ -132,8 +135,13 @@ class SensorCalibrations:
             saved.described.base_from_sensor, mount.base_from_sensor, atol=1e-6
         ):  # Only a first guess: another robot may have the same description.
             mean = saved.errors * (sigmas > 0)
-        block = self._state.add(mean, np.diag(sigmas**2), _ROLES)
-        self._entries[mount.frame] = _Entry(sensor, mount, block, mean, sigmas)
+        self._release_withheld()
+        # With bearings alone, a camera's yaw trades against the depths of what lies ahead, and
+        # the filter's linear model runs away with both. So its place waits for a second sensor.
+        is_alone = sensor == "forward" and not self._entries and not mount.is_assumed
+        withheld = sigmas * np.isin(np.arange(len(PARAMETERS)), (X, Y, YAW)) * is_alone
+        block = self._state.add(mean, np.diag((sigmas - withheld) ** 2), _ROLES)
+        self._entries[mount.frame] = _Entry(sensor, mount, block, mean, sigmas - withheld, withheld)
 
     def block(self, frame: str) -> Block:
         return self._entries[frame].block
@@ -211,11 +219,16 @@ class SensorCalibrations:
 
         Its angles and its clock then vouch for what the motion reveals poorly: the position of a
         ceiling camera, which is all that gives its map a scale, and a stereo pair's intrinsics.
+        A clock that is surely off is left out, since it says nothing against the mount.
         """
         found = []
         for entry in self._entries.values():
-            block = entry.block[is_free := entry.prior_sigmas > 0]
-            if entry.is_exact or entry.described.is_assumed or not len(block):
+            is_free, clock = entry.prior_sigmas > 0, entry.block[TIME_OFFSET]
+            late_s, variance = self._state.mean[clock], self._state.covariance[clock, clock]
+            is_free[TIME_OFFSET] &= late_s**2 <= gate(1) * variance
+            block = entry.block[is_free]
+            is_open = entry.described.is_assumed or entry.withheld.any()
+            if entry.is_exact or is_open or not len(block):
                 continue
             sigmas, errors = self.settings.sigmas(entry.sensor)[is_free], self._state.mean[block]
             noise = np.diag((EXACT_SHARE * sigmas) ** 2)
@@ -223,9 +236,11 @@ class SensorCalibrations:
             nis = errors @ np.linalg.solve(covariance, errors)
             # The Savage-Dickey ratio: the posterior density at zero over the prior's.
             evidence = np.log(sigmas).sum() - (np.linalg.slogdet(covariance)[1] + nis) / 2
-            if evidence > EXACT_EVIDENCE and nis < gate(len(block)):
-                entry.is_exact, entry.prior_mean = True, 0 * entry.prior_mean
-                entry.prior_sigmas = EXACT_SHARE * self.settings.sigmas(entry.sensor)
+            needed = EXACT_EVIDENCE * len(block) / np.count_nonzero(entry.prior_sigmas)
+            if evidence > needed and nis < gate(len(block)):
+                entry.is_exact, entry.prior_mean = True, entry.prior_mean * ~is_free
+                entry.prior_sigmas = entry.prior_sigmas.copy()
+                entry.prior_sigmas[is_free] = EXACT_SHARE * sigmas
                 found.append(Innovation(-errors, block, np.eye(len(block)), noise))
         return found
 
@@ -241,8 +256,15 @@ class SensorCalibrations:
             self._state.reinitialise(entry.block[TIME_OFFSET], better, RESTART_SIGMA_S**2)
             entry.prior_mean[TIME_OFFSET] = better
 
+    def _release_withheld(self) -> None:
+        for entry in self._entries.values():
+            self._state.disturb(entry.block, np.diag(entry.withheld**2))
+            entry.prior_sigmas = entry.prior_sigmas + entry.withheld
+            entry.withheld = np.zeros(len(PARAMETERS))
+
     def _estimate(self, entry: _Entry) -> SensorCalibration:
-        sigmas = np.sqrt(np.maximum(self._state.covariance[entry.block, entry.block], 0))
+        variances = np.maximum(self._state.covariance[entry.block, entry.block], 0)
+        sigmas = np.sqrt(variances) + entry.withheld
         errors = self._state.mean[entry.block]
         prior = self.settings.sigmas(entry.sensor, entry.described.is_assumed)
         return SensorCalibration(entry.sensor, entry.described, errors, sigmas, prior)

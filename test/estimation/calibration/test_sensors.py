@@ -7,9 +7,15 @@ from support.synthetic_drive import CAMERA, LASER, Drive
 
 from benchmarks.replay import FILTER_ALONE, in_time, mean_nees, replay
 from salient_slam.core.calibration import TIME_OFFSET, YAW, SensorCalibration
+from salient_slam.core.calibration_findings import notes_on_unrevealed
 from salient_slam.core.geometry import se3
 from salient_slam.core.records import Mount
-from salient_slam.estimation.calibration.sensors import SelfCalibrationSettings, observer_offset
+from salient_slam.estimation.calibration.sensors import (
+    SelfCalibrationSettings,
+    SensorCalibrations,
+    observer_offset,
+)
+from salient_slam.estimation.filter.gaussian import Gaussian
 from salient_slam.estimation.filter.motion_fusion import conjugated
 
 ERRORS = np.array([0.015, -0.02, 0.05, 0.09, 0, 0, 0, 0])
@@ -84,3 +90,25 @@ def test_a_saved_map_carries_the_calibration_but_not_to_another_robot():
     )
     assert same.errors[YAW] == pytest.approx(ERRORS[YAW], abs=0.01)
     assert not different.errors.any()
+
+
+def test_a_lone_forward_cameras_place_waits_for_a_second_sensor():
+    sensors = SensorCalibrations(state := Gaussian(), SelfCalibrationSettings())
+    sensors.register("forward", CAMERA)
+    place = sensors.block(CAMERA.frame)[: YAW + 1]
+    assert not state.marginal(place).any()
+    assert "x and y and yaw" in (note := notes_on_unrevealed(sensors.all())[0])
+    assert "add a laser" in note
+    sensors.register("laser", LASER)
+    assert state.marginal(place).diagonal().all()
+
+
+def test_a_late_clock_does_not_count_against_an_exact_mount():
+    sensors = SensorCalibrations(state := Gaussian(), SelfCalibrationSettings())
+    sensors.register("ceiling", CAMERA)
+    block = sensors.block(CAMERA.frame)
+    state.covariance *= 0.03**2
+    state.mean[block[TIME_OFFSET]] = 0.1
+    (innovation,) = sensors.exact_descriptions()
+    assert sensors.is_exact(CAMERA.frame)
+    assert block[TIME_OFFSET] not in innovation.columns

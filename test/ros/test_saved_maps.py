@@ -1,6 +1,7 @@
 """Map today, come back tomorrow: the saved map through the nodes."""
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from sensor_msgs.msg import Image, PointCloud2
@@ -100,6 +101,25 @@ def test_initialpose_ends_not_localised_and_the_map_is_saved_periodically(ros, t
     ros.wait((tmp_path / "session.slam").exists, "a periodic save")
     assert load_session(tmp_path / "session.slam").parts.keys() == load_session(SAVED).parts.keys()
     ros.interrupt()
+
+
+def test_a_save_that_fails_is_an_error(ros, tmp_path):
+    (folder := tmp_path / "maps").mkdir()
+    settings = ["session.save_period_s:=1.0", f"session.save_to:={folder / 'session.slam'}"]
+    ros.start(["ekf_slam"], [word for one in settings for word in ("--param", one)])
+    wheels, stamps = ros.publisher(Odometry, names.ODOM), iter(np.arange(100, 1000, 0.2))
+
+    def drive():
+        message = Odometry(header=outgoing.header(stamp := next(stamps), "odom"))
+        message.pose.pose = outgoing.pose(np.array([stamp / 10, 0, 0]))
+        wheels.publish(message)
+
+    ros.wait(lambda: ros.says("ekf_slam") and any(folder.glob("*.slam")), "a save", drive)
+    assert ros.statuses["ekf_slam"].level != DiagnosticStatus.ERROR
+    folder.rename(tmp_path / "moved")
+    folder.write_text("a file in the folder's place")
+    ros.wait_to_hear("ekf_slam", "saving:", drive)
+    assert ros.statuses["ekf_slam"].level == DiagnosticStatus.ERROR
 
 
 def test_one_forward_camera_and_ctrl_c_saves_every_nodes_latest(ros, tmp_path):

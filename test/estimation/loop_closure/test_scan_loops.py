@@ -8,12 +8,13 @@ import pytest
 from support import floor_plans
 from support.geometry import assert_sighting_jacobians, jacobian
 
-from benchmarks.replay import as_track, replay
+from benchmarks.replay import FILTER_ALONE, as_track, replay
 from salient_slam import Pipeline, Settings, open_bag
 from salient_slam.core.geometry import se2, se3
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.observations.laser import rows_from_surfels
 from salient_slam.core.records import Motion, Mount, Odometry, Scan
+from salient_slam.core.verdict import doubts_about_path
 from salient_slam.estimation.landmarks.kinds.wall import WallSighting
 from salient_slam.estimation.loop_closure.scan_correlation import Query
 from salient_slam.estimation.loop_closure.scan_submap import Submap
@@ -147,6 +148,13 @@ def test_a_loop_closes_with_20_m_and_30_degrees_of_drift():
     errors_m = np.linalg.norm((track.poses - truth.at(track.stamps))[:, :2], axis=1)
     assert errors_m.max() > 19
     assert errors_m[-1] < 0.3
+
+
+def test_a_loop_that_is_left_open_makes_the_path_doubtful():
+    truth, records = front_end_records(ring(), (0, 0), (36, 0), (36, 12), (0, 12), (0, 0), (26, 0))
+    estimator, _ = replay(with_unseen_turn(records, truth.stamps[0] + 80, 0.1), FILTER_ALONE)
+    estimator.finish()
+    assert any("A loop stayed open" in doubt for doubt in doubts_about_path(estimator.audit()))
 
 
 def test_a_bare_corridor_whose_ends_look_alike_closes_no_loop():

@@ -10,6 +10,8 @@ from scipy.spatial.transform import Rotation
 from salient_slam.core.geometry import se2, se3
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Mount, Scan
+from salient_slam.core.verdict import MAX_SCAN_MISFIT
+from salient_slam.mapping.grid import fit
 from salient_slam.mapping.grid import stage as grid_module
 from salient_slam.mapping.grid.cells import SCANS_TO_FORGET
 from salient_slam.mapping.grid.stage import GridMapper, GridSettings
@@ -304,3 +306,14 @@ def test_two_lasers_that_fire_together_are_both_drawn():
             scans.append(replace(whole, ranges=np.where(abs(ANGLES) < 0.5, whole.ranges, np.nan)))
     ahead = points(mapper_of(track, scans).grid())[:, 0]
     assert ahead.min() < -1.9 and ahead.max() > 2.9
+
+
+@pytest.mark.parametrize("off_m", [0.0, 0.6])
+def test_a_stretch_that_was_mapped_in_the_wrong_place_is_doubted(off_m):
+    stamps = np.arange(0, 60, 0.1)
+    turns = stamps / 2
+    track = Track(stamps, np.c_[np.cos(turns), np.sin(turns), se2.wrap(turns + math.pi / 2)])
+    believed = Track(stamps, track.poses + np.outer(stamps > 45, (off_m, off_m, 0)))
+    scans = [room_scan(track, stamp) for stamp in stamps[1:-1]]
+    grid = mapper_of(track, scans).grid()
+    assert (fit.worst_stretch(grid, scans, believed)[0] > MAX_SCAN_MISFIT) == bool(off_m)

@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support.geometry import assert_sighting_jacobians, jacobian
 
-from salient_slam.estimation.landmarks.kinds.corner import CornerSighting
+from salient_slam.estimation.graph.sightings import measure
+from salient_slam.estimation.landmarks.kinds.corner import Corner, CornerSighting
 
 
 @pytest.fixture(params=range(10))
@@ -18,3 +21,12 @@ def test_corner_jacobians_and_inverses(rng):
     numeric = jacobian(lambda at: sighting.locate(at, 3.0)[0], observer)
     np.testing.assert_allclose(by_observer, numeric, atol=1e-6)
     assert_sighting_jacobians(sighting, observer, mean + rng.normal(0, 0.1, 5))
+
+
+def test_a_sighting_that_is_far_too_steep_leaves_the_corner_in_front_of_the_camera():
+    mean = np.array([0, 0, 0, 0.05, 0.5])
+    landmark = SimpleNamespace(feature=Corner(np.empty(0), 0.5), mean=mean, turned=0.0)
+    sighting = CornerSighting(np.zeros(2), 0.0, 0.3, 1e-6 * np.eye(2))
+    step, information, _ = measure(landmark, sighting, np.zeros(5), np.zeros(3))
+    assert 1 < step[0] < 2
+    assert np.linalg.eigvalsh(information).min() > 0

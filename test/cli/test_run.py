@@ -174,7 +174,7 @@ def test_pose_from_forward_takes_a_pairs_left_camera_alone(tmp_path):
 def test_an_uncalibrated_spare_camera_stops_only_a_run_that_names_it(refusal, tmp_path, capsys):
     bag = bags.write(tmp_path / "bag", rover() | {"/webcam/image_raw": stream(ROS2.image)})
     assert run(bag, tmp_path / "default") == 0
-    assert "Cannot use the forward camera on /webcam/image_raw" in capsys.readouterr().out
+    assert "Warning: forward camera on /webcam/image_raw" in capsys.readouterr().out
     assert "no CameraInfo for the forward camera" in refusal(bag, "--pose-from", "forward")
 
 

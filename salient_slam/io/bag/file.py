@@ -125,11 +125,13 @@ class BagFile:
             for reader in self._readers:
                 # To rosbags, no connections means all of them.
                 if connections := [c for c in reader.connections if c.topic in topics]:
+                    # rosbags 0.11.0 skips an MCAP chunk that ends just at the start.
                     for connection, time_ns, data in reader.messages(
-                        connections, start_ns, stop_ns
+                        connections, start_ns - 1, stop_ns
                     ):
-                        read[connection.topic] += 1
-                        yield connection.topic, time_ns, data
+                        if time_ns >= start_ns:
+                            read[connection.topic] += 1
+                            yield connection.topic, time_ns, data
         except Exception as error:
             raise explain(self.path, error) from None
         if not start_s and stop_ns is None:

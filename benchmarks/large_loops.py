@@ -13,10 +13,9 @@ KILLIAN = "killian_court"
 
 def measure(bench: Bench) -> Findings:
     found, folders = Findings(), recordings(bench, "ring")
+    killian = run(bench, bench.data / KILLIAN)  # Alone, since it is timed.
     with ThreadPool(PROCESSES) as pool:
-        real = pool.apply_async(run, (bench, bench.data / KILLIAN))
         rings = pool.map(lambda folder: scores(bench, Job(folder))[0], folders, 1)
-        killian = real.get()
 
     score = killian.score
     final = found.aim(f"{KILLIAN}: final error, m", score["ate_m"], "<=", 2.0, ".2f")

@@ -43,11 +43,11 @@ def inverse(a_from_b: Pose) -> Pose:
 
 def compose_jacobians(a_from_b: Pose, b_from_c: Pose) -> tuple[Array, Array]:
     """Derivatives of `compose` by its first and by its second argument."""
-    x, y = b_from_c[:2]
-    c, s = math.cos(a_from_b[2]), math.sin(a_from_b[2])
-    by_first = np.array([[1, 0, -s * x - c * y], [0, 1, c * x - s * y], [0, 0, 1]])
-    by_second = np.array([[c, -s, 0], [s, c, 0], [0, 0, 1]])
-    return by_first, by_second
+    x, y, heading = float(b_from_c[0]), float(b_from_c[1]), float(a_from_b[2])
+    c, s = math.cos(heading), math.sin(heading)
+    by_first = np.array([1.0, 0.0, -s * x - c * y, 0.0, 1.0, c * x - s * y, 0.0, 0.0, 1.0])
+    by_second = np.array([c, -s, 0.0, s, c, 0.0, 0.0, 0.0, 1.0])
+    return by_first.reshape(3, 3), by_second.reshape(3, 3)
 
 
 def apply(a_from_b: Pose, points_in_b: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from statistics import median
 
 import numpy as np
 
@@ -71,5 +72,5 @@ class TimeOffsetSearch:
 
 def _is_unbroken(stamps: Array, start: float, end: float) -> bool:
     first, last = stamps.searchsorted([start, end]).tolist()
-    periods = np.diff(stamps[max(first - 1, 0) : last + 1])
-    return first > 0 and bool(periods.max() < GAP_PERIODS * np.median(periods))
+    periods = np.diff(stamps[max(first - 1, 0) : last + 1]).tolist()
+    return first > 0 and bool(max(periods) < GAP_PERIODS * median(periods))

@@ -81,8 +81,7 @@ class SelfCalibrationSettings:
         angle = np.radians(degrees)
         planar = [position] * 2 + [angle, self.time_offset_sigma_s]
         sigmas = np.array([*planar, angle, angle, self.focal_sigma, self.disparity_sigma_px])
-        has = (X, Y, YAW, TIME_OFFSET, *_NON_PLANAR.get(sensor, ()))
-        return np.asarray(sigmas * np.isin(np.arange(len(PARAMETERS)), has))
+        return np.asarray(sigmas * _mask(X, Y, YAW, TIME_OFFSET, *_NON_PLANAR.get(sensor, ())))
 
 
 @dataclass(eq=False)
@@ -139,7 +138,7 @@ class SensorCalibrations:
         # With bearings alone, a camera's yaw trades against the depths of what lies ahead, and
         # the filter's linear model runs away with both. So its place waits for a second sensor.
         is_alone = sensor == "forward" and not self._entries and not mount.is_assumed
-        withheld = sigmas * np.isin(np.arange(len(PARAMETERS)), (X, Y, YAW)) * is_alone
+        withheld = sigmas * _mask(X, Y, YAW) * is_alone
         block = self._state.add(mean, np.diag((sigmas - withheld) ** 2), _ROLES)
         self._entries[mount.frame] = _Entry(sensor, mount, block, mean, sigmas - withheld, withheld)
 
@@ -280,6 +279,10 @@ def observer_offset(
     jacobian[:2, YAW] = y, -x
     jacobian[:, TIME_OFFSET] = -velocity
     return offset - velocity * (errors[TIME_OFFSET] - assumed_late_s), jacobian
+
+
+def _mask(*indices: int) -> Array:
+    return np.array([index in indices for index in range(len(PARAMETERS))])
 
 
 def _errors_against(known: SensorCalibration, described: Mount) -> Array:

@@ -43,10 +43,11 @@ class LogOddsCells:
         high = np.floor([columns.max(), rows.max()]).astype(int) + 2
         window = self._window(low, high)
         evidence = _evidence(window.shape, starts - low, ends - low, beams.hits, beams.echoes)
-        touched = evidence != 0
+        indices = np.flatnonzero(evidence.ravel() != 0)
+        touched = np.divmod(indices, evidence.shape[1])
         before = window[touched]
         before[before == _NEVER_SEEN] = 0
-        window[touched] = np.clip(before + evidence[touched], -CLAMP, CLAMP)
+        window[touched] = np.clip(before + evidence.take(indices), -CLAMP, CLAMP)
 
     def grid(self) -> Grid | None:
         """The part that was seen, as free, occupied and unknown; None while that is empty."""

@@ -96,7 +96,10 @@ class TopologicalMap:
     def _move_on(self, step: Rows) -> bool:
         """Go to the nearest node that both the robot and its present node have a clear line to."""
         here, ends = step["pose"][0, :2], self.edges["nodes"]
-        linked = {self._current, *ends[(ends == self._current).any(axis=1)].flat}
+        linked = {
+            self._current,
+            *ends[(ends[:, 0] == self._current) | (ends[:, 1] == self._current)].flat,
+        }
         for node in self._nodes_near(here, self._spacing_m):
             if not self._is_clear(node, here, if_unseen=node in linked):
                 continue

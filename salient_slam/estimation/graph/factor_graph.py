@@ -31,6 +31,8 @@ RELINEARISE_AFTER = np.array([1.0, 1.0, 0.03, 0.1, 0.1, 0.1, 0.02])  # by `linea
 REWEIGHT_RATIO = 1.3
 # Holds a part of the graph that nothing ties to the rest.
 LOOSE_COVARIANCE = np.eye(3)
+# The cost that is compared leaves out the priors, so a sound solve can raise it somewhat.
+DIVERGED_COST_RATIO = 4.0
 
 
 class FactorGraph:
@@ -124,7 +126,27 @@ class FactorGraph:
         return None if estimate is None else estimate.covariance
 
     def optimise(self, max_iterations: int) -> bool:
-        """Iteratively reweighted least squares. Refreshes all values; False if it failed."""
+        """Iteratively reweighted least squares. Refreshes all values; False if it failed.
+
+        Gross outliers at full weight can make it diverge. It then starts again, with the weights
+        that the residuals at its starting point give.
+        """
+        start = self.variables["value"].copy()
+        for _ in range(2):
+            if not self._iterate(max_iterations):
+                return False
+            if not self._undo_if_costlier(start, DIVERGED_COST_RATIO):
+                return True
+            self.reweight()
+        return False
+
+    def solve_batch(self) -> bool:
+        """Levenberg-Marquardt on the whole graph, with the weights as they are."""
+        start, self._needs_batch = self.variables["value"].copy(), True
+        is_solved = self._update(wants_all=True) is not None
+        return is_solved and not self._undo_if_costlier(start, DIVERGED_COST_RATIO)
+
+    def _iterate(self, max_iterations: int) -> bool:
         keys = self.keyframes()
         for _ in range(max_iterations):
             values, before = self.variables["value"].copy(), self.poses[keys]
@@ -135,17 +157,12 @@ class FactorGraph:
             is_torn = has_points and (turns * np.hypot(x, y)).max() > MAX_ARC_M
             if is_torn or turns.max() > MAX_TURN:
                 self._reseat()
-                self._keep_better(values)
+                self._undo_if_costlier(values)
                 continue
             is_stale = self._relinearise()
             if turns.max() < LINEAR_TURN and not self.reweight() and not is_stale:
                 break
-        return not self._needs_batch or self.solve_batch()
-
-    def solve_batch(self) -> bool:
-        """Levenberg-Marquardt on the whole graph, with the weights as they are."""
-        self._needs_batch = True
-        return self._update(wants_all=True) is not None
+        return not self._needs_batch or self._update(wants_all=True) is not None
 
     def reweight(self) -> bool:
         """Returns whether any weight changed."""
@@ -208,15 +225,17 @@ class FactorGraph:
             self.poses[rows["second"]] = se2.compose(self.poses[rows["first"]], steps)
         self._needs_batch = True
 
-    def _keep_better(self, other_values: Array) -> None:
-        """Go back to earlier values if a Gauss-Newton step has raised the cost."""
+    def _undo_if_costlier(self, other_values: Array, ratio: float = 1.0) -> bool:
+        """Go back to earlier values if the cost has risen by that ratio. Returns whether it did."""
         rows, other = self.factors[self.factors["weight"] > 0], self.variables.copy()
         other["value"] = other_values
         now, earlier = (
             rows["weight"] @ factors.mahalanobis(rows, one) ** 2 for one in (self.variables, other)
         )
-        if not now < earlier:
-            self.variables["value"] = other_values
+        if now < earlier + (ratio - 1) * max(earlier, len(rows)):
+            return False
+        self.variables["value"], self._needs_batch = other_values, True
+        return True
 
     def _adjacency(self) -> csr_matrix:
         if self._edges is None:

@@ -63,9 +63,13 @@ def measure(
     information = weighted @ by_nudge + SLACK
     gain = np.linalg.solve(information, weighted)
     step = se2.between(sensor, se2.compose(frame, gain @ residual))
+    by_errors = -gain @ by_observer[:, 3:]
     if landmark.feature.name == "corner":
         step, information = _along_ray(se2.between(sensor, frame), step, information)
-    return step, information, -gain @ by_observer[:, 3:]
+        # Near the horizon, a small change of pitch would move it through the camera.
+        ray = se2.inverse(step) * (1, 1, 0)
+        by_errors -= np.outer(ray, ray @ by_errors) / (ray @ ray)
+    return step, information, by_errors
 
 
 def _along_ray(mapped: Pose, step: Pose, information: Array) -> tuple[Pose, Array]:

@@ -27,6 +27,7 @@ def test_a_sighting_that_is_far_too_steep_leaves_the_corner_in_front_of_the_came
     mean = np.array([0, 0, 0, 0.05, 0.5])
     landmark = SimpleNamespace(feature=Corner(np.empty(0), 0.5), mean=mean, turned=0.0)
     sighting = CornerSighting(np.zeros(2), 0.0, 0.3, 1e-6 * np.eye(2))
-    step, information, _ = measure(landmark, sighting, np.zeros(5), np.zeros(3))
+    step, information, by_tilt = measure(landmark, sighting, np.zeros(5), np.zeros(3))
     assert 1 < step[0] < 2
+    np.testing.assert_allclose(by_tilt[0], 0, atol=1e-9)
     assert np.linalg.eigvalsh(information).min() > 0

@@ -26,6 +26,8 @@ PATIENCE_S = 4.0
 """How long to wait for the nodes' parts. Launch kills a node 10 s after Ctrl-C."""
 QUIET_S = 0.2
 """The final parts of a node that has just ended may take this long to arrive."""
+REPEAT_S = 1.2
+"""A request or its answer is lost while DDS is still matching a node that has just started."""
 CLOSED = "the map is being replaced just now. Try again in a moment"
 
 
@@ -139,6 +141,7 @@ class MapWriter:
         """Bring the parts up to date. Returns a remark for each node whose parts are not."""
         request, deadline = next(self._numbers), time.monotonic() + PATIENCE_S
         self._requests.publish(UInt32(data=request))
+        repeat_at = time.monotonic() + REPEAT_S
         answered: set[str] = set()
         refused: dict[str, str] = {}
         while True:
@@ -155,6 +158,9 @@ class MapWriter:
             if not silent or time.monotonic() > deadline:
                 late = [f"{node} did not answer, so its latest work is missing" for node in silent]
                 return [*filter(None, refused.values()), *late]
+            if time.monotonic() > repeat_at:
+                self._requests.publish(UInt32(data=request))
+                repeat_at = time.monotonic() + REPEAT_S
 
     def _take(self, sent: PartsMessage) -> str:
         """Store a node's parts.

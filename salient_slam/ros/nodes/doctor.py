@@ -31,7 +31,9 @@ from salient_slam.ros.runtime.stage import CONNECT_PERIOD_S, SENSOR_TOPICS
 from salient_slam.ros.runtime.watchdog import Watchdog, qos_mismatches
 from salient_slam.settings import FrameSettings
 
-DISCOVERY_S = 2.0
+SETTLED_S, MAX_DISCOVERY_S = 3.5, 20.0
+"""Discovery is over when the graph stays the same for this long. DDS repeats what was lost every
+3 s, and a busy computer loses much."""
 LISTEN_S = SILENCE_S + 1.0
 
 _ROLES: dict[str, tuple[Role, ...]] = {
@@ -59,14 +61,11 @@ class Doctor:
         """Returns sentences on what works, and the faults keyed by where they are."""
         node = self._node
         node.create_subscription(DiagnosticArray, names.DIAGNOSTICS, self._on_report, 50)
-        self._spin(DISCOVERY_S)
-        faults = {}
+        self._discover()
         if node.count_publishers(names.CLOCK):
             node.set_parameters([Parameter("use_sim_time", value=True)])
-        elif waiting := node.get_subscriptions_info_by_topic(names.CLOCK):
-            listed = ", ".join(sorted({one.node_name for one in waiting}))
-            faults[f"clock of {listed}"] = NO_CLOCK
 
+        faults = {}
         if running := self._slam_nodes():
             self._spin(LISTEN_S)
             found: list[str] = []
@@ -80,9 +79,24 @@ class Doctor:
                 found.append(f"The node {name} reports no fault.")
             else:
                 faults[name] = status.message
+        faults = self._clock_faults() | faults
         told = " ".join(faults.values())
         mismatches = qos_mismatches(node, published_topics(node))
         return found, faults | {topic: text for topic, text in mismatches if text not in told}
+
+    def _discover(self) -> None:
+        node, began = self._node, time.monotonic()
+        graph, changed_at = None, began
+        while time.monotonic() < min(changed_at + SETTLED_S, began + MAX_DISCOVERY_S):
+            self._spin(CONNECT_PERIOD_S)
+            if (now := (node.get_node_names(), node.get_topic_names_and_types())) != graph:
+                graph, changed_at = now, time.monotonic()
+
+    def _clock_faults(self) -> dict[str, str]:
+        waiting = self._node.get_subscriptions_info_by_topic(names.CLOCK)
+        if not waiting or self._node.count_publishers(names.CLOCK):
+            return {}
+        return {f"clock of {', '.join(sorted({one.node_name for one in waiting}))}": NO_CLOCK}
 
     def _slam_nodes(self) -> set[str]:
         return {

@@ -38,13 +38,15 @@ def drive(goal: Pose, way_m: float, patience_s: float) -> Script[bool]:
     """Whether the robot came to rest at the goal, rather than standing or straying elsewhere."""
     senses = yield Goal(goal)
     deadline = senses.stamp + patience_s + way_m / SLOWEST_M_S + math.pi / SLOWEST_RAD_S
-    rests_at, rests_since = pose_of(senses), senses.stamp
-    while senses.stamp < min(deadline, rests_since + patience_s):
-        pose = pose_of(senses)
+    rests_at, rests_since = pose_of(senses), _pose_stamp(senses)
+    while senses.stamp < deadline:
+        pose, stamp = pose_of(senses), _pose_stamp(senses)
         if not _is_near(pose, rests_at, REST_M, REST_RAD):
-            rests_at, rests_since = pose, senses.stamp
-        elif senses.stamp > rests_since + REST_S and _is_near(pose, goal, ARRIVED_M, ARRIVED_RAD):
+            rests_at, rests_since = pose, stamp
+        elif stamp > rests_since + REST_S and _is_near(pose, goal, ARRIVED_M, ARRIVED_RAD):
             return True
+        elif stamp >= rests_since + patience_s:
+            break
         senses = yield None
     return False
 
@@ -64,6 +66,11 @@ def look(aim: Aim) -> Script[Still]:
         if senses.stamp > deadline:
             raise InputError(_camera_fault(aim, senses.aim))
         senses = yield None
+
+
+def _pose_stamp(senses: Senses) -> float:
+    """Rest is timed by the poses' own stamps: a pose that is not renewed shows none."""
+    return senses.stamp if senses.pose_stamp is None else senses.pose_stamp
 
 
 def _camera_fault(wanted: Aim, reported: Aim | None) -> str:

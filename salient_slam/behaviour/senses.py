@@ -23,6 +23,8 @@ class Senses:
     frame: ForwardFrame | None
     echoes: Array | None = None
     """(n, 2) m: the laser's, in the base frame."""
+    pose_stamp: float | None = None
+    """When `map_from_base` held, if not at `stamp`. A busy estimator falls behind."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -118,6 +118,14 @@ def test_a_fault_ends_the_search_with_its_cause(fault, words):
     assert words in progress.message
 
 
+def test_a_pose_that_is_not_renewed_is_not_taken_for_rest():
+    scene = Scene([(0, 0)])
+    began = scene.simulation.stamp
+    scene.run(lambda: scene.simulation.stamp > began + 4, pose_stamp=began)
+    assert scene.search.progress.state == "driving"
+    assert scene.run().state == "not_found"
+
+
 def test_an_unreachable_node_is_given_up():
     progress = Scene([(30, 0), (0.8, 0)]).run()
     assert (progress.state, progress.searched, progress.unreachable) == ("not_found", 1, 1)

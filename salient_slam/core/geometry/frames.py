@@ -1,5 +1,6 @@
 """The tree of coordinate frames that /tf_static and /tf describe."""
 
+import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -58,6 +59,8 @@ class FrameTree:
         self._fixed_lookups: dict[tuple[str, str], Transform] = {}
         self.failed_lookups = 0
         self.has_used_moving_link = False
+        self.newest_stamp = -math.inf
+        """Of any moving link. Beyond it, a lookup takes them all to stand still."""
 
     @property
     def names(self) -> set[str]:
@@ -79,6 +82,7 @@ class FrameTree:
             self._moving.discard(child)
         else:
             self._moving.add(child)
+            self.newest_stamp = max(self.newest_stamp, link.stamp)
 
     def assume(self, frame: str, base_from_frame: Transform, sensor: str) -> None:
         """Add a mount that is a guess."""

@@ -1,13 +1,14 @@
 """The `object_search` node: a name in; goals for Nav2, aims for the camera and a status out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from rclpy.duration import Duration
-from sensor_msgs.msg import CameraInfo, Image, JointState, PointCloud2
+from sensor_msgs.msg import CameraInfo, Image, JointState, LaserScan, PointCloud2
 from std_msgs.msg import Bool, String
 from std_srvs.srv import Trigger
 
@@ -21,6 +22,7 @@ from salient_slam.core.records import LANDMARK_ROW, ForwardFrame, Scan
 from salient_slam.io.cameras.rectification import is_raw_topic
 from salient_slam.io.objects.search_json import Request, status_json
 from salient_slam.io.results.semantic_file import places_from_json
+from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.laser.sweep import hits
 from salient_slam.ros import names
@@ -49,11 +51,10 @@ CAMERAS = {
 class ObjectSearchNode(StageNode):
     pauses = False
     """A robot under way must go on seeing."""
-    optional_sensors = (Role.SCAN,)
 
     def __init__(self) -> None:
         sections = "objects", "object_map", "search", "ptz", "gaze"
-        super().__init__("object_search", sections, (Role.SCAN,), BACKLOG)
+        super().__init__("object_search", sections, (), BACKLOG)
         settings = self.settings
         self._is_steered = settings.search.camera == "ptz"
         self._limits = settings.ptz if self._is_steered else FIXED_CAMERA
@@ -68,6 +69,7 @@ class ObjectSearchNode(StageNode):
         self._goals = self.create_publisher(PoseStamped, names.GOAL, DEPTH)
         self._status = self.create_publisher(String, names.SEARCH_STATUS, latched())
         self.listen(PoseWithCovarianceStamped, names.POSE, partial(self._note, "pose"), 1)
+        self.listen(LaserScan, names.SCAN, partial(self._assemble, Role.SCAN), 1, optional=True)
         self.listen(Bool, names.LOCALISED, self._on_localised, 1, optional=True)
         self.listen(String, names.PLACES, self._on_places, 1)
         self._gaze: GazeControl | None = None
@@ -87,6 +89,10 @@ class ObjectSearchNode(StageNode):
         self._publish(Progress("idle"))
 
     def on_record(self, record: Scan | ForwardFrame) -> None:
+        tree = self.assembler.tree
+        if isinstance(record, ForwardFrame) and tree.has_used_moving_link:
+            # Under load /tf queues up behind the images, and places one where the head was before.
+            record = replace(record, stamp=min(record.stamp, tree.newest_stamp))
         self._note("scan" if isinstance(record, Scan) else "frame", record)
 
     def figures(self) -> dict[str, float]:
@@ -169,6 +175,7 @@ class ObjectSearchNode(StageNode):
             self._fresh("aim") if self._is_steered else Aim(),
             self._fresh("frame"),
             scan and hits(scan),
+            estimate and stamp_of(estimate),
         )
         if self._search is not None:
             self._follow(self._search, self._search.step(senses))

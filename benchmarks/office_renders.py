@@ -1,5 +1,6 @@
 """The data set's rendered office floors, with every fault of its imperfect robot."""
 
+import json
 import os
 import subprocess
 import tempfile
@@ -7,10 +8,13 @@ from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 from benchmarks.findings import Bench
+from salient_slam.core.arrays import Transform
+from salient_slam.core.geometry import se3
 
 PROCESSES = 2
 KINDS = {
     "all": (),
+    "day": ("--day", "1"),
     "skid": ("--base", "skid", "--sensors", "depth,imu"),
     "mec": ("--base", "mecanum", "--sensors", "laser,imu"),
     "ring": ("--offices", "24", "--sensors", "laser"),
@@ -22,6 +26,12 @@ def recordings(bench: Bench, kind: str) -> list[Path]:
     """One for each seed. Those that are missing are rendered first."""
     with ThreadPool(PROCESSES) as pool:
         return pool.starmap(_recording, [(bench, kind, seed) for seed in bench.seeds], 1)
+
+
+def true_mount(folder: Path, frame: str) -> tuple[Transform, float]:
+    """Where a sensor really is on the base, and how late its stamps are."""
+    sensor = json.loads((folder / "truth" / "rig.json").read_text())[frame]
+    return se3.from_quaternion(sensor["xyz"], sensor["quaternion_xyzw"]), sensor["stamps_late_s"]
 
 
 def _recording(bench: Bench, kind: str, seed: int) -> Path:

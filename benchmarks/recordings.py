@@ -12,6 +12,7 @@ def measure(bench: Bench) -> Findings:
     for name, sensors, limit_m in (
         ("intel_lab", "laser, wheels", 0.08),
         ("kitti_01", "stereo", 0.3),
+        ("dark_ceiling", "ceiling, made-up wheels", 0.15),
     ):
         score = run(bench, bench.data / name).score
         final = found.aim(f"{name}: final error, m", score["ate_m"], "<=", limit_m)

@@ -26,7 +26,9 @@ CEILING_ROW = np.dtype(
         ("polarity", "i1"),
         ("uniqueness", "f4"),  # 0 beside a twin, 1 with no look-alike near
         ("node_count", "u1"),
-        ("nodes", "f4", (MAX_NODES, 2)),  # radius, and angle from the base's x, about the centre
+        # Radius, and angle from the base's x, of evenly spaced points of the outline, once that is
+        # stretched to a strength of 1. Older maps hold corners here, which are not compared.
+        ("nodes", "f4", (MAX_NODES, 2)),
     ]
 )
 """Rows of kind "ceiling"."""
@@ -34,47 +36,77 @@ CEILING_ROW = np.dtype(
 SIMILAR = 0.85
 """Two sightings of one fixture nearly always reach this similarity."""
 
-# A node is spread over about this angle: the paper's matching range.
-_NODE_SPREAD_RAD = 0.25
-_HARMONICS = np.arange(9)
-_SPECTRUM = np.exp(-0.5 * (_HARMONICS * _NODE_SPREAD_RAD) ** 2) * np.where(_HARMONICS, 2**0.5, 1)
-_PHASES = np.outer(_HARMONICS, np.linspace(0, 2 * np.pi, 48, endpoint=False)).T
-_SHIFTS = np.exp(-1j * _PHASES).astype(np.complex64, order="C").view(np.float32)
-# Size and strength weigh 1 each. Nodes come and go with blur, so they weigh less.
-_NODE_WEIGHT = 0.5
-# Glare swells and rounds a lamp, so only this power of its ratios counts.
-_GLARE_POWER = 0.25
+HARMONICS = np.arange(3, MAX_NODES // 2 + 1)
+"""Of the radius over the angle. Centre and strength hold the first two, and the nodes no more."""
+
+_PHASES = np.outer(np.linspace(0, 2 * np.pi, 120, endpoint=False), HARMONICS)
+_TURNS = np.exp(1j * _PHASES).astype(np.complex64).view(np.float32)
+# The squared Mahalanobis distance at which the similarity is SIMILAR.
+_GATE = 16.0
+# The sigmas of one sighting's log size, log strength and harmonics: a floor for sway and the lens,
+# and a multiple of the position's sigma over the half width, for the error of the edge.
+_SIZE_SIGMA, _STRENGTH_SIGMA, _SHAPE_SIGMA = (0.055, 1.0), (0.035, 1.0), (0.003, 0.15)
+# An outline's points cut its corners by chance: this share of the harmonics, and more on a bar.
+_CORNER_SIGMA = 0.09
+# Glare only swells and rounds a lamp, by an unknown amount: this sigma of log size or strength.
+_GLARE_SIGMA = 0.35
+# A lamp's wide sigma is mostly that, and only this share is the error of its edge.
+_GLARE_EDGE_SHARE = 0.2
+# Blur leaves a sharp outline this share of its harmonics at least, and glare none.
+_SHARP_SHARE = 0.7
 
 
 def similarity(stored: Rows, seen: Rows) -> Array:
-    """(n, m) rotation-invariant similarity, in [0, 1], of regions and lamps."""
-    is_glare = (stored["type"] == LAMP)[:, None] | (seen["type"] == LAMP)
-    total = np.zeros(is_glare.shape)
-    for name in ("size", "strength"):
-        ratio = seen[name] / np.maximum(stored[name], 1e-12)[:, None]
-        total += np.maximum(1 - abs(1 - np.where(is_glare, ratio**_GLARE_POWER, ratio)), 0)
-    weight = _NODE_WEIGHT * ((stored["node_count"] > 0)[:, None] & (seen["node_count"] > 0))
-    total += weight * _node_similarity(stored, seen)
-    agree = stored["polarity"][:, None] * seen["polarity"] >= 0
-    return np.asarray(np.minimum(total / (2 + weight), 1) * agree)
+    """(n, m) rotation-invariant similarity, in [0, 1], of regions and lamps.
 
-
-def _node_similarity(stored: Rows, seen: Rows) -> Array:
-    """1 less the relative squared distance between two node distributions, at the best shift.
-
-    As Fourier series of radius over angle, all pairs at all shifts are one matrix product.
+    Size, strength and nodes must each agree within their noise.
     """
-    first = _node_series(stored)
-    second = first if seen is stored else _node_series(seen)
-    products = (first[:, None] * second.conj()).reshape(-1, len(_HARMONICS))
-    best = (_SHIFTS @ products.view(np.float32).T).max(axis=0).reshape(len(first), len(second))
-    power = (abs(first) ** 2).sum(axis=1)[:, None] + (abs(second) ** 2).sum(axis=1)
-    return np.asarray(2 * best / np.maximum(power, 1e-12))
+    first, second = stored[:, None], seen[None]
+    glares = first["type"] == LAMP, second["type"] == LAMP
+    edge_variance = _edge_error(first) ** 2 + _edge_error(second) ** 2
+
+    def variance(floor: float, gain: float) -> Array:
+        return np.asarray(2 * floor**2 + gain**2 * edge_variance)
+
+    misfit, power = _shape_misfit(stored, seen)
+    stretch = np.sqrt(first["strength"] * second["strength"])
+    distance = misfit / (variance(*_SHAPE_SIGMA) + stretch * _CORNER_SIGMA**2 * power)
+    for name, sigmas, by_glare in (("size", _SIZE_SIGMA, 1), ("strength", _STRENGTH_SIGMA, -1)):
+        change = np.log((second[name] + 1e-12) / (first[name] + 1e-12))
+        may_be_glare = np.where(by_glare * change > 0, glares[1], glares[0])
+        distance += change**2 / (variance(*sigmas) + may_be_glare * _GLARE_SIGMA**2)
+    return np.asarray(SIMILAR ** (distance / _GATE) * (first["polarity"] * second["polarity"] >= 0))
 
 
-def _node_series(rows: Rows) -> Array:
-    radii = rows["nodes"][..., 0] * (np.arange(MAX_NODES) < rows["node_count"][:, None])
-    radii /= np.maximum(radii.sum(axis=1, keepdims=True), 1e-12)  # size has its own term
-    phases = rows["nodes"][..., 1:] * _HARMONICS.astype(np.float32)
-    cosines, sines = (radii[:, None] @ wave(phases) for wave in (np.cos, np.sin))
-    return np.asarray((cosines + 1j * sines)[:, 0] * _SPECTRUM, np.complex64)
+def _edge_error(rows: Rows) -> Array:
+    half_width = np.sqrt((rows["size"] + 1e-12) / np.maximum(rows["strength"], 1)) / 2
+    return np.asarray(
+        rows["sigma"] * np.where(rows["type"] == LAMP, _GLARE_EDGE_SHARE, 1) / half_width
+    )
+
+
+def _shape_misfit(stored: Rows, seen: Rows) -> tuple[Array, Array]:
+    """The squared distance between the harmonics at the best turn, with the bolder ones blurred as
+    far as may be; and the power of those. The distance is 0 if either has no nodes.
+    """
+    first, has_first = _harmonics(stored)
+    second, has_second = (first, has_first) if seen is stored else _harmonics(seen)
+    products = (first[:, None] * second.conj()).reshape(-1, len(HARMONICS))
+    shared = (_TURNS @ products.view(np.float32).T).max(axis=0).reshape(len(first), len(second))
+    powers = (abs(first) ** 2).sum(axis=1)[:, None], (abs(second) ** 2).sum(axis=1)
+    bold, faint = np.maximum(*powers), np.minimum(*powers)
+    faint_type = np.where(powers[0] < powers[1], stored["type"][:, None], seen["type"])
+    least = np.where(faint_type == LAMP, 0, _SHARP_SHARE)
+    share = np.clip(shared / (bold + 1e-12), least, 1)
+    misfit = np.maximum(faint - 2 * share * shared + share**2 * bold, 0)
+    return np.asarray(misfit * (has_first[:, None] & has_second), float), bold
+
+
+def _harmonics(rows: Rows) -> tuple[Array, Array]:
+    """Their complex amplitudes, relative to the mean radius; and which rows have even nodes."""
+    radii, angles = rows["nodes"][..., 0], rows["nodes"][..., 1]
+    is_even = (abs(np.diff(angles) - 2 * np.pi / MAX_NODES) < 1e-3).all(axis=1)
+    waves = np.exp(1j * angles[..., None] * HARMONICS)
+    amplitudes = 2 * (radii[:, None] @ waves)[:, 0] / (radii.sum(axis=1, keepdims=True) + 1e-12)
+    amplitudes[:, -1] /= 2  # At the Nyquist frequency a wave and its mirror image add up.
+    return amplitudes.astype(np.complex64), is_even

@@ -3,13 +3,20 @@
 All of it is measured on the levelled outline, so it is the same anywhere in the image.
 """
 
-import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Rows
-from salient_slam.core.observations.ceiling import CEILING_ROW, LAMP, MAX_NODES, REGION, similarity
+from salient_slam.core.observations.ceiling import (
+    CEILING_ROW,
+    HARMONICS,
+    LAMP,
+    MAX_NODES,
+    REGION,
+    similarity,
+)
 from salient_slam.perception.ceiling.levelling import pairs
 from salient_slam.perception.ceiling.outlines import Outlines
+from salient_slam.perception.ceiling.polygons import Moments
 
 # A rounder region has no axis to speak of.
 MIN_ORIENTED_STRENGTH = 1.4
@@ -17,14 +24,6 @@ MIN_ORIENTED_STRENGTH = 1.4
 _FIXTURE_SIGMA_PX, _TILE_SIGMA_PX, _GLARE_SIGMA_PX = 0.25, 0.4, 0.7
 _GLARE_SIGMA_SHARE = 0.05
 _MIN_ANGLE_SIGMA = 0.005
-# Labels are drawn at one size for FAST, so that its circle always sees the same share of them.
-_CELL_PX, _LABEL_RADIUS_PX = 36, 14
-_SUBPIXEL_BITS = 4
-_LABEL_GREY = 250
-_DITHER = np.tile(np.arange(6, dtype=np.uint8).reshape(2, 3), (_CELL_PX // 2, _CELL_PX // 3))
-_FAST = cv2.FastFeatureDetector.create(threshold=80)
-# The corners of a smaller region are blur and noise.
-_MIN_NODE_AREA_PX2 = 100
 # The sigma, in normalised coordinates, within which a similar region lowers uniqueness.
 _NEIGHBOURHOOD = 0.4
 
@@ -48,10 +47,7 @@ def describe(outlines: Outlines) -> Rows:
     rows["slope"], rows["sigma"] = pairs(centres), sigma
     rows["angle"], rows["angle_sigma"] = shape.angle, angle_sigma * is_oriented
     rows["size"], rows["strength"] = shape.area, major / minor
-    has_nodes = np.flatnonzero(~is_glare & (area_px2 > _MIN_NODE_AREA_PX2))
-    if len(has_nodes):
-        found = _nodes((outlines.normalised - centres[:, None])[has_nodes])
-        rows["node_count"][has_nodes], rows["nodes"][has_nodes] = found
+    rows["node_count"], rows["nodes"] = MAX_NODES, _nodes(outlines.normalised, shape)
 
     nearness = np.exp(-0.5 * (abs(centres[:, None] - centres) / _NEIGHBOURHOOD) ** 2)
     np.fill_diagonal(nearness, 0)
@@ -59,24 +55,18 @@ def describe(outlines: Outlines) -> Rows:
     return rows
 
 
-def _nodes(polygons: Array) -> tuple[Array, Array]:
-    """How many FAST corners each centred polygon has, and their radii and angles."""
-    count = len(polygons)
-    zoom = _LABEL_RADIUS_PX / abs(polygons).max(axis=1)
-    middles = _CELL_PX * (np.arange(count) + 0.5 + 0.5j)
-    drawn = pairs((polygons * zoom[:, None] + middles[:, None]) * (1 << _SUBPIXEL_BITS))
-    sheet = np.zeros((_CELL_PX, _CELL_PX * count), np.uint8)
-    cv2.fillPoly(sheet, list(drawn.astype(np.int32)), [_LABEL_GREY], shift=_SUBPIXEL_BITS)
-    # FAST drops both of two equal neighbours. Blur and a faint pattern make them unequal.
-    keypoints = _FAST.detect(cv2.GaussianBlur(sheet, (5, 5), 1.0) + np.tile(_DITHER, count))
-
-    nodes = np.zeros((count, MAX_NODES), np.complex64)
-    if not keypoints:
-        return np.zeros(count, int), pairs(nodes)
-    points = np.sort(np.asarray(cv2.KeyPoint.convert(keypoints)).view(np.complex64).ravel())
-    owners = points.real.astype(int) // _CELL_PX
-    places = np.arange(len(points)) - np.searchsorted(owners, owners)
-    fits = places < MAX_NODES
-    nodes[owners[fits], places[fits]] = (points - middles[owners])[fits]
-    polar = abs(nodes) / zoom[:, None] + 1j * np.angle(nodes)
-    return np.bincount(owners[fits], minlength=count), pairs(polar)
+def _nodes(polygons: Array, shape: Moments) -> Array:
+    """(n, MAX_NODES, 2) radii and angles that hold the harmonics of each stretched outline."""
+    axis, stretch = np.exp(1j * shape.angle)[:, None], np.sqrt(shape.major / shape.minor)[:, None]
+    local = (polygons - shape.centre[:, None]) / axis
+    points = (local.real / stretch + 1j * local.imag * stretch) * axis
+    ahead = np.roll(points, -1, axis=1)
+    # A sector's area goes with the square of its radius, so it has twice the relative swing.
+    sectors = (points.conj() * ahead).imag
+    waves = np.exp(1j * np.angle(points + ahead)[..., None] * HARMONICS)
+    amplitudes = (sectors[:, None] @ waves)[:, 0] / sectors.sum(axis=1, keepdims=True)
+    # With nodes on its crests, the highest harmonic keeps its phase.
+    first = np.angle(amplitudes[:, -1:]) / HARMONICS[-1]
+    angles = first + np.linspace(0, 2 * np.pi, MAX_NODES, endpoint=False)
+    swing = (np.exp(-1j * angles[..., None] * HARMONICS) @ amplitudes[..., None])[..., 0].real
+    return np.dstack([np.sqrt(shape.area / np.pi)[:, None] * (1 + swing), angles])

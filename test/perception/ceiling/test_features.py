@@ -40,12 +40,31 @@ def test_regions_are_levelled_through_any_lens_and_mount(lens):
     assert vent["angle_sigma"] == 0
 
 
-def test_nodes_are_the_corners():
-    (row,) = rows_of(ceiling(LAMP_BAR))
+def polygon(sides, turn=0.0, centre=0j, area=0.04):
+    radius = np.sqrt(2 * area / (sides * np.sin(2 * np.pi / sides)))
+    return centre + radius * np.exp(1j * (turn + 2 * np.pi * np.arange(sides) / sides))
+
+
+def glaring(texture, sigma, gain, grey=90):
+    blurred = cv2.GaussianBlur(texture, (0, 0), sigma).astype(float)
+    return (grey + gain * (blurred - grey)).clip(0, 255).astype(np.uint8)
+
+
+def test_nodes_reach_out_to_the_corners():
+    (row,) = rows_of(ceiling((polygon(3, 0.4), 250)))
     radii, angles = row["nodes"][: row["node_count"]].T
-    corners = LAMP_BAR[0] - LAMP_BAR[0].mean()
-    assert len(radii) >= 3
-    assert abs((radii * np.exp(1j * angles))[:, None] - corners).min(axis=1).max() < 0.04
+    assert np.cos(3 * (angles[radii.argmax()] - 0.4)) > 0.7
+    assert radii.max() > 1.5 * radii.min()
+
+
+@pytest.mark.parametrize(("sigma", "gain"), [(0.1, 1), (0.1, 0.4), (4, 1.3), (7, 1.6)])
+def test_shapes_of_one_area_are_told_apart_in_any_light(sigma, gain):
+    sides = 3, 4, 5, 6
+    stored = [rows_of(ceiling((polygon(n, 0.3), 240), grey=90)) for n in sides]
+    textures = (ceiling((polygon(n, 1.1, 0.3 - 0.2j), 240), grey=90) for n in sides)
+    seen = [rows_of(glaring(texture, sigma, gain)) for texture in textures]
+    matches = similarity(np.concatenate(stored), np.concatenate(seen)) >= SIMILAR
+    assert matches.tolist() == np.eye(len(sides), dtype=bool).tolist()
 
 
 def test_a_fixture_is_like_itself_anywhere_and_unlike_another():
@@ -100,6 +119,13 @@ def test_a_black_ceiling_is_not_taken_for_that_rim():
     assert len(rows_of(ceiling(LAMP_BAR, grey=0), CAMERAS["fisheye"])) == 1
 
 
+def test_a_clipped_lamp_on_black_keeps_its_shape():
+    image = np.where(photograph(ceiling(LAMP_BAR, grey=0)) > 128, 255, 0).astype(np.uint8)
+    rows = extract(image).observations.rows
+    assert similarity(rows, rows_of(ceiling(LAMP_BAR))).item() > SIMILAR
+    assert similarity(rows, rows_of(ceiling((polygon(3, area=0.036), 250)))) < SIMILAR
+
+
 def test_a_region_that_a_lintel_cuts_is_dropped():
     rows = rows_of(ceiling(LAMP_BAR, VENT, (bar(1.35, 2, 4), 100)))
     assert rows[rows["type"] != LINE]["polarity"].tolist() == [-1]
@@ -107,11 +133,12 @@ def test_a_region_that_a_lintel_cuts_is_dropped():
 
 def test_glare_gives_a_lamp_that_matches_its_region():
     sharp = ceiling((bar(0.2 + 0.1j, 0.2, 0.16), 255), grey=90)
-    glare = cv2.GaussianBlur(sharp, (0, 0), 16).astype(float)
-    lamp = rows_of((90 + 1.6 * (glare - 90)).clip(0, 255).astype(np.uint8))
+    lamp = rows_of(glaring(sharp, 16, 1.6))
     assert lamp["type"].tolist() == [LAMP]
     assert abs(points_of(lamp) - (0.2 + 0.1j)) < lamp["sigma"]
     assert similarity(rows_of(sharp), lamp) > SIMILAR
+    larger = ceiling((polygon(4, area=2 * lamp["size"][0]), 255), grey=90)
+    assert similarity(rows_of(larger), lamp) < SIMILAR
 
 
 @pytest.mark.parametrize("gain", [1, 0.3])

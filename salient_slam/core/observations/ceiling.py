@@ -109,4 +109,4 @@ def _harmonics(rows: Rows) -> tuple[Array, Array]:
     waves = np.exp(1j * angles[..., None] * HARMONICS)
     amplitudes = 2 * (radii[:, None] @ waves)[:, 0] / (radii.sum(axis=1, keepdims=True) + 1e-12)
     amplitudes[:, -1] /= 2  # At the Nyquist frequency a wave and its mirror image add up.
-    return amplitudes.astype(np.complex64), is_even
+    return amplitudes.astype(np.complex64), np.asarray(is_even)

@@ -16,7 +16,7 @@ CORNER_ROW = np.dtype(
         ("y", "f4"),
         ("z", "f4"),
         ("bearing_sigma", "f4"),  # rad
-        ("range", "f4"),  # m, if the triangulator has passed it; 0 if it may not start a landmark
+        ("range", "f4"),  # m, if the triangulator has passed it; else 0
         *_APPEARANCE,
     ]
 )

@@ -29,7 +29,7 @@ _CANDIDATES_PER_REGION, _NEAREST_CORNERS = 10, 4
 
 @dataclass(frozen=True, eq=False)
 class TrackedCorner:
-    """A corner of this frame whose track is long enough."""
+    """A corner of this frame that has a track."""
 
     corner: int
     region: Roi
@@ -66,7 +66,7 @@ class FeatureTracker:
         return [
             TrackedCorner(corner, landmark.region, landmark)
             for corner, landmark in seen.items()
-            if landmark.is_long and landmark.region
+            if landmark.region
         ]
 
     def _match_regions(

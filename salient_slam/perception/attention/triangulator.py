@@ -17,7 +17,7 @@ _MIN_RANGE_M = 0.3
 
 
 def triangulate(landmark: FeatureTrack) -> float:
-    """The range in m from the newest sighting, or 0 if the corner may not enter the map yet."""
+    """The range in m from the newest sighting, or 0 if the track does not tell it."""
     if not (landmark.is_long and landmark.is_attended):
         return 0.0
     origins = np.array([sighting.origin for sighting in landmark.sightings])

@@ -54,6 +54,11 @@ def run(frames, wheels=True, expected=None, **settings):
     return rows
 
 
+def found_top_down(frames, expected, **settings):
+    """No bottom-up region is taken, so no corner is tracked."""
+    return run(frames, expected=expected, max_regions=0, **settings)
+
+
 def xyz(rows):
     return np.column_stack([rows["x"], rows["y"], rows["z"]]).astype(float)
 
@@ -73,9 +78,10 @@ def expected():
 
 
 @pytest.mark.parametrize(("camera", "change"), [(CAMERA, np.copy), (CAMERA, grey), (WIDE, np.copy)])
-def test_corners_are_reported_from_the_fifth_frame_and_ranged_with_parallax(camera, change):
+def test_corners_are_reported_at_once_and_ranged_with_parallax(camera, change):
     rows = run(frames(camera, change))
-    assert [len(some) >= 10 for some in rows] == [False] * 4 + [True] * 10
+    assert min(map(len, rows)) >= 10
+    assert not np.concatenate(rows[:4])["range"].any()
     ranged = rows[-1][rows[-1]["range"] > 0]
     assert len(ranged) >= 10 and ranged.dtype == CORNER_ROW
     assert ranged["range"] * ranged["z"] == pytest.approx(WALL_M, rel=0.05)
@@ -88,7 +94,7 @@ def test_without_wheels_corners_are_tracked_but_get_no_range():
 
 
 def test_expected_landmarks_are_found_in_one_dim_frame_from_elsewhere(expected):
-    (rows,) = run(frames(change=lambda image: image // 2, count=1), expected=expected)
+    (rows,) = found_top_down(frames(change=lambda image: image // 2, count=1), expected)
     true_rays = unit(se3.apply(se3.inverse(MOUNT.base_from_sensor), xyz(expected)))
     assert len(rows) >= 6 and not rows["range"].any()
     assert angles(xyz(rows)[:, None], true_rays).min(axis=1).max() < 0.005
@@ -99,11 +105,11 @@ def test_a_landmark_is_not_found_behind_the_robot_nor_with_another_descriptor(ex
     behind["x"] *= -1
     unlike["descriptor"] = np.roll(unlike["descriptor"], 3, axis=1)
     for wrong in (behind, unlike):
-        assert not len(run(frames(count=1), expected=wrong)[0])
+        assert not len(found_top_down(frames(count=1), wrong)[0])
 
 
 def test_targets_take_turns(expected):
-    rows = run(frames(count=4), expected=expected, max_targets=3)
+    rows = found_top_down(frames(count=4), expected, max_targets=3)
     assert max(map(len, rows)) <= 3
     assert len(np.unique(np.concatenate(rows)["y"].round(2))) > 3
 

@@ -38,6 +38,9 @@ BEARING_FLOOR = 0.001
 # The relative sigma of a new inverse range. It is wide so that the triangulated range serves only
 # as a linearisation point, and its rays are not counted twice.
 INVERSE_RANGE_SHARE = 0.35
+# A corner without a range starts at once, as anything from about 1 m to infinity. Its bearing
+# holds the heading in a turn, where there never is the parallax to triangulate it.
+UNKNOWN_INVERSE_RANGE, UNKNOWN_INVERSE_SIGMA = 0.4, 0.25
 MIN_INVERSE_RANGE = 0.02
 ENOUGH_CORNERS = 12
 MIN_SEPARATION_RAD = 0.04
@@ -88,10 +91,14 @@ class CornerSighting:
         return residual, -mean[4] * by_direction @ jacobian[:2] - jacobian[2:], by_landmark
 
     def locate(self, observer: Observer, range_m: float) -> tuple[Array, Array, Array]:
-        """A new landmark's mean, its Jacobian by the observer, and its own covariance."""
+        """A new landmark's mean, its Jacobian by the observer, and its own covariance.
+
+        `range_m` is 0 if it is unknown.
+        """
         seen, jacobian = self._in_map(observer)
-        inverse = math.hypot(1, self.rise) / range_m
-        noise = np.diag([0, 0, *self.noise.diagonal(), (INVERSE_RANGE_SHARE * inverse) ** 2])
+        inverse = math.hypot(1, self.rise) / range_m if range_m else UNKNOWN_INVERSE_RANGE
+        sigma = INVERSE_RANGE_SHARE * inverse if range_m else UNKNOWN_INVERSE_SIGMA
+        noise = np.diag([0, 0, *self.noise.diagonal(), sigma**2])
         return np.append(seen, inverse), np.vstack([jacobian, np.zeros(5)]), noise
 
     def _in_map(self, observer: Observer) -> tuple[Array, Array]:
@@ -147,15 +154,15 @@ class CornerFrameModel:
             corner.looks = np.concatenate([older, self._rows[[match.source]]])
 
     def discoveries(self, explained: Sequence[Match], observer: Observer) -> list[Discovery]:
-        """Triangulated corners, as far from those in use as possible."""
+        """As far from those in use as possible, and the triangulated ones first."""
         taken, found = list({match.source for match in explained}), []
         rays = self._azimuths + 1j * self._rises
         while len(taken) < ENOUGH_CORNERS:
-            gaps = np.abs(rays[:, None] - rays[taken]).min(axis=1, initial=1) * (
-                self._rows["range"] > 0
-            )
-            if gaps[source := int(gaps.argmax())] < MIN_SEPARATION_RAD:
+            gaps = np.abs(rays[:, None] - rays[taken]).min(axis=1, initial=1)
+            is_free = gaps > MIN_SEPARATION_RAD
+            if not is_free.any():
                 break
+            source = int((is_free * (gaps + (self._rows["range"] > 0))).argmax())
             placed = self._sighting(source).locate(observer, float(self._rows["range"][source]))
             found.append(Discovery(Corner(self._rows[[source]], self._camera_height_m), *placed))
             taken.append(source)

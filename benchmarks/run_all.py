@@ -16,15 +16,19 @@ from benchmarks.findings import Bench, Findings
 
 ALONE = ("cost", "objects", "live", "office", "large_loops")
 """Nothing runs beside these: a second job would change their times, or they use both cores."""
+ABLATIONS = ("regions", "motion_saliency", "ceiling_descriptor")
 IN_PAIRS = (
     *("seeds", "sensors", "building_size", "laps", "stages", "voxels", "search", "relocalisation"),
     *("recordings", "gaze", "consistency", "ceiling", "images", "real_ceiling"),
     *("mrclam", "attention_matching", "image_costs", "demo"),
+    *ABLATIONS,
 )
 """The longest first. Each is a module with a function `measure`."""
 LAST = ("verdicts",)
 """It counts the runs of the others."""
-NEEDS = {"real_ceiling": "ceiling", "office": "offices", "large_loops": "offices"}
+NEEDS = {"real_ceiling": "ceiling"} | dict.fromkeys(
+    ("office", "large_loops", *ABLATIONS), "offices"
+)
 """The option without which each cannot run."""
 
 

@@ -1,7 +1,7 @@
 """One recording under several choices of sensors, for one run of the front ends.
 
-The front ends get no feedback from the estimator, attention apart, which is off by default. So
-the estimator's input under `--pose-from` is a subset of its input with all sensors.
+The estimator's input under `--pose-from` is a subset of its input with all sensors. But top-down
+search takes the estimator's pose, so stereo alone needs a run of its own.
 """
 
 import json
@@ -12,6 +12,7 @@ import sys
 import tempfile
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -83,6 +84,10 @@ class RecordingEstimator(Estimator):
     def add_place_match(self, match: PlaceMatch) -> None:
         self._take("stereo", "add_place_match", match)
 
+    @property
+    def heard(self) -> set[str]:
+        return {sensor for sensor, _, _ in self._inputs}
+
     def replayed(
         self, sensors: Collection[str], overrides: Sequence[str] = ()
     ) -> "RecordingEstimator":
@@ -133,7 +138,11 @@ def scores(bench: Bench, job: Job) -> list[Score]:
 
 
 def recorded_run(
-    bag: Path, output: Path, overrides: Sequence[str] = (), duration_s: float | None = None
+    bag: Path,
+    output: Path,
+    overrides: Sequence[str] = (),
+    duration_s: float | None = None,
+    pose_from: Sequence[str] | None = None,
 ) -> RecordingEstimator:
     """`salient-slam run`. Returns its estimator."""
     made = []
@@ -143,7 +152,9 @@ def recorded_run(
         return made[-1]
 
     with mock.patch.object(pose_side, "Estimator", make):
-        run_bag(bag, output, load_settings(None, overrides), duration_s=duration_s)
+        run_bag(
+            bag, output, load_settings(None, overrides), duration_s=duration_s, pose_from=pose_from
+        )
     return made[-1]
 
 
@@ -189,9 +200,16 @@ def _score(bench: Bench, job: Job) -> list[Score]:
             "nees": live_nees(live, truth),
         } | closure_counts(estimator.closures(), final, truth)
 
+    @cache
+    def stereo_alone() -> RecordingEstimator:
+        (folder := output / "stereo").mkdir()
+        return recorded_run(job.folder / BAG, folder, ["voxels.enabled=false"], None, ["stereo"])
+
     def replay(sensors: Sequence[str], overrides: Sequence[str] = ()) -> Score:
         """Its verdict lacks the test of the scans against the grid."""
-        result = score(estimator := whole.replayed(sensors, overrides))
+        is_alone = set(sensors) - {IMU} == {"stereo"} and "laser" in whole.heard
+        estimator = (stereo_alone() if is_alone else whole).replayed(sensors, overrides)
+        result = score(estimator)
         verdict = quality(doubts_about_path(estimator.audit()))
         note_verdict(bench, job.folder, result["ate_m"], verdict, [], bool(overrides))
         return result

@@ -170,6 +170,8 @@
       rate_hz: 5.0
       # Track corners between frames. Finds wheel slip, and replaces absent wheels.
       visual_odometry: true
+      # The most expected landmarks searched for in one keyframe. A whole number from 0 to 8.
+      top_down_regions: 2
 
     # Which parts of an image count as salient regions.
     saliency:

@@ -14,6 +14,7 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.maps.closures import ClosureReport
+from salient_slam.core.observations.regions import EXPECTED_REGION_ROW
 from salient_slam.core.records import Imu, Motion, Observations, Odometry, PlaceMatch, PoseEstimate
 from salient_slam.core.timing.stamps import JUMP_S, StampGate, Verdict
 from salient_slam.core.verdict import Audit
@@ -25,6 +26,7 @@ from salient_slam.estimation.filter.ekf import STANDING, Ekf, FilterSettings
 from salient_slam.estimation.graph import solver
 from salient_slam.estimation.landmarks.kinds import FRAME_MODELS
 from salient_slam.estimation.landmarks.kinds.corner import expected_corners
+from salient_slam.estimation.landmarks.kinds.region_search import expected_regions
 from salient_slam.estimation.loop_closure.back_end import BackEnd
 from salient_slam.estimation.loop_closure.landmark_loops import LandmarkLoops
 from salient_slam.estimation.loop_closure.scan_loops import SCAN, ScanLoops
@@ -209,6 +211,16 @@ class Estimator:
         estimate = self.estimate()
         nearby = [] if estimate is None else self._ekf.map.near("corner", estimate.map_from_base)
         return expected_corners(nearby, estimate)
+
+    def expected_regions(self) -> tuple[float, Rows]:
+        """What the stereo or depth camera should search for, and the stamp at which it holds."""
+        cameras = [one for one in self._ekf.sensors.all() if one.sensor in ("stereo", "depth")]
+        if not (cameras and self._ekf.window.stamps and self.localised):
+            return 0.0, np.empty(0, EXPECTED_REGION_ROW)
+        stamp, axis = self._reckoning.stamp, cameras[0].base_from_sensor[:2, 2]
+        pose, covariance = self._ekf.window.predict(stamp)
+        nearby, facing = self._ekf.map.near("region", pose), math.atan2(axis[1], axis[0])
+        return stamp, expected_regions(nearby, stamp, pose, covariance, facing)
 
     def trajectory(self) -> Track:
         """The best estimate of the whole path, at the rate of odometry."""

@@ -78,6 +78,7 @@ class PoseSide:
         self._laser = LaserFrontEnd(settings.laser)
         self._forward = ForwardFrontEnd(attention, retrieval)
         self._expectations = RateLimit(1 / EXPECTATION_PERIOD_S)
+        self._region_expectations = RateLimit(1 / EXPECTATION_PERIOD_S)
         self._frozen_wheels = FrozenWheels()
 
     @property
@@ -162,6 +163,9 @@ class PoseSide:
             return
         self._log.counts[f"{frame.sensor}_frames"] += 1
         with self._log.timed("stereo"):
+            if self._region_expectations.is_due(frame.stamp):
+                self._region_expectations.take(frame.stamp)
+                self._stereo.expect(*self.estimator.expected_regions())
             output = self._stereo.process(frame)
         self._fuse(output.motion, output.observations)
         self._log.counts["tracked_frames"] += output.motion is not None

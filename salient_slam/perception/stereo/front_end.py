@@ -4,17 +4,24 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from salient_slam.core.arrays import Pose
+import numpy as np
+
+from salient_slam.core.arrays import Pose, Rows
+from salient_slam.core.geometry import se3
+from salient_slam.core.observations.regions import EXPECTED_REGION_ROW
 from salient_slam.core.records import Motion, Observations, Odometry, Region, StereoFrame
 from salient_slam.core.schema import setting
 from salient_slam.core.timing.rate import RateLimit
 from salient_slam.core.timing.wheel_predictor import WheelPredictor
 from salient_slam.perception.saliency.stage import EntropySaliency, SaliencySettings
 from salient_slam.perception.stereo.matching import matcher_for
+from salient_slam.perception.stereo.patches import find_patches
 from salient_slam.perception.stereo.projector import DotFilter
 from salient_slam.perception.stereo.regions import RegionDescriber
+from salient_slam.perception.stereo.top_down import search_windows
 from salient_slam.perception.stereo.uncounted_motion import UncountedMotion
 from salient_slam.perception.stereo.visual_odometry import VisualOdometry
+from salient_slam.perception.stereo.windows import Window
 
 # A keyframe comes after this much motion (m and rad), or this long without.
 KEYFRAME_SPACING, KEYFRAME_PERIOD_S = 0.14, 1.0
@@ -24,6 +31,7 @@ CHECK_PERIOD_S = 0.5
 FEW_CORNERS, SHORT_STEP = 50, 0.02
 # Without wheels, frames are tracked beyond the rate when the view would shift by more than this.
 MAX_FLOW_RAD = 0.08
+MAX_EXPECTATION_AGE_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,9 @@ class StereoSettings:
     visual_odometry: bool = setting(
         True, "Track corners between frames. Finds wheel slip, and replaces absent wheels."
     )
+    top_down_regions: int = setting(
+        2, "The most expected landmarks searched for in one keyframe.", 0, 8, live=True
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,7 @@ class StereoOutput:
     motion: Motion | None = None
     observations: Observations | None = None
     regions: list[Region] = field(default_factory=list)
+    """The salient regions, then those named "expected" in which a landmark was searched for."""
 
 
 class StereoFrontEnd:
@@ -61,6 +73,7 @@ class StereoFrontEnd:
             RateLimit(1 / period_s) for period_s in (CHECK_PERIOD_S, KEYFRAME_PERIOD_S)
         )
         self._dots = DotFilter()
+        self._expected: tuple[float, Rows] = 0.0, np.empty(0, EXPECTED_REGION_ROW)
         self._last_stamp: float | None = None
         self._moved = math.inf
         """From the last keyframe to the last frame that was taken."""
@@ -72,6 +85,10 @@ class StereoFrontEnd:
     def add_odometry(self, odometry: Odometry) -> None:
         """With the wheels to tell when the view has changed, most frames are never decoded."""
         self._wheels.add_odometry(odometry)
+
+    def expect(self, stamp: float, rows: Rows) -> None:
+        """Replace the landmarks to search for by these, of EXPECTED_REGION_ROW."""
+        self._expected = stamp, rows
 
     def process(
         self, frame: StereoFrame, on_motion: Callable[[Motion], None] = lambda motion: None
@@ -107,12 +124,27 @@ class StereoFrontEnd:
         self._keyframes.take(frame.stamp)
         self._moved = 0.0
         regions = self._saliency.regions(stereo.left if had_dots else frame.left.pixels)
-        rows = self._describer.describe(regions, stereo, self._odometry.disparity_noise)
+        patches = find_patches(regions, stereo)
+        sought = self._top_down(frame, patches)
+        rows = self._describer.describe(patches + sought, stereo, self._odometry.disparity_noise)
+        regions += [window.region("expected") for window in sought]
         return StereoOutput(motion, Observations("region", frame.stamp, frame.mount, rows), regions)
 
     def prepare(self) -> None:
         """Do now what the next frame would otherwise wait for. It changes no output."""
         self._odometry.find_corners()
+
+    def _top_down(self, frame: StereoFrame, taken: list[Window]) -> list[Window]:
+        stamp, expected = self._expected
+        if not len(expected) or abs(frame.stamp - stamp) > MAX_EXPECTATION_AGE_S:
+            return []
+        step = self._wheels.step(stamp + self._wheels.late_s, frame.stamp)
+        then_from_now = np.eye(4) if step is None else se3.from_planar(step)
+        camera, count = (
+            then_from_now @ frame.mount.base_from_sensor,
+            self._settings.top_down_regions,
+        )
+        return search_windows(expected, camera, frame.rig, taken, count)
 
     def _is_wanted(self, frame: StereoFrame, step: Pose | None) -> bool:
         """`step` is the wheel odometry since the last frame that was taken."""

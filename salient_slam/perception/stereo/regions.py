@@ -4,43 +4,40 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
+from scipy.spatial import cKDTree
 
 from salient_slam.core.arrays import Array, Image, Rows
-from salient_slam.core.records import KEYPOINT_ROW, Region
+from salient_slam.core.records import KEYPOINT_ROW
 from salient_slam.perception.stereo.matching import DepthMatcher, Matcher
+from salient_slam.perception.stereo.windows import Window, fair_share
 
-MAX_REGIONS = 6
-MARGIN_PX = 8
-# SIFT costs by the pixel. A larger region is shrunk, and has coarse keypoints enough. The second
-# limit is for all regions together, so that a busy view delays the pose no more than a plain one.
-MAX_REGION_PIXELS, MAX_FRAME_PIXELS = 128 * 128, 40_000
 KEYPOINTS_PER_REGION = 80
 # Stretching a region to this deviation makes SIFT's threshold independent of the light.
-TARGET_CONTRAST = 55.0
+TARGET_CONTRAST, CONTRAST_THRESHOLD = 55.0, 0.02
 MAX_GAIN = 4.0
 # Beyond this relative error a stereo range is far from Gaussian.
 MAX_RANGE_ERROR = 0.04
+SAME_PLACE_PX, SAME_LOOK = 3.0, 0.5  # the second between unit descriptors
 
 
 class RegionDescriber:
-    """Turns rectangles into rows of kind "region"."""
+    """Turns windows into rows of kind "region"."""
 
     def __init__(self) -> None:
-        self._sift = cv2.SIFT.create(KEYPOINTS_PER_REGION)
+        self._sift = cv2.SIFT.create(KEYPOINTS_PER_REGION, contrastThreshold=CONTRAST_THRESHOLD)
 
     def describe(
-        self, regions: Sequence[Region], stereo: Matcher, disparity_noise: float = 1
+        self, windows: Sequence[Window], stereo: Matcher, disparity_noise: float = 1
     ) -> Rows:
         """`disparity_noise` scales the matcher's sigmas."""
-        if not regions:
+        if not windows:
             return np.empty(0, KEYPOINT_ROW)
-        parts = [_cut_out(stereo.left, region) for region in regions[:MAX_REGIONS]]
-        most_pixels = _fair_share([part.size for part, _ in parts])
-        found = [self._keypoints(*part, most_pixels) for part in parts]
+        most_pixels = fair_share(windows)
+        found = [self._keypoints(stereo.left, window, most_pixels) for window in windows]
         pixels, sizes, descriptors = (np.concatenate(parts) for parts in zip(*found, strict=True))
         indices = np.repeat(np.arange(len(found)), [len(part[0]) for part in found])
         disparities, sigmas = stereo.disparities(pixels)
-        placed = sigmas < MAX_RANGE_ERROR * disparities
+        placed = (sigmas < MAX_RANGE_ERROR * disparities) & ~_repeats(pixels, descriptors, indices)
         sigmas = sigmas * max(disparity_noise, 1)
         points = stereo.rig.triangulate(pixels[placed], disparities[placed])
 
@@ -53,12 +50,10 @@ class RegionDescriber:
         return rows
 
     def _keypoints(
-        self, whole: Image, corner: Array, most_pixels: float
+        self, image: Image, window: Window, most_pixels: float
     ) -> tuple[Array, Array, Array]:
         """Pixels, sizes and descriptors."""
-        scale = min(1.0, (most_pixels / whole.size) ** 0.5)
-        size = np.maximum(np.rint(np.array(whole.shape[::-1]) * scale), 1).astype(int)
-        crop = cv2.resize(whole, size.tolist(), interpolation=cv2.INTER_AREA)
+        crop, image_from_crop = window.cut_out(image, most_pixels)
         mean, deviation = (value.item() for value in cv2.meanStdDev(crop))
         gain = min(max(TARGET_CONTRAST / (deviation + 1e-6), 1), MAX_GAIN)
         crop = cv2.addWeighted(crop, gain, crop, 0, 128 - gain * mean) if gain > 1 else crop
@@ -67,20 +62,16 @@ class RegionDescriber:
             return np.empty((0, 2)), np.empty(0), np.empty((0, 128), np.uint8)
         # SIFT reports places a quarter pixel too far right and down: it doubles the image first.
         in_crop = np.array([keypoint.pt for keypoint in keypoints]) - 0.25
-        pixels = (in_crop + 0.5) * whole.shape[::-1] / size - 0.5 + corner
-        sizes = np.array([keypoint.size for keypoint in keypoints]) / scale
-        return pixels, sizes, descriptors.astype(np.uint8)
+        pixels = in_crop @ image_from_crop[:, :2].T + image_from_crop[:, 2]
+        sizes = np.array([keypoint.size for keypoint in keypoints])
+        sizes *= np.linalg.norm(image_from_crop[:, :2], 2)
+        inside = window.holds(pixels)
+        return pixels[inside], sizes[inside], descriptors[inside].astype(np.uint8)
 
 
-def _cut_out(image: Image, region: Region) -> tuple[Image, Array]:
-    """The region with its margin, and where that begins."""
-    x0, y0, x1, y1 = region.box
-    corner = np.array([max(x0 - MARGIN_PX, 0), max(y0 - MARGIN_PX, 0)])
-    return image[corner[1] : y1 + MARGIN_PX, corner[0] : x1 + MARGIN_PX], corner
-
-
-def _fair_share(areas: Sequence[int]) -> float:
-    """The most pixels for any one region: what small ones leave is shared among the large."""
-    ordered = np.sort(areas)
-    shares = (MAX_FRAME_PIXELS - ordered.cumsum() + ordered) / np.arange(len(areas), 0, -1)
-    return float(min(shares.max(), MAX_REGION_PIXELS))
+def _repeats(pixels: Array, descriptors: Array, indices: Array) -> Array:
+    """Which keypoints an earlier window has too. Twins would fail each other's ratio test."""
+    first, second = cKDTree(pixels).query_pairs(SAME_PLACE_PX, output_type="ndarray").T
+    gaps = np.linalg.norm(descriptors[first] - descriptors[second].astype(float), axis=1)
+    is_twin = (indices[first] != indices[second]) & (gaps < SAME_LOOK * 512)
+    return np.isin(np.arange(len(pixels)), second[is_twin])

@@ -18,6 +18,7 @@ from salient_slam.core.geometry.track import TRACK_ROW, Track
 from salient_slam.core.observations.ceiling import CEILING_ROW
 from salient_slam.core.observations.corners import CORNER_ROW, EXPECTED_ROW
 from salient_slam.core.observations.laser import SURFACE_ROW, WALL_ROW, LaserTiming, SelfMask
+from salient_slam.core.observations.regions import EXPECTED_REGION_ROW
 from salient_slam.core.records import (
     KEYPOINT_ROW,
     CameraEvidence,
@@ -217,6 +218,10 @@ def matches_from_cloud(cloud: PointCloud2) -> list[PlaceMatch]:
 
 def expected_from_cloud(cloud: PointCloud2) -> Rows:
     return _numbers(cloud, EXPECTED_ROW)
+
+
+def expected_regions_from_cloud(cloud: PointCloud2) -> tuple[float, Rows]:
+    return stamp_of(cloud), _numbers(cloud, EXPECTED_REGION_ROW)
 
 
 def planar_pose(pose: PoseMessage) -> Pose:

@@ -117,6 +117,7 @@ class EkfSlamNode(PersistentNode):
         self._localised = self.create_publisher(Bool, names.LOCALISED, latched())
         self._localised.publish(Bool(data=False))
         self._expected = self.create_publisher(PointCloud2, names.EXPECTED_CORNERS, 1)
+        self._expected_regions = self.create_publisher(PointCloud2, names.EXPECTED_REGIONS, 1)
         self._updates = self.create_publisher(
             PointCloud2, names.TRAJECTORY_UPDATES, latched(wire.DEPTH)
         )
@@ -323,6 +324,10 @@ class EkfSlamNode(PersistentNode):
         if self._expected.get_subscription_count():
             header = outgoing.header(self.now(), self._odom_frame)
             self._expected.publish(cloud_from_rows(header, self._estimator.expected_corners()))
+        if self._expected_regions.get_subscription_count():
+            stamp, rows = self._estimator.expected_regions()
+            header = outgoing.header(stamp, self.base_frame)
+            self._expected_regions.publish(cloud_from_rows(header, rows))
 
     def _audit(self) -> None:
         self._doubts = doubts_about_path(self._estimator.audit())

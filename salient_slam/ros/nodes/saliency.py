@@ -26,6 +26,7 @@ class SaliencyNode(StageNode):
         super().__init__("saliency", ("stereo", "saliency"), (Role.ODOMETRY,), BACKLOG)
         self.listen_to_range_camera()
         self._front_end = StereoFrontEnd(self.settings.stereo, self.settings.saliency)
+        self.listen(PointCloud2, names.EXPECTED_REGIONS, self._on_expected, 1, optional=True)
         self._observations = self.create_publisher(
             PointCloud2, names.OBSERVATIONS.format(kind="region"), wire.DEPTH
         )
@@ -44,6 +45,10 @@ class SaliencyNode(StageNode):
         if warnings := self._front_end.warnings:
             problems["projector"] = " ".join(warnings)
         return problems
+
+    def _on_expected(self, cloud: PointCloud2) -> None:
+        expected = wire.expected_regions_from_cloud(cloud)
+        self.worker.defer(partial(self._front_end.expect, *expected))
 
     def _process(self, frame: StereoFrame, base_from_frame: Transform) -> None:
         output = self._front_end.process(frame, self._publish_motion)

@@ -11,8 +11,10 @@ from salient_slam.core.arrays import Part
 from salient_slam.core.records import LazyImage, PlaceMatch
 from salient_slam.core.schema import setting
 from salient_slam.core.timing.rate import RateLimit
+from salient_slam.perception.retrieval.masked_view import MaskedView
 from salient_slam.perception.retrieval.places import PlaceDatabase
 from salient_slam.perception.retrieval.sequence import SequenceFilter, evidence
+from salient_slam.perception.retrieval.static_mask import MEMORY_VIEWS, StaticMask
 from salient_slam.perception.retrieval.verification import (
     Agreement,
     best_shift_correlation,
@@ -57,6 +59,9 @@ class PlaceRetrieval:
         self._rate = RateLimit(settings.rate_hz)
         self._places = PlaceDatabase(saved)
         self._sequence = SequenceFilter(self._places)
+        self._mask = StaticMask()
+        for view in self._places.views[-MEMORY_VIEWS:]:
+            self._mask.learn(view.thumbnail)
         # Age is counted in frames with motion, or a parked robot would "return" to where it stands.
         self._moves = 0
         self._added_at_move = [-math.inf] * len(self._places.views)
@@ -67,17 +72,20 @@ class PlaceRetrieval:
         """None if no place is confirmed, or if the frame is not due; then it is not decoded."""
         if not self._rate.is_due(stamp):
             return None
-        view = describe(image.pixels)
+        whole = describe(image.pixels)
         self._rate.take(stamp)
+        view = MaskedView(whole, self._mask.valid)
 
         if view.is_blank():
             place = self._sequence.coast()
         else:
-            moved = self._note_motion(view)
-            agreements = {p: compare(view, self._places.views[p]) for p in self._shortlist(view)}
+            self._mask.learn(whole.thumbnail)
+            view = MaskedView(whole, self._mask.valid)
+            moved = self._note_motion(whole, view)
+            agreements = {p: compare(view, self._masked(p)) for p in self._shortlist(view)}
             place = self._sequence.update(agreements, moved, view.is_bare())
             if self._remember and moved:
-                self._memorise(stamp, view, agreements, place)
+                self._memorise(stamp, whole, agreements, place)
         if place is None or place >= self._old_places():
             return None
         return PlaceMatch(stamp, self._places.stamps[place])
@@ -86,11 +94,14 @@ class PlaceRetrieval:
         """All places, the loaded ones included."""
         return self._places.save()
 
-    def _note_motion(self, view: PlaceDescriptor) -> bool:
+    def _masked(self, place: int) -> MaskedView:
+        return MaskedView(self._places.views[place], self._mask.valid)
+
+    def _note_motion(self, whole: PlaceDescriptor, view: MaskedView) -> bool:
         before = self._view_at_last_move
-        if before is not None and unshifted_correlation(view, before) >= _SAME_VIEW_CORRELATION:
+        if before is not None and unshifted_correlation(view, MaskedView(before, view.valid)) >= _SAME_VIEW_CORRELATION:
             return False
-        self._view_at_last_move = view
+        self._view_at_last_move = whole
         self._moves += 1
         return True
 
@@ -99,13 +110,12 @@ class PlaceRetrieval:
         min_moves = self._settings.min_age_s * self._settings.rate_hz
         return bisect_right(self._added_at_move, self._moves - min_moves)
 
-    def _shortlist(self, view: PlaceDescriptor) -> list[int]:
+    def _shortlist(self, view: MaskedView) -> list[int]:
         old = self._old_places()
         beliefs = {p: belief for p, belief in self._sequence.expected().items() if p < old}
         if view.is_bare():
-            views = self._places.views
             likely = sorted(beliefs, key=lambda p: -beliefs[p])[:_BARE_CANDIDATES]
-            return sorted(likely, key=lambda p: -best_shift_correlation(view, views[p]))[
+            return sorted(likely, key=lambda p: -best_shift_correlation(view, self._masked(p)))[
                 :_CANDIDATES
             ]
         scores = self._places.index.scores(view.descriptors)[:old]

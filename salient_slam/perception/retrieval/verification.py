@@ -7,7 +7,8 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array
-from salient_slam.perception.retrieval.view import SIZE, THUMBNAIL_SIZE, PlaceDescriptor
+from salient_slam.perception.retrieval.masked_view import MaskedView
+from salient_slam.perception.retrieval.view import SIZE, THUMBNAIL_SIZE
 
 _MAX_DISTANCE_BITS = 55
 _MAX_DISTANCE_RATIO = 0.9
@@ -41,33 +42,34 @@ class Agreement:
     """Correlation of the whole thumbnails under that motion, or their best shift if none fits."""
 
 
-def compare(view: PlaceDescriptor, earlier: PlaceDescriptor) -> Agreement:
+def compare(view: MaskedView, earlier: MaskedView) -> Agreement:
     """Fit a shift, a zoom and a roll between the views, and measure what it explains."""
     motion, cells = _fit(*_pairs(view, earlier))
     if motion is not None and cells >= _MIN_CELLS and _is_small(motion):
         motion[:, 2] *= THUMBNAIL_SIZE[0] / SIZE[0]
-        moved = cv2.warpAffine(earlier.pattern, motion, THUMBNAIL_SIZE, borderValue=(np.nan,))
-        shared = np.isfinite(moved)
-        if shared.mean() >= _MIN_OVERLAP:
+        pattern = np.where(earlier.valid, earlier.pattern, np.float32(np.nan))
+        moved = cv2.warpAffine(pattern, motion, THUMBNAIL_SIZE, borderValue=(np.nan,))
+        shared = np.isfinite(moved) & view.valid
+        if shared.sum() >= _MIN_OVERLAP * view.valid.sum():
             textured = max(_cells(view.pixels), _cells(earlier.pixels), _MIN_TEXTURED_CELLS)
             correlation = _correlation(view.pattern[shared], moved[shared])
             return Agreement(cells / math.sqrt(textured), correlation)
     return Agreement(0.0, best_shift_correlation(view, earlier))
 
 
-def best_shift_correlation(view: PlaceDescriptor, earlier: PlaceDescriptor) -> float:
+def best_shift_correlation(view: MaskedView, earlier: MaskedView) -> float:
     """The best correlation of the thumbnails over small turns and steps. It needs no features."""
     across, up = _SLIDE_PX
     middle = view.pattern[up:-up, across:-across]
     return float(cv2.matchTemplate(earlier.pattern, middle, cv2.TM_CCORR_NORMED).max())
 
 
-def unshifted_correlation(view: PlaceDescriptor, earlier: PlaceDescriptor) -> float:
+def unshifted_correlation(view: MaskedView, earlier: MaskedView) -> float:
     """Correlation of the thumbnails with no motion between them."""
     return _correlation(view.pattern.ravel(), earlier.pattern.ravel())
 
 
-def _pairs(view: PlaceDescriptor, earlier: PlaceDescriptor) -> tuple[Array, Array]:
+def _pairs(view: MaskedView, earlier: MaskedView) -> tuple[Array, Array]:
     """The pixels, in each view, of features that are distinctly and one to one alike."""
     if min(len(view.pixels), len(earlier.pixels)) < _MIN_PAIRS:
         return view.pixels[:0], earlier.pixels[:0]

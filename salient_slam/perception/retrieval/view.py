@@ -1,7 +1,6 @@
 """What is kept of an image: upright binary features and a thumbnail."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import cv2
 import numpy as np
@@ -13,18 +12,14 @@ SIZE = (320, 240)
 THUMBNAIL_SIZE = (64, 48)
 DESCRIPTOR_BYTES = 32
 MAX_FEATURES = 300
+FULL_CONTRAST = 0.15
+"""The log ratio at which contrast saturates, so that a bold poster cannot outweigh a door frame."""
 
-_FEW_FEATURES = 15
 _MEAN_GREY = 110.0
 # More would lift the noise of a covered lens above the corner threshold.
 _MAX_GAIN = 8.0
 # The cells that take turns in giving features, so that one poster cannot supply them all.
 _CELL_PX = 40
-# Contrast (a log ratio) saturates at about this, so that a bold poster cannot outweigh a door
-# frame.
-_FULL_CONTRAST = 0.15
-# RMS of the pattern. A plain wall under uneven light stays below it.
-_BLANK_PATTERN = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +32,18 @@ class PlaceDescriptor:
     """(n, DESCRIPTOR_BYTES) uint8."""
     thumbnail: Image
 
-    @cached_property
-    def pattern(self) -> Array:
-        """Where the thumbnail is lighter or darker than its surroundings, from -1 to 1."""
-        level = np.log(self.thumbnail.astype(np.float32) + 16)
-        detail = cv2.GaussianBlur(level, (5, 5), 0) - cv2.blur(level, (11, 11))
-        return np.tanh(detail / _FULL_CONTRAST)
 
-    def is_bare(self) -> bool:
-        """True if there are too few features to go by."""
-        return len(self.pixels) < _FEW_FEATURES
+def log_level(thumbnail: Image) -> Array:
+    """Brightness on a scale whose differences do not depend on the exposure."""
+    return np.log(thumbnail.astype(np.float32) + 16)
 
-    def is_blank(self) -> bool:
-        """True of a plain wall or a covered lens, which could be anywhere."""
-        return bool(self.pattern.std() < _BLANK_PATTERN)
+
+def gradients(thumbnail: Image) -> tuple[Array, Array]:
+    """Across and down. Their length saturates at 1."""
+    level = log_level(thumbnail)
+    across, down = cv2.Sobel(level, -1, 1, 0, ksize=1), cv2.Sobel(level, -1, 0, 1, ksize=1)
+    scale = 1 / np.sqrt(across**2 + down**2 + FULL_CONTRAST**2)
+    return across * scale, down * scale
 
 
 def describe(image: Image) -> PlaceDescriptor:

@@ -25,8 +25,7 @@ class MaskedView:
     """Places are kept whole and masked when compared, so they gain from what is learnt later."""
 
     def __init__(self, view: PlaceDescriptor, valid: Array) -> None:
-        self.valid = valid
-        self._thumbnail = view.thumbnail
+        self.whole, self.valid = view, valid
         clear = cv2.erode(valid.astype(np.uint8), _FEATURE_PATCH) > 0
         cells = view.pixels.astype(int) * THUMBNAIL_SIZE // SIZE
         columns, rows = np.minimum(cells, np.subtract(THUMBNAIL_SIZE, 1)).T
@@ -38,7 +37,7 @@ class MaskedView:
     def pattern(self) -> Array:
         """Where the thumbnail is lighter or darker than its surroundings: -1 to 1, 0 if masked."""
         weight = self.valid.astype(np.float32)
-        level = log_level(self._thumbnail) * weight
+        level = log_level(self.whole.thumbnail) * weight
         # Normalised convolution: masked pixels are no part of anything's surroundings.
         near = cv2.GaussianBlur(level, (5, 5), 0) / (cv2.GaussianBlur(weight, (5, 5), 0) + 1e-9)
         around = cv2.blur(level, (11, 11)) / (cv2.blur(weight, (11, 11)) + 1e-9)

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from salient_slam.core.arrays import Part
+from salient_slam.core.arrays import Array, Part
 from salient_slam.core.records import LazyImage, PlaceMatch
 from salient_slam.core.schema import setting
 from salient_slam.core.timing.rate import RateLimit
 from salient_slam.perception.retrieval.masked_view import MaskedView
 from salient_slam.perception.retrieval.places import PlaceDatabase
+from salient_slam.perception.retrieval.route_matching import RouteMatcher
 from salient_slam.perception.retrieval.sequence import SequenceFilter, evidence
 from salient_slam.perception.retrieval.static_mask import MEMORY_VIEWS, StaticMask
 from salient_slam.perception.retrieval.verification import (
@@ -59,6 +60,7 @@ class PlaceRetrieval:
         self._rate = RateLimit(settings.rate_hz)
         self._places = PlaceDatabase(saved)
         self._sequence = SequenceFilter(self._places)
+        self._route = RouteMatcher(self._places)
         self._mask = StaticMask()
         for view in self._places.views[-MEMORY_VIEWS:]:
             self._mask.learn(view.thumbnail)
@@ -74,18 +76,10 @@ class PlaceRetrieval:
             return None
         whole = describe(image.pixels)
         self._rate.take(stamp)
-        view = MaskedView(whole, self._mask.valid)
 
-        if view.is_blank():
-            place = self._sequence.coast()
-        else:
-            self._mask.learn(whole.thumbnail)
-            view = MaskedView(whole, self._mask.valid)
-            moved = self._note_motion(whole, view)
-            agreements = {p: compare(view, self._masked(p)) for p in self._shortlist(view)}
-            place = self._sequence.update(agreements, moved, view.is_bare())
-            if self._remember and moved:
-                self._memorise(stamp, whole, agreements, place)
+        self._mask.learn(whole.thumbnail)
+        view = MaskedView(whole, self._mask.valid)
+        place = self._sequence.coast() if view.is_blank() else self._recognise(stamp, view)
         if place is None or place >= self._old_places():
             return None
         return PlaceMatch(stamp, self._places.stamps[place])
@@ -94,14 +88,29 @@ class PlaceRetrieval:
         """All places, the loaded ones included."""
         return self._places.save()
 
+    def _recognise(self, stamp: float, view: MaskedView) -> int | None:
+        moved = self._note_motion(view)
+        scores = self._places.index.scores(view.descriptors)
+        ranked = np.argsort(-scores[: self._old_places()], kind="stable")
+        shortlist = self._shortlist(view, scores, ranked)
+        agreements = {place: compare(view, self._masked(place)) for place in shortlist}
+        place = self._sequence.update(agreements, moved, view.is_bare())
+        if not moved:
+            return place
+        if self._remember:
+            self._memorise(stamp, view.whole, agreements, place)
+        self._route.add(view.whole, scores, ranked)
+        return self._route.confirm(view.valid) if place is None else place
+
     def _masked(self, place: int) -> MaskedView:
         return MaskedView(self._places.views[place], self._mask.valid)
 
-    def _note_motion(self, whole: PlaceDescriptor, view: MaskedView) -> bool:
-        before = self._view_at_last_move
-        if before is not None and unshifted_correlation(view, MaskedView(before, view.valid)) >= _SAME_VIEW_CORRELATION:
-            return False
-        self._view_at_last_move = whole
+    def _note_motion(self, view: MaskedView) -> bool:
+        if self._view_at_last_move is not None:
+            before = MaskedView(self._view_at_last_move, view.valid)
+            if unshifted_correlation(view, before) >= _SAME_VIEW_CORRELATION:
+                return False
+        self._view_at_last_move = view.whole
         self._moves += 1
         return True
 
@@ -110,7 +119,7 @@ class PlaceRetrieval:
         min_moves = self._settings.min_age_s * self._settings.rate_hz
         return bisect_right(self._added_at_move, self._moves - min_moves)
 
-    def _shortlist(self, view: MaskedView) -> list[int]:
+    def _shortlist(self, view: MaskedView, scores: Array, ranked: Array) -> list[int]:
         old = self._old_places()
         beliefs = {p: belief for p, belief in self._sequence.expected().items() if p < old}
         if view.is_bare():
@@ -118,9 +127,8 @@ class PlaceRetrieval:
             return sorted(likely, key=lambda p: -best_shift_correlation(view, self._masked(p)))[
                 :_CANDIDATES
             ]
-        scores = self._places.index.scores(view.descriptors)[:old]
         expected = sorted(beliefs, key=lambda p: -beliefs[p] * scores[p])
-        alike = np.argsort(-scores, kind="stable")[:_CANDIDATES].tolist()
+        alike = ranked[:_CANDIDATES].tolist()
         return list(dict.fromkeys(expected[:_EXPECTED_CANDIDATES] + alike))[:_CANDIDATES]
 
     def _memorise(

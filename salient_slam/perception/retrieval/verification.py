@@ -22,6 +22,8 @@ _MAX_ROLL_RAD = 0.35
 _MIN_OVERLAP = 0.35
 _SLIDE_PX = (10, 3)
 """How far a thumbnail is slid each way, across and up."""
+_MAX_DISPARITY_PX = (60, 10)
+"""How far a sideways step may move a feature, across and up."""
 _CELL_PX = 20
 # Features in fewer cells are one corner found several times, and fix no motion.
 _MIN_CELLS = 4
@@ -51,10 +53,16 @@ def compare(view: MaskedView, earlier: MaskedView) -> Agreement:
         moved = cv2.warpAffine(pattern, motion, THUMBNAIL_SIZE, borderValue=(np.nan,))
         shared = np.isfinite(moved) & view.valid
         if shared.sum() >= _MIN_OVERLAP * view.valid.sum():
-            textured = max(_cells(view.pixels), _cells(earlier.pixels), _MIN_TEXTURED_CELLS)
             correlation = _correlation(view.pattern[shared], moved[shared])
-            return Agreement(cells / math.sqrt(textured), correlation)
+            return Agreement(_support(cells, view, earlier), correlation)
     return Agreement(0.0, best_shift_correlation(view, earlier))
+
+
+def epipolar_support(view: MaskedView, earlier: MaskedView) -> float:
+    """As `Agreement.support`, for a sideways step: features may slide along their rows."""
+    here, there = _pairs(view, earlier)
+    fits = (np.abs(here - there) < _MAX_DISPARITY_PX).all(axis=1)
+    return _support(_cells(here[fits]), view, earlier)
 
 
 def best_shift_correlation(view: MaskedView, earlier: MaskedView) -> float:
@@ -99,8 +107,13 @@ def _is_small(motion: Array) -> bool:
     return 1 / _MAX_ZOOM <= zoom <= _MAX_ZOOM and abs(roll) <= _MAX_ROLL_RAD
 
 
+def _support(cells: int, view: MaskedView, earlier: MaskedView) -> float:
+    textured = max(_cells(view.pixels), _cells(earlier.pixels), _MIN_TEXTURED_CELLS)
+    return cells / math.sqrt(textured)
+
+
 def _cells(pixels: Array) -> int:
-    return len(np.unique((pixels // _CELL_PX) @ (1, SIZE[0])))
+    return len(set(((pixels.astype(int) // _CELL_PX) @ (1, SIZE[0])).tolist()))
 
 
 def _correlation(a: Array, b: Array) -> float:

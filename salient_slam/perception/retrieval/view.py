@@ -1,6 +1,7 @@
 """What is kept of an image: upright binary features and a thumbnail."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -32,6 +33,16 @@ class PlaceDescriptor:
     """(n, DESCRIPTOR_BYTES) uint8."""
     thumbnail: Image
 
+    @cached_property
+    def histograms(self) -> Array:
+        """(32, 24, 4) uint8, by column and row: histograms of the thumbnail's gradients."""
+        across, down = _slopes(self.thumbnail)
+        parts = np.maximum(cv2.merge([across, down, -across, -down]), 0)
+        votes = parts**2 / (np.hypot(across, down)[..., None] + 1e-6)
+        cells = cv2.GaussianBlur(votes, (5, 5), 1)[::2, ::2].swapaxes(0, 1)
+        length = np.linalg.norm(cells, axis=2, keepdims=True)
+        return np.ascontiguousarray(255 * cells / (length + FULL_CONTRAST), np.uint8)
+
 
 def log_level(thumbnail: Image) -> Array:
     """Brightness on a scale whose differences do not depend on the exposure."""
@@ -40,8 +51,7 @@ def log_level(thumbnail: Image) -> Array:
 
 def gradients(thumbnail: Image) -> tuple[Array, Array]:
     """Across and down. Their length saturates at 1."""
-    level = log_level(thumbnail)
-    across, down = cv2.Sobel(level, -1, 1, 0, ksize=1), cv2.Sobel(level, -1, 0, 1, ksize=1)
+    across, down = _slopes(thumbnail)
     scale = 1 / np.sqrt(across**2 + down**2 + FULL_CONTRAST**2)
     return across * scale, down * scale
 
@@ -63,6 +73,11 @@ def describe(image: Image) -> PlaceDescriptor:
         )
     described, descriptors = orb.compute(grey, corners)
     return PlaceDescriptor(np.round(cv2.KeyPoint.convert(described)), descriptors, thumbnail)
+
+
+def _slopes(thumbnail: Image) -> tuple[Array, Array]:
+    level = log_level(thumbnail)
+    return cv2.Sobel(level, -1, 1, 0, ksize=1), cv2.Sobel(level, -1, 0, 1, ksize=1)
 
 
 def _normalised(image: Image) -> Image:

@@ -59,4 +59,6 @@ class WordIndex:
 def _words(descriptors: Array) -> Array:
     """The distinct pieces, each tagged with its position in the descriptor."""
     pieces = np.ascontiguousarray(descriptors).view("<u2")[:, :_WORDS_PER_DESCRIPTOR]
-    return np.unique(pieces + (np.arange(_WORDS_PER_DESCRIPTOR) << 16))
+    # Several times as fast as np.unique, which hashes.
+    words = np.sort(pieces + (np.arange(_WORDS_PER_DESCRIPTOR) << 16), axis=None)
+    return words[np.diff(words, prepend=-1) > 0]

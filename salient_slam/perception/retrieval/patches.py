@@ -9,9 +9,9 @@ from salient_slam.core.arrays import Array
 from salient_slam.perception.retrieval.view import PlaceDescriptor
 
 # In cells of `PlaceDescriptor.histograms`, which are 32 across and 24 down. Patches are tall, as
-# depth changes little along a wall's height.
-_PATCH_WIDTH, _PATCH_HEIGHT = 4, 12
-_PATCH_TOPS = (0, 6, 12)
+# depth changes little along a wall's height. Cells overlap, so every second row is enough.
+_PATCH_WIDTH = 4
+_STRIP_ROWS = np.add.outer((0, 6, 12), np.arange(0, 12, 2))
 _MAX_SHIFT_ACROSS, _MAX_SHIFT_DOWN = 5, 1
 
 
@@ -22,39 +22,44 @@ def patch_correlations(
 
     Each patch is weighted by its share of the valid pixels, so a sum over patches is at most 1.
     """
-    valid = valid[::2, ::2].T
-    here, there = _centred(views, valid), _centred(earlier, valid)
-    there = np.pad(there, ((0, 0), (_MAX_SHIFT_ACROSS,) * 2, (_MAX_SHIFT_DOWN,) * 2, (0, 0)))
-    strips, weights = [], []
-    for top in _PATCH_TOPS:
-        patches = _unit(_windows(here, top)[::_PATCH_WIDTH])
-        rises = range(2 * _MAX_SHIFT_DOWN + 1)
-        strips.append(np.max([_slide(patches, _windows(there, top + n)) for n in rises], axis=0))
-        weights.append(valid[:, top : top + _PATCH_HEIGHT].reshape(len(patches), -1).sum(axis=1))
-    shares = np.concatenate(weights, dtype=np.float32) / float(np.sum(weights))
-    return np.concatenate(strips) * shares[:, None, None, None]
+    weight = valid[::2, ::2, None].astype(np.float32)
+    shares = _patches(weight[None]).sum(axis=-1, keepdims=True)
+    fixed = _patches(_centred(earlier, weight))
+    fixed *= shares / (max(float(shares.sum()), 1.0) * _lengths(fixed))
+    sliding = _shifted_patches(_centred(views, weight))
+    products = sliding @ np.ascontiguousarray(fixed.swapaxes(-1, -2))[:, :, None]
+    correlations = (products / _lengths(sliding)).max(axis=0)
+    return correlations.reshape(-1, *correlations.shape[2:])
 
 
-def _centred(views: Sequence[PlaceDescriptor], valid: Array) -> Array:
+def _centred(views: Sequence[PlaceDescriptor], weight: Array) -> Array:
     """Less the mean of each row: any two corridors share their floor and their ceiling."""
-    weight = np.repeat(valid[..., None], 4, axis=2).astype(np.float32)
-    histograms = np.stack([view.histograms for view in views]) * weight
-    means = histograms.sum(axis=1, keepdims=True) / np.maximum(weight.sum(axis=0), 1)
-    return histograms - means * weight
+    histograms = np.array([view.histograms for view in views], np.float32)
+    means = (weight / np.maximum(weight.sum(axis=1, keepdims=True), 1)).swapaxes(1, 2) @ histograms
+    return (histograms - means) * weight
 
 
-def _windows(histograms: Array, top: int) -> Array:
-    """Every patch of one strip as a vector, indexed by left edge and view."""
-    strip = histograms[:, :, top : top + _PATCH_HEIGHT]
-    column = strip[0, 0].size
-    windows = sliding_window_view(strip.reshape(len(strip), -1), _PATCH_WIDTH * column, axis=1)
-    return windows[:, ::column].swapaxes(0, 1)
+def _strips(cells: Array, rows: Array) -> Array:
+    """From (view, row, column, bin) to (..., view, column, row, bin): a patch is contiguous."""
+    return np.ascontiguousarray(np.moveaxis(cells[:, rows], (0, -2), (-4, -3)))
 
 
-def _unit(vectors: Array) -> Array:
-    return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors) + 1e-6)[..., None]
+def _patches(cells: Array) -> Array:
+    """Vectors, indexed by strip, patch and view."""
+    strips = _strips(cells, _STRIP_ROWS)
+    return strips.reshape(*strips.shape[:2], strips.shape[2] // _PATCH_WIDTH, -1).swapaxes(1, 2)
 
 
-def _slide(patches: Array, windows: Array) -> Array:
-    shifts = sliding_window_view(_unit(windows), 2 * _MAX_SHIFT_ACROSS + 1, axis=0)
-    return patches[:, None] @ shifts[::_PATCH_WIDTH].transpose(0, 3, 2, 1)
+def _shifted_patches(cells: Array) -> Array:
+    """Vectors, indexed by shift down, strip, patch, shift across and view."""
+    padded = np.pad(cells, ((0, 0), (_MAX_SHIFT_DOWN,) * 2, (_MAX_SHIFT_ACROSS,) * 2, (0, 0)))
+    strips = _strips(padded, np.add.outer(range(2 * _MAX_SHIFT_DOWN + 1), _STRIP_ROWS))
+    column = strips.shape[-2] * strips.shape[-1]
+    flat = strips.reshape(*strips.shape[:3], -1)
+    windows = sliding_window_view(flat, _PATCH_WIDTH * column, axis=3)[:, :, :, ::column]
+    shifts = sliding_window_view(windows, 2 * _MAX_SHIFT_ACROSS + 1, axis=3)
+    return shifts[:, :, :, ::_PATCH_WIDTH].transpose(0, 1, 3, 5, 2, 4)
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors) + 1e-6)[..., None]

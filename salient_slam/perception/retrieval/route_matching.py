@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from salient_slam.core.arrays import Array
 from salient_slam.perception.retrieval.masked_view import MaskedView
 from salient_slam.perception.retrieval.patches import patch_correlations
 from salient_slam.perception.retrieval.places import PlaceDatabase
-from salient_slam.perception.retrieval.route_search import PACE_CHANGE_COST, RouteSearch
+from salient_slam.perception.retrieval.route_search import PACE_CHANGE_COST, RouteSearch, Track
 from salient_slam.perception.retrieval.verification import epipolar_support
 from salient_slam.perception.retrieval.view import PlaceDescriptor
 
@@ -20,10 +21,10 @@ _MIN_PLACES = 9
 # In standard deviations: how far the aligned pairs stand out on average, and the latest of them.
 _MIN_MEAN_CONTRAST = 1.5
 _MIN_LATEST_CONTRAST = 1.0
-# Without parallax the true place would pass the check of single views, so a route that fails
-# that check is a look-alike.
-_MIN_PARALLAX = 0.2
-_MIN_SUPPORT = 0.9
+# The share of the correlation that is lost if all patches must shift alike.
+_MIN_PARALLAX = 0.15
+_MIN_MEDIAN_SUPPORT = 0.9
+_MIN_LATEST_SUPPORT = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,17 +41,13 @@ class RouteMatcher:
         self._places = places
         self._search = RouteSearch()
         self._frames: deque[_Frame] = deque(maxlen=_FRAMES)
-        self._stretch = range(0)
+        self._stretch: list[int] = []
 
     def add(self, view: PlaceDescriptor, scores: Array, ranked: Array) -> None:
         """Take in a frame with motion. `scores` and `ranked` are as for `RouteSearch.update`."""
         self._frames.append(_Frame(view))
-        place = self._search.update(scores, ranked)
-        if place is None:
-            self._stretch = range(0)
-        else:
-            first, last = place - _PLACES_BEHIND, place + _PLACES_AHEAD
-            self._stretch = range(max(first, 0), min(last + 1, len(ranked)))
+        track = self._search.update(scores, ranked)
+        self._stretch = [] if track is None else _stretch(track, len(ranked))
 
     def confirm(self, valid: Array) -> int | None:
         """The place of the latest frame, if patches, parallax and features all bear it out."""
@@ -62,18 +59,26 @@ class RouteMatcher:
         path, total = _align(contrast)
         if total < _MIN_MEAN_CONTRAST * _FRAMES or contrast[-1, path[-1]] < _MIN_LATEST_CONTRAST:
             return None
-        if _parallax(correlations[:, :, range(_FRAMES), path]) < _MIN_PARALLAX:
+        if not _has_parallax(correlations[:, :, range(_FRAMES), path]):
             return None
         places = [self._stretch[column] for column in path]
-        return places[-1] if self._median_support(places, valid) >= _MIN_SUPPORT else None
+        return places[-1] if self._features_agree(places, valid) else None
 
-    def _median_support(self, places: list[int], valid: Array) -> float:
-        pairs = list(zip(self._frames, places, strict=True))
-        for frame, place in pairs:
+    def _features_agree(self, places: list[int], valid: Array) -> bool:
+        supports = []
+        for frame, place in zip(self._frames, places, strict=True):
             if place not in frame.support:
                 earlier = MaskedView(self._places.views[place], valid)
                 frame.support[place] = epipolar_support(MaskedView(frame.view, valid), earlier)
-        return float(np.median([frame.support[place] for frame, place in pairs]))
+            supports.append(frame.support[place])
+        return median(supports) >= _MIN_MEDIAN_SUPPORT and supports[-1] >= _MIN_LATEST_SUPPORT
+
+
+def _stretch(track: Track, old_places: int) -> list[int]:
+    """The places around a track's end, thinned to about one a frame."""
+    stride = max(round(track.pace), 1)
+    places = (track.place + stride * n for n in range(-_PLACES_BEHIND, _PLACES_AHEAD + 1))
+    return [place for place in places if 0 <= place < old_places]
 
 
 def _contrast(similarity: Array) -> Array:
@@ -98,11 +103,16 @@ def _align(contrast: Array) -> tuple[list[int], float]:
     return path[::-1], float(totals.max())
 
 
-def _parallax(correlations: Array) -> float:
-    """The share of the correlation that is lost if all patches must shift alike.
+def _has_parallax(correlations: Array) -> bool:
+    """True if the patches need shifts of their own, and the same ones from frame to frame.
 
-    `correlations` is by patch, shift and frame. Only shifts that last through the frames count.
+    Without parallax the true place would pass the check of single views, so a route that fails
+    that check is a look-alike. `correlations` is by patch, shift and frame.
     """
-    lasting = correlations.mean(axis=2)
-    free, rigid = lasting.max(axis=1).sum(), lasting.sum(axis=0).max()
-    return float((free - rigid) / max(free, 1e-6))
+    early, late = (half.sum(axis=2) for half in np.array_split(correlations, 2, axis=2))
+    free, rigid = (early + late).max(axis=1).sum(), (early + late).sum(axis=0).max()
+    # Cross-validation: shifts that only fit by chance are of no use in the other half.
+    patches = range(len(correlations))
+    held_out = (early[patches, late.argmax(axis=1)] + late[patches, early.argmax(axis=1)]).sum()
+    rigid_halves = early.sum(axis=0).max() + late.sum(axis=0).max()
+    return bool(rigid <= (1 - _MIN_PARALLAX) * free and held_out > rigid_halves)

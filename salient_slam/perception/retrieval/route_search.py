@@ -1,37 +1,57 @@
 """Proposes where on an earlier route the robot is, from index scores summed along that route."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from salient_slam.core.arrays import Array
 
 PACE_CHANGE_COST = 0.6
-"""In standard deviations, for passing no place or two in a frame where one is usual."""
+"""In standard deviations, for each place more or fewer than expected that a frame passes."""
 _TRACKS = 32
+_MAX_STEP = 3
+_PACE_GAIN = 0.25
 _DECAY = 0.85
 _MIN_TOTAL = 6.0
 _NEIGHBOURS = np.arange(-7, 8)
+
+
+class Track(NamedTuple):
+    """A way along the earlier route that the latest frames may have taken."""
+
+    total: float
+    place: int
+    pace: float
+    """Places passed in a frame."""
+
+    def successors(self) -> Iterator["Track"]:
+        for step in range(_MAX_STEP + 1):
+            change = step - self.pace
+            total = _DECAY * (self.total - PACE_CHANGE_COST * abs(change))
+            yield Track(total, self.place + step, self.pace + _PACE_GAIN * change)
 
 
 class RouteSearch:
     """A beam search over places in the order they were added, which is the order driven."""
 
     def __init__(self) -> None:
-        self._totals: dict[int, float] = {}
+        self._tracks: list[Track] = []
 
-    def update(self, scores: Array, ranked: Array) -> int | None:
+    def update(self, scores: Array, ranked: Array) -> Track | None:
         """Take in the index score of every place, and those that may be returned to, best first."""
-        inherited = dict.fromkeys(ranked[:_TRACKS].tolist(), 0.0)
-        for place, total in self._totals.items():
-            for step in range(min(3, len(ranked) - place)):
-                kept = _DECAY * (total - PACE_CHANGE_COST * abs(step - 1))
-                inherited[place + step] = max(inherited.get(place + step, 0.0), kept)
-        if not inherited:
+        options = [Track(0.0, place, 1.0) for place in ranked[:_TRACKS].tolist()]
+        options += [after for track in self._tracks for after in track.successors()]
+        best = {track.place: track for track in sorted(options) if track.place < len(ranked)}
+        if not best:
             return None
-        places = np.array(list(inherited))
-        totals = np.array(list(inherited.values())) + _local_contrast(scores, places)
-        best = np.argsort(-totals, kind="stable")[:_TRACKS]
-        self._totals = dict(zip(places[best].tolist(), totals[best].tolist(), strict=True))
-        return int(places[best[0]]) if totals[best[0]] >= _MIN_TOTAL else None
+        gains = _local_contrast(scores, np.array(list(best))).tolist()
+        tracks = [
+            Track(total + gain, place, pace)
+            for (total, place, pace), gain in zip(best.values(), gains, strict=True)
+        ]
+        self._tracks = sorted(tracks, reverse=True)[:_TRACKS]
+        return self._tracks[0] if self._tracks[0].total >= _MIN_TOTAL else None
 
 
 def _local_contrast(scores: Array, places: Array) -> Array:

@@ -35,13 +35,13 @@ class PlaceDescriptor:
 
     @cached_property
     def histograms(self) -> Array:
-        """(32, 24, 4) uint8, by column and row: histograms of the thumbnail's gradients."""
+        """(24, 32, 4) uint8: histograms of the thumbnail's gradients."""
         across, down = _slopes(self.thumbnail)
         parts = np.maximum(cv2.merge([across, down, -across, -down]), 0)
         votes = parts**2 / (np.hypot(across, down)[..., None] + 1e-6)
-        cells = cv2.GaussianBlur(votes, (5, 5), 1)[::2, ::2].swapaxes(0, 1)
+        cells = cv2.GaussianBlur(votes, (5, 7), sigmaX=1, sigmaY=1.4)[::2, ::2]
         length = np.linalg.norm(cells, axis=2, keepdims=True)
-        return np.ascontiguousarray(255 * cells / (length + FULL_CONTRAST), np.uint8)
+        return (255 * cells / (length + FULL_CONTRAST)).astype(np.uint8)
 
 
 def log_level(thumbnail: Image) -> Array:

@@ -10,7 +10,7 @@ from salient_slam.core.arrays import Array
 from salient_slam.perception.retrieval.masked_view import MaskedView
 from salient_slam.perception.retrieval.patches import patch_correlations
 from salient_slam.perception.retrieval.places import PlaceDatabase
-from salient_slam.perception.retrieval.route_search import PACE_CHANGE_COST, RouteSearch, Track
+from salient_slam.perception.retrieval.route_search import RouteSearch, Track
 from salient_slam.perception.retrieval.verification import epipolar_support
 from salient_slam.perception.retrieval.view import PlaceDescriptor
 
@@ -21,6 +21,8 @@ _MIN_PLACES = 9
 # In standard deviations: how far the aligned pairs stand out on average, and the latest of them.
 _MIN_MEAN_CONTRAST = 1.5
 _MIN_LATEST_CONTRAST = 1.0
+# In the same units, for a frame that passes no place or two.
+_WARP_COST = 0.6
 # The share of the correlation that is lost if all patches must shift alike.
 _MIN_PARALLAX = 0.15
 _MIN_MEDIAN_SUPPORT = 0.9
@@ -94,7 +96,7 @@ def _align(contrast: Array) -> tuple[list[int], float]:
     for row in contrast[1:]:
         before = np.concatenate([(-np.inf, -np.inf), totals])
         options = np.array([totals, before[1:-1], before[:-2]])
-        options[::2] -= PACE_CHANGE_COST
+        options[::2] -= _WARP_COST
         steps.append(options.argmax(axis=0))
         totals = options.max(axis=0) + row
     path = [int(totals.argmax())]

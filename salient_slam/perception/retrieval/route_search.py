@@ -7,14 +7,18 @@ import numpy as np
 
 from salient_slam.core.arrays import Array
 
-PACE_CHANGE_COST = 0.6
-"""In standard deviations, for each place more or fewer than expected that a frame passes."""
+# Taken from a track's total for each place more or fewer than expected that a frame passes.
+_PACE_CHANGE_COST = 0.3
 _TRACKS = 32
 _MAX_STEP = 3
-_PACE_GAIN = 0.25
+_PACE_GAIN = 0.2
+# Or a track would come to rest on a place that is a little like every view.
+_MIN_PACE = 0.8
 _DECAY = 0.85
-_MIN_TOTAL = 6.0
+_MIN_TOTAL = 1.4
 _NEIGHBOURS = np.arange(-7, 8)
+# As a share of the best score. Without it, noise among places that hardly score would lead.
+_SPREAD_FLOOR = 0.15
 
 
 class Track(NamedTuple):
@@ -28,8 +32,8 @@ class Track(NamedTuple):
     def successors(self) -> Iterator["Track"]:
         for step in range(_MAX_STEP + 1):
             change = step - self.pace
-            total = _DECAY * (self.total - PACE_CHANGE_COST * abs(change))
-            yield Track(total, self.place + step, self.pace + _PACE_GAIN * change)
+            total = _DECAY * (self.total - _PACE_CHANGE_COST * abs(change))
+            yield Track(total, self.place + step, max(self.pace + _PACE_GAIN * change, _MIN_PACE))
 
 
 class RouteSearch:
@@ -57,4 +61,5 @@ class RouteSearch:
 def _local_contrast(scores: Array, places: Array) -> Array:
     """Standard scores among each place's neighbours on the route, as in SeqSLAM."""
     around = scores[np.minimum(np.abs(places[:, None] + _NEIGHBOURS), len(scores) - 1)]
-    return (scores[places] - around.mean(axis=1)) / (around.std(axis=1) + 1e-6)
+    spread = around.std(axis=1) + _SPREAD_FLOOR * scores[places].max() + 1e-6
+    return (scores[places] - around.mean(axis=1)) / spread

@@ -22,8 +22,9 @@ _MAX_ROLL_RAD = 0.35
 _MIN_OVERLAP = 0.35
 _SLIDE_PX = (10, 3)
 """How far a thumbnail is slid each way, across and up."""
-_MAX_DISPARITY_PX = (60, 10)
-"""How far a sideways step may move a feature, across and up."""
+_MAX_DISPARITY_PX = 60
+# A sideways step moves features along their rows, but a fisheye bends these.
+_MAX_EPIPOLAR_SLOPE = 0.3
 _CELL_PX = 20
 # Features in fewer cells are one corner found several times, and fix no motion.
 _MIN_CELLS = 4
@@ -59,9 +60,10 @@ def compare(view: MaskedView, earlier: MaskedView) -> Agreement:
 
 
 def epipolar_support(view: MaskedView, earlier: MaskedView) -> float:
-    """As `Agreement.support`, for a sideways step: features may slide along their rows."""
+    """As `Agreement.support`, for a sideways step: each feature has its own disparity."""
     here, there = _pairs(view, earlier)
-    fits = (np.abs(here - there) < _MAX_DISPARITY_PX).all(axis=1)
+    across, up = np.abs(here - there).T
+    fits = (across < _MAX_DISPARITY_PX) & (up < _TOLERANCE_PX + _MAX_EPIPOLAR_SLOPE * across)
     return _support(_cells(here[fits]), view, earlier)
 
 

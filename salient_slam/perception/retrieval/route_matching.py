@@ -18,15 +18,20 @@ _FRAMES = 12
 # The stretch of places that they are aligned with, around the proposed one.
 _PLACES_BEHIND, _PLACES_AHEAD = 15, 3
 _MIN_PLACES = 9
-# In standard deviations: how far the aligned pairs stand out on average, and the latest of them.
-_MIN_MEAN_CONTRAST = 1.5
-_MIN_LATEST_CONTRAST = 1.0
+# A confirmed route is followed for this many frames without being confirmed again.
+_FOLLOWED_FRAMES = 3
+# In standard deviations: how far the aligned pairs must stand out on average.
+_MIN_CONTRAST_TO_START = 1.5
+_MIN_CONTRAST_TO_FOLLOW = 1.25
 # In the same units, for a frame that passes no place or two.
 _WARP_COST = 0.6
+# The latest pair must stand out too, and be nearly as alike as the others, or matches would run on
+# after the robot has left the route.
+_MIN_LATEST_CONTRAST = 1.0
+_MIN_LATEST_SHARE = 0.8
 # The share of the correlation that is lost if all patches must shift alike.
 _MIN_PARALLAX = 0.15
-_MIN_MEDIAN_SUPPORT = 0.9
-_MIN_LATEST_SUPPORT = 0.5
+_MIN_SUPPORT = 0.9
 
 
 @dataclass(frozen=True)
@@ -37,43 +42,65 @@ class _Frame:
 
 
 class RouteMatcher:
-    """Aligns the latest frames with the stretch of route that the index points to."""
+    """Aligns the latest frames with the stretch of route that the index points to.
+
+    Once a place is confirmed it follows on from there, whatever the index says.
+    """
 
     def __init__(self, places: PlaceDatabase) -> None:
         self._places = places
         self._search = RouteSearch()
         self._frames: deque[_Frame] = deque(maxlen=_FRAMES)
         self._stretch: list[int] = []
+        self._expected: Track | None = None
+        self._frames_to_follow = 0
 
     def add(self, view: PlaceDescriptor, scores: Array, ranked: Array) -> None:
         """Take in a frame with motion. `scores` and `ranked` are as for `RouteSearch.update`."""
         self._frames.append(_Frame(view))
         track = self._search.update(scores, ranked)
+        self._frames_to_follow -= 1
+        if self._expected is not None and self._frames_to_follow > 0:
+            track = self._expected._replace(place=self._expected.place + round(self._expected.pace))
+        self._expected = track
         self._stretch = [] if track is None else _stretch(track, len(ranked))
 
     def confirm(self, valid: Array) -> int | None:
         """The place of the latest frame, if patches, parallax and features all bear it out."""
         if len(self._frames) < _FRAMES or len(self._stretch) < _MIN_PLACES:
             return None
+        places = self._aligned_places(valid)
+        if places is None or self._median_support(places, valid) < _MIN_SUPPORT:
+            return None
+        self._expected = Track(0.0, places[-1], (places[-1] - places[0]) / (_FRAMES - 1))
+        self._frames_to_follow = _FOLLOWED_FRAMES + 1
+        return places[-1]
+
+    def _aligned_places(self, valid: Array) -> list[int] | None:
+        """A place of the stretch for each frame, unless the patches speak against it."""
         earlier = [self._places.views[place] for place in self._stretch]
         correlations = patch_correlations([frame.view for frame in self._frames], earlier, valid)
-        contrast = _contrast(correlations.max(axis=1).sum(axis=0))
+        similarity = correlations.max(axis=1).sum(axis=0)
+        contrast = _contrast(similarity)
         path, total = _align(contrast)
-        if total < _MIN_MEAN_CONTRAST * _FRAMES or contrast[-1, path[-1]] < _MIN_LATEST_CONTRAST:
-            return None
-        if not _has_parallax(correlations[:, :, range(_FRAMES), path]):
-            return None
-        places = [self._stretch[column] for column in path]
-        return places[-1] if self._features_agree(places, valid) else None
+        pairs = range(_FRAMES), path
+        enough = _MIN_CONTRAST_TO_FOLLOW if self._frames_to_follow > 0 else _MIN_CONTRAST_TO_START
+        if (
+            total >= enough * _FRAMES
+            and contrast[pairs][-1] >= _MIN_LATEST_CONTRAST
+            and similarity[pairs][-1] >= _MIN_LATEST_SHARE * np.median(similarity[pairs])
+            and _has_parallax(correlations[:, :, range(_FRAMES), path])
+        ):
+            return [self._stretch[column] for column in path]
+        return None
 
-    def _features_agree(self, places: list[int], valid: Array) -> bool:
-        supports = []
-        for frame, place in zip(self._frames, places, strict=True):
+    def _median_support(self, places: list[int], valid: Array) -> float:
+        pairs = list(zip(self._frames, places, strict=True))
+        for frame, place in pairs:
             if place not in frame.support:
                 earlier = MaskedView(self._places.views[place], valid)
                 frame.support[place] = epipolar_support(MaskedView(frame.view, valid), earlier)
-            supports.append(frame.support[place])
-        return median(supports) >= _MIN_MEDIAN_SUPPORT and supports[-1] >= _MIN_LATEST_SUPPORT
+        return median(frame.support[place] for frame, place in pairs)
 
 
 def _stretch(track: Track, old_places: int) -> list[int]:

@@ -23,13 +23,17 @@ def measure(bench: Bench) -> Findings:
         rows.append(("`inspect saliency`", f"{name} ({change})", result))
         score = inspect(bench, "attention", "regions", folder)
         rows.append(("`inspect attention`", name, f"Repeatability {score['repeatability']:.2f}"))
-    for kind, name, least in (("loops", "corridor_loop", 0.93), ("objects", "ycb/scenes", 0.85)):
+    for kind, name, least in (
+        ("loops", "corridor_loop", 0.93),
+        ("loops", "corridor_fisheye", 0.5),
+        ("objects", "ycb/scenes", 0.85),
+    ):
         score = inspect(bench, kind, kind, bench.data / name)
         recall = found.aim(f"{name}: recall", score["recall"], ">=", least, ".2f")
         false = found.aim(f"{name}: false", score["false"], "<=", 1, ".0f")
         rows.append((f"`inspect {kind}`", name, f"Recall {recall}, {false} false"))
 
-    test = [sys.executable, "-m", "pytest", "test/io/test_camera_driver.py", "-kchessboards", "-s"]
+    test = [sys.executable, "-m", "pytest", "test/io/cameras/test_driver.py", "-kchessboards", "-s"]
     given = {"SALIENT_SLAM_DATA": str(bench.data), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     printed = subprocess.check_output(test, cwd=ROOT, env=os.environ | given, text=True)
     rms_px = float(re.search(r"rms_px=([\d.]+)", printed)[1])

@@ -26,12 +26,15 @@ class MaskedView:
 
     def __init__(self, view: PlaceDescriptor, valid: Array) -> None:
         self.whole, self.valid = view, valid
-        clear = cv2.erode(valid.astype(np.uint8), _FEATURE_PATCH) > 0
-        cells = view.pixels.astype(int) * THUMBNAIL_SIZE // SIZE
-        columns, rows = np.minimum(cells, np.subtract(THUMBNAIL_SIZE, 1)).T
-        kept = clear[rows, columns]
-        self.pixels: Array = view.pixels[kept]
-        self.descriptors: Array = view.descriptors[kept]
+        self.pixels, self.descriptors = view.pixels, view.descriptors
+        if not valid.all():
+            clear = cv2.erode(valid.astype(np.uint8), _FEATURE_PATCH)
+            columns, rows = view.pixels.T.astype(int) // (SIZE[0] // THUMBNAIL_SIZE[0])
+            kept = np.flatnonzero(clear.take(rows * THUMBNAIL_SIZE[0] + columns, mode="clip"))
+            self.pixels, self.descriptors = (
+                view.pixels.take(kept, 0),
+                view.descriptors.take(kept, 0),
+            )
 
     @cached_property
     def pattern(self) -> Array:

@@ -36,7 +36,10 @@ def _centred(views: Sequence[PlaceDescriptor], weight: Array) -> Array:
     """Less the mean of each row: any two corridors share their floor and their ceiling."""
     histograms = np.array([view.histograms for view in views], np.float32)
     means = (weight / np.maximum(weight.sum(axis=1, keepdims=True), 1)).swapaxes(1, 2) @ histograms
-    return (histograms - means) * weight
+    # Repeated, as broadcasting over so short an axis is slow.
+    histograms -= means.repeat(weight.shape[1], axis=2)
+    histograms *= weight.repeat(histograms.shape[3], axis=2)
+    return histograms
 
 
 def _strips(cells: Array, rows: Array) -> Array:

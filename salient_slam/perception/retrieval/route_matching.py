@@ -18,6 +18,8 @@ _FRAMES = 12
 # The stretch of places that they are aligned with, around the proposed one.
 _PLACES_BEHIND, _PLACES_AHEAD = 15, 3
 _MIN_PLACES = 9
+# Successive alignments share most of their frames, so little is lost by skipping some.
+_FRAMES_PER_ATTEMPT = 2
 # A confirmed route is followed for this many frames without being confirmed again.
 _FOLLOWED_FRAMES = 3
 # In standard deviations: how far the aligned pairs must stand out on average.
@@ -54,13 +56,19 @@ class RouteMatcher:
         self._stretch: list[int] = []
         self._expected: Track | None = None
         self._frames_to_follow = 0
+        self._frame_count = 0
+
+    @property
+    def is_following(self) -> bool:
+        return self._frames_to_follow > 0
 
     def add(self, view: PlaceDescriptor, scores: Array, ranked: Array) -> None:
         """Take in a frame with motion. `scores` and `ranked` are as for `RouteSearch.update`."""
         self._frames.append(_Frame(view))
         track = self._search.update(scores, ranked)
         self._frames_to_follow -= 1
-        if self._expected is not None and self._frames_to_follow > 0:
+        self._frame_count += 1
+        if self._expected is not None and self.is_following:
             track = self._expected._replace(place=self._expected.place + round(self._expected.pace))
         self._expected = track
         self._stretch = [] if track is None else _stretch(track, len(ranked))
@@ -68,6 +76,8 @@ class RouteMatcher:
     def confirm(self, valid: Array) -> int | None:
         """The place of the latest frame, if patches, parallax and features all bear it out."""
         if len(self._frames) < _FRAMES or len(self._stretch) < _MIN_PLACES:
+            return None
+        if not self.is_following and self._frame_count % _FRAMES_PER_ATTEMPT:
             return None
         places = self._aligned_places(valid)
         if places is None or self._median_support(places, valid) < _MIN_SUPPORT:
@@ -84,7 +94,7 @@ class RouteMatcher:
         contrast = _contrast(similarity)
         path, total = _align(contrast)
         pairs = range(_FRAMES), path
-        enough = _MIN_CONTRAST_TO_FOLLOW if self._frames_to_follow > 0 else _MIN_CONTRAST_TO_START
+        enough = _MIN_CONTRAST_TO_FOLLOW if self.is_following else _MIN_CONTRAST_TO_START
         if (
             total >= enough * _FRAMES
             and contrast[pairs][-1] >= _MIN_LATEST_CONTRAST

@@ -27,6 +27,8 @@ from salient_slam.perception.retrieval.view import PlaceDescriptor, describe
 # Comparisons are the cost of a frame. Of these, some go to the places the sequence expects.
 _CANDIDATES = 4
 _EXPECTED_CANDIDATES = 2
+# While a route is followed, its alignment is paid for with fewer of them.
+_CANDIDATES_BESIDE_ROUTE = 2
 # In a bare view the index is no guide: the thumbnail picks among this many expected places.
 _BARE_CANDIDATES = 12
 # Thumbnails this alike show the same view, give or take noise.
@@ -129,7 +131,8 @@ class PlaceRetrieval:
             ]
         expected = sorted(beliefs, key=lambda p: -beliefs[p] * scores[p])
         alike = ranked[:_CANDIDATES].tolist()
-        return list(dict.fromkeys(expected[:_EXPECTED_CANDIDATES] + alike))[:_CANDIDATES]
+        count = _CANDIDATES_BESIDE_ROUTE if self._route.is_following else _CANDIDATES
+        return list(dict.fromkeys(expected[:_EXPECTED_CANDIDATES] + alike))[:count]
 
     def _memorise(
         self,

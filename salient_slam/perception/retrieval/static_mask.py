@@ -9,9 +9,10 @@ from salient_slam.perception.retrieval.view import THUMBNAIL_SIZE, gradients, lo
 MEMORY_VIEWS = 100
 """The running means forget over about this many views."""
 _MIN_VIEWS = 8
-# A view counts if this share of it has changed by this log ratio, or a parked robot would learn
-# the scene in front of it.
-_MIN_CHANGED_SHARE = 0.1
+# A view counts only if it has changed across most of its width, or a parked robot would learn the
+# scene behind the passers-by. A column has changed if a few of its pixels have, by this log ratio.
+_MIN_CHANGED_COLUMNS = 0.5
+_MIN_CHANGED_PIXELS = 4
 _CHANGED_LEVEL = 0.15
 # The squared mean of a gradient over its mean square: 1 for an edge that is always there.
 _MIN_PERSISTENCE = 0.75
@@ -19,7 +20,7 @@ _MIN_PERSISTENCE = 0.75
 _NOISE_ENERGY = 0.02
 _BLACK_GREY = 30
 _MIN_BLACK_SHARE = 0.9
-# With less left, it is the scene that has stood still.
+# With less left, it is the scene that is dark or has stood still.
 _MIN_VALID_SHARE = 0.3
 _SHAPE = THUMBNAIL_SIZE[::-1]
 
@@ -36,7 +37,8 @@ class StaticMask:
 
     def learn(self, thumbnail: Image) -> None:
         level = log_level(thumbnail)
-        if np.mean(np.abs(level - self._last_level) > _CHANGED_LEVEL) < _MIN_CHANGED_SHARE:
+        changed = np.abs(level - self._last_level) > _CHANGED_LEVEL
+        if np.mean(changed.sum(axis=0) >= _MIN_CHANGED_PIXELS) < _MIN_CHANGED_COLUMNS:
             return
         self._last_level = level
         self._views += 1

@@ -62,6 +62,17 @@ def test_one_poster_in_two_rooms_is_no_match():
     assert not drive(retrieval(saved), with_poster(lap(50, 8)))
 
 
+def with_bumper(images):
+    return [np.vstack([image[:120], room(99)[120:]]) for image in images]
+
+
+def test_a_part_of_the_robot_in_view_neither_makes_matches_nor_hides_them():
+    saved = saved_places(with_bumper(lap(0, 10)))
+    assert not drive(retrieval(saved), with_bumper(lap(50, 5)))
+    again = with_bumper(lap(0, 5, shift_px=12))
+    assert drive(retrieval(saved), again) == {i: i - 10 for i in range(1, 5)}
+
+
 def test_one_blank_frame_is_placed_by_its_sequence_but_a_covered_lens_is_not(saved):
     assert drive(retrieval(saved), lap(length=3) + [BLANK] * 5) == {1: -19, 2: -18, 3: -17}
 
@@ -129,8 +140,9 @@ def test_unfit_saved_places_are_refused_by_name(saved, name, spoil):
         retrieval({key: rows for key, rows in saved.items() if key != name})
 
 
-def test_inspect_finds_the_second_lap_of_a_real_corridor(data, tmp_path):
-    folder = data / "corridor_loop"
+@pytest.mark.parametrize(("name", "recall"), [("corridor_loop", 0.93), ("corridor_fisheye", 0.5)])
+def test_inspect_finds_the_second_lap_of_a_real_corridor(data, tmp_path, name, recall):
+    folder = data / name
     images = sorted(map(str, folder.glob("*.jpg")))
     assert main(["inspect", "loops", *images, "-o", str(tmp_path)]) == 0
     truth = json.loads((folder / "same_place.json").read_text())
@@ -141,4 +153,4 @@ def test_inspect_finds_the_second_lap_of_a_real_corridor(data, tmp_path):
         if claim is not None
     ]
     assert all(right)
-    assert len(right) >= 0.93 * sum(map(bool, truth))
+    assert len(right) >= recall * sum(map(bool, truth))

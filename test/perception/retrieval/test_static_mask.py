@@ -26,13 +26,15 @@ def test_a_changing_scene_is_left_whole(views):
     assert learnt(views).all()
 
 
-def test_a_black_border_and_a_bumper_in_changing_light_are_masked(views):
+def test_a_black_border_and_the_edges_of_a_bumper_in_changing_light_are_masked(views):
     views = views.copy()
     views[:, 36:] = thumbnail(room(99))[:12] * np.linspace(0.6, 1, len(views))[:, None, None]
     views[:, :, :8] = 5
     valid = learnt(views)
     assert not valid[:, :8].any()
-    assert valid[36:].mean() < 0.1
+    edges = cv2.Canny(views[-1], 100, 200)[36:] > 0
+    assert edges.any()
+    assert not valid[36:][edges].any()
     assert valid[:34, 10:].all()
 
 

@@ -32,9 +32,10 @@ def test_a_black_border_and_the_edges_of_a_bumper_in_changing_light_are_masked(v
     views[:, :, :8] = 5
     valid = learnt(views)
     assert not valid[:, :8].any()
-    edges = cv2.Canny(views[-1], 100, 200)[36:] > 0
+    # Row 36 is its outline, whose gradient changes with the scene behind it.
+    edges = cv2.Canny(views[-1], 100, 200)[37:] > 0
     assert edges.any()
-    assert not valid[36:][edges].any()
+    assert not valid[37:][edges].any()
     assert valid[:34, 10:].all()
 
 

@@ -76,7 +76,7 @@ setup(
     license=manifest.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={"": ["py.typed", "*.html", "*.css", "*.xml", "robots/*.yaml"]},
+    package_data={"": ["py.typed", "*.html", "*.css", "*.js", "*.xml", "robots/*.yaml"]},
     data_files=data_files,
     # Under colcon, package.xml names the dependencies. apt's OpenCV does not answer to pip's name
     # for it, and an entry point that checked that name would refuse to start.

@@ -9,6 +9,7 @@ import numpy as np
 
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
+from salient_slam.core.maps.timeline import Timeline
 from salient_slam.core.records import PoseEstimate
 from salient_slam.core.result import Sample
 from salient_slam.core.timing.sampling import Sampler
@@ -44,6 +45,7 @@ class Logbook:
         self.counts: Counter[str] = Counter()
         self.cpu_seconds: dict[str, float] = defaultdict(float)
         self.online = Track()
+        self.timeline = Timeline()
         self.longest_coast_m = 0.0
         self._samples: dict[str, Sampler[Sample]] = defaultdict(lambda: Sampler(SAMPLES_PER_SENSOR))
 

@@ -10,6 +10,7 @@ from salient_slam.core.geometry.track import Track
 from salient_slam.core.maps.closures import ClosureReport
 from salient_slam.core.maps.objects import MappedObject
 from salient_slam.core.maps.places import Layout
+from salient_slam.core.maps.timeline import Moment
 from salient_slam.core.maps.voxels import Voxels
 from salient_slam.core.parts import Parts
 from salient_slam.core.records import Grid, Region
@@ -72,6 +73,7 @@ class Result:
     """What was wrong with the robot or the recording, mended or not: each a cause and a mend."""
     doubts: Sequence[str] = ()
     """Why the map or the path should not be relied on; none for a good result."""
+    timeline: Sequence[Moment] = ()
 
     @property
     def quality(self) -> str:

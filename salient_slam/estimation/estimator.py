@@ -14,10 +14,11 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.maps.closures import ClosureReport
+from salient_slam.core.maps.timeline import Votes
 from salient_slam.core.observations.regions import EXPECTED_REGION_ROW
 from salient_slam.core.records import Imu, Motion, Observations, Odometry, PlaceMatch, PoseEstimate
 from salient_slam.core.timing.stamps import JUMP_S, StampGate, Verdict
-from salient_slam.core.verdict import Audit
+from salient_slam.core.verdict import Audit, doubts_about_path
 from salient_slam.estimation.audit import audit
 from salient_slam.estimation.calibration import storage
 from salient_slam.estimation.calibration.priors import Priors
@@ -48,6 +49,9 @@ MAX_STEP_S = 0.25
 # A standing robot repeats one measurement, errors included. Using them all would feign certainty.
 STANDING_PERIOD_S = 1.0
 _SENSORS = {"corner": "forward", "wall": "laser", SCAN: "laser"}
+SLIP_SHOWN_S = 1.5
+SAVED_DOUBTS = "doubts"
+"""The array of the saved part that holds the verdict on its path. A map may lack it."""
 
 
 class Estimator:
@@ -104,6 +108,7 @@ class Estimator:
             ) from error
         self._landmarks, self._scans = LandmarkLoops(self._back_end), ScanLoops(self._back_end)
         self._saved = saved if localize else None
+        self._wheel_votes: Counter[tuple[str, bool]] = Counter()
         self._waiting: list[Motion | Observations] = []
         self._unanswered_since = math.inf
         self._calibrated_at = -math.inf
@@ -120,6 +125,9 @@ class Estimator:
             if self.is_new(odometry):
                 self._unanswered_since = math.inf
             self._reckoning.add_wheels(odometry)
+            self._wheel_votes[
+                "wheels", not self._ekf.slips_since(odometry.stamp - SLIP_SHOWN_S)
+            ] += 1
             self._catch_up()
 
     def add_imu(self, imu: Imu) -> None:
@@ -181,7 +189,10 @@ class Estimator:
         if self._saved is not None:
             return self._saved
         calibration = storage.pack_calibration(self._ekf.sensors.all(), self.calibration())
-        return self._back_end.save() | calibration
+        part = self._back_end.save() | calibration
+        if self._ekf.window.stamps:
+            part[SAVED_DOUBTS] = np.array(doubts_about_path(self.audit()), str)
+        return part
 
     @property
     def localised(self) -> bool:
@@ -252,6 +263,11 @@ class Estimator:
     def coasted_m(self) -> float:
         """The distance driven since anything but its wheels last told of the pose."""
         return self._reckoning.driven_m(self._ekf.last_fix) if self._reckoning.by_wheels else 0.0
+
+    @property
+    def votes(self) -> Votes:
+        """The wheels get a vote for each reading, and lose it while they are overruled."""
+        return self._back_end.votes + self._wheel_votes
 
     @property
     def counts(self) -> Counter[str]:

@@ -212,4 +212,6 @@ class PoseSide:
                     self.estimator.add_observations(item)
 
     def _note_pose(self) -> None:
-        self._log.note_pose(self.estimator.estimate(), self.estimator.coasted_m)
+        self._log.note_pose(estimate := self.estimator.estimate(), self.estimator.coasted_m)
+        if estimate and self._log.timeline.is_due(estimate.stamp):
+            self._log.timeline.add(estimate, self.estimator.votes)

@@ -131,4 +131,5 @@ class Pipeline:
             described_focal_px=self._focal_px,
             warnings=[*gross, *miscalibrated, *lost_data],
             doubts=doubts,
+            timeline=log.timeline.moments,
         )

@@ -40,3 +40,7 @@ def unpack_sensors(part: Part | None) -> list[SensorCalibration]:
         SensorCalibration(sensor, Mount(frame, described), *arrays)
         for sensor, frame, described, *arrays in rows.tolist()
     ]
+
+
+def unpack_wheels(part: Part) -> dict[str, float]:
+    return dict(part[_WHEELS].astype(_WHEEL_ROW).tolist()) if _WHEELS in part else {}

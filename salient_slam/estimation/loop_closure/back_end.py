@@ -85,6 +85,8 @@ class BackEnd:
         self._has_solver = close_loops and solver.is_available()
         self.notes = [solver.MISSING] * (close_loops and not self._has_solver and not ekf.is_frozen)
         self._counts: Counter[str] = Counter()
+        self.votes: Counter[tuple[str, bool]] = Counter()
+        """Numbers of measurements, by sensor and by whether they were used."""
         self.is_placed = saved is None
         self._finished_count = self._noted_count = NONE
         self.revisited_at = self._placed_at = -math.inf
@@ -160,6 +162,7 @@ class BackEnd:
 
     def add_motion(self, motion: Motion) -> None:
         step = self.ekf.observe_motion(motion)
+        self.votes[motion.source, step.is_accepted] += 1
         if step.is_accepted:
             self.tracking.follow(step.start, step.end)
         if self.is_mapping:
@@ -167,6 +170,7 @@ class BackEnd:
 
     def take(self, outcome: Outcome, mount: Mount) -> None:
         """Note what the filter made of a frame."""
+        self.votes[self.ekf.sensors.of(mount).sensor, True] += bool(outcome.matches)
         self.tracking.update(outcome, self.ekf.map.next_id)
         if self.ekf.is_frozen:
             if outcome.position_sigma_m > LOST_SIGMA_M:

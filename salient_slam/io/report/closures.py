@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from salient_slam.core.arrays import Array
 from salient_slam.core.maps.closures import ClosureReport, Status
 from salient_slam.core.result import Result
-from salient_slam.io.report.markup import Html, tag
+from salient_slam.io.report.markup import Html, marker, tag
 
 COLOURS = {Status.ACCEPTED: "#009e73", Status.REFUSED: "#d9822b", Status.SWITCHED_OFF: "#c0262d"}
 _HEADS = ("Time, s", "Back to, s", "Sensor", "Correction", "Evidence", "Outcome")
@@ -42,5 +42,5 @@ def closures_table(result: Result) -> Html | None:
 def _shape(closure: ClosureReport, ends: Array) -> Html:
     (x0, y0), (x, y) = ends.tolist()
     line = tag("polyline", points=f"{x0},{y0} {x},{y}", class_="thin")
-    ring = tag("circle", cx=x, cy=y, r=7, class_="closure")
+    ring = marker(x, y, tag("circle", r=7, class_="closure"))
     return tag("g", tag("title", closure.outcome), line, ring)

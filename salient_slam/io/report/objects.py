@@ -7,7 +7,7 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.core.maps.objects import MappedObject
 from salient_slam.core.result import Result
-from salient_slam.io.report.markup import Html, tag
+from salient_slam.io.report.markup import Html, marker, tag
 from salient_slam.io.report.places import Layer
 
 _HEADS = ("Object", "Room", "Position, m", "Sigma, m", "Last seen", "Evidence")
@@ -21,8 +21,8 @@ def object_layer(result: Result, place: Callable[[Array], Array]) -> Layer:
         style = "end" if one.verified else "start"
         shapes += [
             tag("polyline", points=f"{from_x},{from_y} {x},{y}", class_="dashed"),
-            tag("path", d=f"M{x} {y}m-8 0l8 8l8 -8l-8 -8z", class_=style),
-            tag("text", one.name, x=x, y=round(y - 13, 1), class_="name"),
+            marker(x, y, tag("path", d="M-8 0l8 8l8 -8l-8 -8z", class_=style)),
+            marker(x, y, tag("text", one.name, y=-13, class_="name")),
         ]
     return f"Objects ({len(result.objects)})", "#8a2be2", shapes
 

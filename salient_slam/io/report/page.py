@@ -1,6 +1,7 @@
 """report.html: one page that needs no other file and no network."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -14,7 +15,7 @@ from salient_slam.io.report.markup import Html, data_url, tag
 from salient_slam.io.report.objects import objects_table
 from salient_slam.io.report.places import rooms_table
 from salient_slam.io.report.sensors import sensors_table
-from salient_slam.io.report.style import STYLE
+from salient_slam.io.report.timeline import timeline_figure
 from salient_slam.io.report.verdict import verdict_section
 from salient_slam.io.report.voxels import voxel_figure
 
@@ -29,7 +30,7 @@ def report_html(result: Result, source: str) -> str:
         tag("meta", charset="utf-8"),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", f"salient_slam: {source}"),
-        tag("style", Html(STYLE)),
+        tag("style", _asset("style.css")),
     )
     sections = [
         tag("section", tag("h2", title), content)
@@ -44,7 +45,12 @@ def report_html(result: Result, source: str) -> str:
         *sections,
         tag("footer", f"salient_slam {__version__}"),
     )
-    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', main), lang='en')}\n"
+    scripts = (tag("script", _asset(f"{name}.js")) for name in ("steering", "map", "voxels"))
+    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', main, *scripts), lang='en')}\n"
+
+
+def _asset(name: str) -> Html:
+    return Html(Path(__file__).with_name(name).read_text(encoding="utf-8"))
 
 
 def _headline_figures(result: Result) -> Html:
@@ -56,7 +62,7 @@ def _headline_figures(result: Result) -> Html:
     }
     if result.localised_after_s is None:
         figures = {"Pose": "not localised", "Landmarks": figures["Landmarks"]}
-    elif len(result.earlier):
+    elif len(result.earlier) and len(result.online):
         figures["Localised after"] = f"{result.localised_after_s:.1f} s"
     if len(result.odometry):
         gap_m = np.linalg.norm(path.poses[-1, :2] - result.odometry.at(path.stamps[-1])[:2])
@@ -111,6 +117,7 @@ def _table(caption: str, values: Mapping[str, float], style: str) -> Html | None
 
 SECTIONS: dict[str, Callable[[Result], Html | None]] = {
     "Map": map_figure,
+    "Time line": timeline_figure,
     "Notes": _notes,
     "Sensor calibration": sensors_table,
     "Loop closures": closures_table,

@@ -7,28 +7,26 @@ import numpy as np
 from salient_slam.core.arrays import Array
 from salient_slam.core.maps.places import Layout, Room
 from salient_slam.core.result import Result
-from salient_slam.io.report.markup import Html, tag
+from salient_slam.io.report.markup import Html, marker, tag
 
 Layer = tuple[str, str, list[Html]]
 """Its name in the legend, its colour and its shapes."""
 
 
 def place_layers(layout: Layout | None, place: Callable[[Array], Array]) -> list[Layer]:
-    """`place` takes points in the map to the SVG's units."""
+    """Doors, names and the graph. `place` takes points in the map to the SVG's units."""
     if layout is None:
-        return []
+        return [("", "", [])] * 3
 
     def line(ends: Array, style: str) -> Html:
         points = " ".join(f"{x},{y}" for x, y in place(ends).tolist())
         return tag("polyline", points=points, class_=style)
 
     def dot(point: Array, **attributes: object) -> Html:
-        x, y = place(point)
-        return tag("circle", cx=x, cy=y, r=4.5, **attributes)
+        return marker(*place(point), tag("circle", r=4.5, **attributes))
 
     def name(text: str, point: Array) -> Html:
-        x, y = place(point)
-        return tag("text", text, x=x, y=round(y - 10, 1), class_="name")
+        return marker(*place(point), tag("text", text, y=-10, class_="name"))
 
     rooms, spots = layout.rooms, layout.spots
     graph = [line(ends, "thin") for ends in layout.nodes[layout.edges]]
@@ -40,9 +38,9 @@ def place_layers(layout: Layout | None, place: Callable[[Array], Array]) -> list
         names += [dot(spot.pose[:2], class_="end"), name(spot.text, spot.pose[:2])]
     doors = [line(door.jambs, "door") for door in layout.doors]
     return [
-        ("Navigation graph", "#5b6677", graph),
         (f"Doors ({len(doors)})", "#d7263d", doors),
-        ("Names", "#1f2938", names),
+        (f"Rooms ({len(rooms)})", "#1f2938", names),
+        ("Navigation graph", "#5b6677", graph),
     ]
 
 

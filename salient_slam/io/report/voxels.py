@@ -1,5 +1,6 @@
-"""The report's picture of the voxels: cubes from above and aslant, coloured by height."""
+"""The report's voxels, coloured by height: a view to turn, and a picture where no script runs."""
 
+import base64
 import math
 
 import cv2
@@ -8,10 +9,11 @@ import numpy as np
 from salient_slam.core.arrays import Array, Image
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.maps.voxels import Voxels
-from salient_slam.io.report.markup import Html, data_url, tag
+from salient_slam.io.report.markup import Html, data_url, steering, tag
 
 WIDTH_PX, HEIGHT_PX, MARGIN_PX = 1400, 1000, 20
 MAX_VOXEL_PX = 16
+MAX_CUBES, MAX_INDEX = 400_000, 30_000
 TOP_M = 2.0
 """Higher voxels are left out: a ceiling would hide the rooms."""
 AZIMUTH, ELEVATION = math.radians(25), math.radians(48)
@@ -37,11 +39,32 @@ def voxel_figure(voxels: Voxels | None, path: Track) -> Html | None:
         return None
     caption = (
         f"{len(voxels.occupied):,} occupied voxels of {100 * voxels.resolution_m:g} cm, shown "
-        f"up to {TOP_M:g} m and coloured by height. Grey floor lies under space that was seen "
-        "free; the red line is the path."
+        f"up to {TOP_M:g} m and coloured by height. The red line is the path. Drag to turn; "
+        "click, then scroll to zoom."
     )
-    image = tag("img", src=data_url(picture, "png"), alt="The 3D map", style="max-width: 100%")
-    return tag("figure", image, tag("figcaption", caption))
+    still = tag("img", src=data_url(picture, "png"), alt="The 3D map")
+    view = steering(_canvas(voxels, path))
+    return tag("figure", still, view, tag("figcaption", caption), class_="voxels")
+
+
+def _canvas(voxels: Voxels, path: Track) -> Html:
+    """The data that `voxels.js` draws: indices about the middle, merged if there are too many."""
+    cubes, size_m = voxels.occupied[voxels.centres[:, 2] < TOP_M], voxels.resolution_m
+    while len(cubes) > MAX_CUBES or np.ptp(cubes, axis=0).max() > MAX_INDEX:
+        cubes, size_m = np.unique(cubes // 2, axis=0), 2 * size_m
+    middle = (cubes.min(axis=0) + cubes.max(axis=0)) // 2 * (1, 1, 0)
+    steps = np.unique(np.rint(np.nan_to_num(path.poses * (1, 1, 0)) / size_m), axis=0)
+    levels = np.linspace(0, 255, math.ceil(TOP_M / size_m) + 1).astype(np.uint8)
+    colours = cv2.applyColorMap(levels[:, None], cv2.COLORMAP_VIRIDIS)
+    arrays = {
+        "cubes": (cubes - middle).astype("<i2"),
+        "path": np.clip(steps - middle, -MAX_INDEX, MAX_INDEX).astype("<i2"),
+        "palette": cv2.cvtColor(colours, cv2.COLOR_BGR2RGBA),
+    }
+    data = {
+        f"data_{name}": base64.b64encode(one.tobytes()).decode() for name, one in arrays.items()
+    }
+    return tag("canvas", width=1000, height=640, aria_label="The 3D map", **data)
 
 
 def voxel_picture(voxels: Voxels, path: Track) -> Image | None:

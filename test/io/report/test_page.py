@@ -52,7 +52,7 @@ def test_text_is_escaped_and_nothing_is_loaded_from_elsewhere():
     odd = '<script src="x">&amp;'
     sample = Sample(odd, 1.0, np.zeros((48, 900), np.uint8), [Region((1, 1, 9, 9), (5, 5), 1)])
     page = Page(replace(BARE, notes=[odd], counts={odd: 1}, samples=[sample]), odd)
-    assert not page.all("script")
+    assert page.all("script") == Page(BARE).all("script")
     assert page.text.count(odd) == 5
     links = [e[key] for e in page.elements for key in ("src", "href") if key in e]
     assert len(links) == 1 and links[0].startswith("data:image/jpeg")
@@ -63,16 +63,11 @@ def test_an_ellipse_has_the_size_and_direction_of_its_covariance():
     start, corner, end = page.final_path()
     scale = (corner - start)[0] / 4
     assert end[1] < corner[1], "y is up"
-    [ellipse], [landmark] = page.all("ellipse"), page.all("landmark")
+    [ellipse] = page.all("ellipse")
     radii = np.array([float(ellipse["rx"]), float(ellipse["ry"])])
     np.testing.assert_allclose(radii / scale / SIGMAS_95, [0.3, 0.1], atol=1e-3)
-    x, y, degrees = numbers(landmark["transform"])
+    x, y, degrees = numbers(ellipse["transform"])
     assert [x, y] == end.tolist() and degrees % 180 == pytest.approx(135)
-    assert "times their size" not in page.text
-
-
-def test_tiny_ellipses_are_magnified_and_the_page_says_so():
-    assert "drawn 20 times their size" in Page(with_landmark(1e-6, 0, 1e-6)).text
 
 
 def test_a_wall_is_drawn_where_it_stands():
@@ -97,5 +92,6 @@ def test_one_pose_and_nothing_else_makes_a_page():
 @pytest.mark.parametrize("text", ODD_LABELS)
 def test_labels_are_text_in_the_map_and_in_the_table_of_rooms(text):
     page = Page(replace(BARE, places=labelled_rooms(text, "charger").view()))
-    assert page.text.count(text) == page.text.count("charger") == 2 and not page.all("script")
+    assert page.text.count(text) == page.text.count("charger") == 2
+    assert page.all("script") == Page(BARE).all("script")
     assert len(page.all("door")) == 1 and len({node["fill"] for node in page.all("node")}) == 2

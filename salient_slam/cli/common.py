@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from salient_slam.core.result import Result
+
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} s [{elapsed}<{remaining}]"
 
 
@@ -32,6 +34,15 @@ def add_topic_option(parser: argparse.ArgumentParser) -> None:
         help="take this topic of the bag for odometry, scan, imu, left, right, depth, colour, "
         "ceiling or forward, or for a camera's CameraInfo, as in left_info; may be repeated",
     )
+
+
+def verdict_and_notes(result: Result) -> list[str]:
+    return [
+        f"Quality: {result.quality}.",
+        *(f"  {doubt}" for doubt in result.doubts),
+        *(f"Warning: {warning}" for warning in result.warnings),
+        *result.other_notes,
+    ]
 
 
 @contextmanager

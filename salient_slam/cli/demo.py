@@ -9,8 +9,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from salient_slam.cli.common import add_settings_options, progress_bar
-from salient_slam.cli.run import run_bag, verdict_and_notes
+from salient_slam.cli.common import add_settings_options, progress_bar, verdict_and_notes
+from salient_slam.cli.run import run_bag
 from salient_slam.core import calibration
 from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.records import SensorRecord

@@ -12,6 +12,7 @@ from salient_slam.core.errors import SalientSlamError
 
 COMMANDS = {
     "run": "turn a bag into a trajectory, a map and a report",
+    "export": "write the Nav2 map, voxels, rooms and report of a saved map",
     "calibrate": "learn the sensors' poses and time offsets from a bag, as a parameter file",
     "inspect": "show what one stage finds in image files",
     "where": "say where an object is in a saved map, and how to get there",

@@ -14,7 +14,7 @@ from salient_slam.cli.bag_options import (
     sensors_to_read,
     stop_time,
 )
-from salient_slam.cli.common import progress_bar
+from salient_slam.cli.common import progress_bar, verdict_and_notes
 from salient_slam.core.errors import InputError
 from salient_slam.core.parts import PartError
 from salient_slam.core.result import Result
@@ -126,15 +126,6 @@ def _handle(arguments: argparse.Namespace) -> int:
         print(f"Objects found: {len(found)} of the {len(result.taught)} taught.")
     print(f"Report: {arguments.output / REPORT}")
     return DOUBTFUL_STATUS if arguments.strict and result.doubts else 0
-
-
-def verdict_and_notes(result: Result) -> list[str]:
-    return [
-        f"Quality: {result.quality}.",
-        *(f"  {doubt}" for doubt in result.doubts),
-        *(f"Warning: {warning}" for warning in result.warnings),
-        *result.other_notes,
-    ]
 
 
 def _is_same_file(a: Path, b: Path) -> bool:

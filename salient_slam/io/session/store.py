@@ -34,6 +34,8 @@ class Session:
     """The file as it was read."""
     parts: Parts
     """With stamps moved into the past."""
+    moved_s: float = 0.0
+    """What that added to them."""
 
     @property
     def fingerprint(self) -> bytes:
@@ -55,12 +57,12 @@ def load_session(path: Path | str) -> Session:
         parts = unpack(packed)
         if ESTIMATOR_PART not in parts:
             raise FormatError(f"has no '{ESTIMATOR_PART}' part. Use a backup, or map again")
-        move_into_the_past(parts)
+        moved_s = move_into_the_past(parts)
     except OSError as error:
         raise InputError(f"cannot read the map {path}: {error.strerror or error}") from None
     except FormatError as error:
         raise InputError(f"{path} {error}") from None
-    return Session(path, packed, parts)
+    return Session(path, packed, parts, moved_s)
 
 
 class SessionWriter:
@@ -131,12 +133,15 @@ def _draft(target: Path, packed: bytes) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def move_into_the_past(parts: Parts) -> None:
+def move_into_the_past(parts: Parts) -> float:
+    """Returns what it added to the stamps."""
     columns = list(_stamp_columns(parts))
     last = max((np.max(c[np.isfinite(c)], initial=-math.inf) for c in columns), default=-math.inf)
-    if math.isfinite(last):
-        for column in columns:
-            column += math.floor(PAST_ENDS_S - last)  # Whole seconds round no stamp needlessly.
+    # Whole seconds round no stamp needlessly.
+    moved_s = math.floor(PAST_ENDS_S - last) if math.isfinite(last) else 0
+    for column in columns:
+        column += moved_s
+    return moved_s
 
 
 def _stamp_columns(parts: Parts) -> Iterator[Array]:

@@ -18,6 +18,7 @@
     svg.style.setProperty("--unit", unitsPerPx);
     // Shrunk without smoothing, walls one cell thick would drop out.
     svg.classList.toggle("close", unitsPerM / unitsPerPx > CLOSE_PX_PER_M);
+    svg.classList.toggle("zoomed", view.width < whole.width / 3);
     const roughM = (120 * unitsPerPx) / unitsPerM;
     const decade = 10 ** Math.floor(Math.log10(roughM));
     const metres = decade * [5, 2, 1].find((factor) => factor * decade <= roughM);

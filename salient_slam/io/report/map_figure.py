@@ -88,7 +88,7 @@ def map_figure(result: Result) -> Html:
     x, y = canvas.place(np.zeros(2))
     svg = tag(
         "svg",
-        *([] if result.grid is None else [_grid_image(canvas, result.grid)]),
+        *([] if result.grid is None else _floor(canvas, result.grid)),
         *drawings,
         viewBox=f"0 0 {WIDTH} {canvas.height}",
         role="img",
@@ -113,7 +113,19 @@ def _points_to_show(result: Result) -> Array:
     return np.asarray(finite) if len(finite) else np.zeros((1, 2))
 
 
-def _grid_image(canvas: _Canvas, grid: Grid) -> Html:
+def _floor(canvas: _Canvas, grid: Grid) -> list[Html]:
+    """Walls thinner than a pixel would fade, so until it is zoomed a large map has bolder ones."""
+    images = [_grid_image(canvas, grid, "grid")]
+    if (factor := int(1 / (grid.resolution_m * canvas.scale))) > 1:
+        rows, columns = np.nonzero(grid.cells == 100)
+        cells = np.full(np.array(grid.cells.shape) // factor + 1, -1, np.int8)
+        cells[rows // factor, columns // factor] = 100
+        coarse = Grid(cells, grid.origin, factor * grid.resolution_m)
+        images.append(_grid_image(canvas, coarse, "overview"))
+    return images
+
+
+def _grid_image(canvas: _Canvas, grid: Grid, style: str) -> Html:
     colours = np.zeros((256, 4), np.uint8)
     colours[0], colours[100] = _FREE_BGRA, _OCCUPIED_BGRA
     pixels = colours[grid.cells.view(np.uint8)[::-1]]
@@ -127,6 +139,7 @@ def _grid_image(canvas: _Canvas, grid: Grid) -> Html:
         width=round(width_m * canvas.scale, 2),
         height=round(height_m * canvas.scale, 2),
         preserveAspectRatio="none",
+        class_=style,
     )
 
 

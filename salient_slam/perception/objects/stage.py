@@ -11,9 +11,12 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.records import Detection, Region
 from salient_slam.core.schema import setting
 from salient_slam.perception.objects import pixels
+from salient_slam.perception.objects.colour_planes import main_hue
 from salient_slam.perception.objects.crops import Crop, plan_crops
 from salient_slam.perception.objects.matching import MIN_INLIERS, Template
 from salient_slam.perception.objects.plain import plain_detection
+from salient_slam.perception.objects.shape import ShapeModel
+from salient_slam.perception.objects.simulated_views import slanted, turned
 from salient_slam.perception.objects.verification import one_each, verify
 from salient_slam.perception.objects.view import ObjectView, make_view
 from salient_slam.perception.objects.votes import WINDOW_PX, Voter
@@ -26,8 +29,6 @@ _SMALLEST_SHARE = 0.053
 # A vote that has this much of its window in a detection is explained by it.
 _COVERED = 0.7
 _PIXELS_PER_FIND = 25_000
-# SIFT bears about 30 degrees of slant. So few views are also learned foreshortened, by 55 degrees.
-_FEW_VIEWS, _FORESHORTENING = 4, 0.57
 # About a third of a view's keypoints are found again.
 _TEXTURED_KEYPOINTS = 3 * MIN_INLIERS
 # With nothing to verify it, a plain object needs a vote that clutter seldom earns.
@@ -64,15 +65,21 @@ class ObjectSettings:
 class _Object:
     """The views of one name, and what follows from them."""
 
-    def __init__(self, views: list[ObjectView]) -> None:
-        self.views = views
+    def __init__(self, name: str, views: list[ObjectView]) -> None:
+        self._name, self.views = name, views
         self.coloured = any(pixels.has_colour(view.bgr) for view in views)
 
     @cached_property
     def templates(self) -> list[Template]:
-        slants = [(_FORESHORTENING, 1), (1, _FORESHORTENING)] * (len(self.views) <= _FEW_VIEWS)
-        slanted = [view.scaled(*slant) for view in self.views for slant in slants]
-        return [Template(view) for view in self.views + slanted]
+        return [Template(view) for view in self.views + slanted(self.views) + turned(self.views)]
+
+    @cached_property
+    def shape(self) -> ShapeModel | None:
+        """None for an object without an outline of its own, or without a vivid colour."""
+        shaped = [view for view in self.views if view.is_shaped]
+        if not shaped or (hue_rad := main_hue(shaped)) is None:
+            return None
+        return ShapeModel(self._name, shaped + turned(self.views), hue_rad)
 
     @cached_property
     def plain(self) -> bool:
@@ -112,6 +119,7 @@ class ObjectDetector:
         votes = [vote for vote in votes if vote.score >= self._settings.min_vote]
         found = self._verify_votes(bgr, votes)
         found += self._search_everywhere(bgr, [name for name in self.names if name not in voting])
+        found += self._match_shapes(bgr, voting, found)
         for vote in votes:
             known = self._objects[vote.name]
             if known.plain and vote.score >= _PLAIN_VOTE:
@@ -143,7 +151,7 @@ class ObjectDetector:
         for view in views:
             if not any(np.array_equal(view.bgra, other.bgra) for other in kept):
                 kept.append(view)
-        self._objects[name] = _Object(kept)
+        self._objects[name] = _Object(name, kept)
         self._voters.clear()
 
     def _votes(
@@ -173,6 +181,14 @@ class ObjectDetector:
                 votes = [v for v in votes if v not in shown and not _explained(v, found)]
             budget_px = _PIXELS_PER_FIND * (len(found) - known)
         return found
+
+    def _match_shapes(
+        self, bgr: Image, names: list[str], verified: list[Detection]
+    ) -> list[Detection]:
+        """This costs more than SIFT, so it is only for the objects that SIFT did not find."""
+        missing = [name for name in names if all(name != each.name for each in verified)]
+        models = filter(None, (self._objects[name].shape for name in missing))
+        return [each for model in models for each in model.detect(bgr)]
 
     def _search_everywhere(self, bgr: Image, names: list[str]) -> list[Detection]:
         """Without colour the votes say too little to choose where SIFT looks."""

@@ -43,7 +43,12 @@ def overlap(box: Box, other: Box) -> float:
     return common / (area(box) + area(other) - common)
 
 
-def accuracy(objects: dict[str, list[Image]], scenes: list[Scene]) -> str:
+def read_scenes(folder: Path) -> list[Scene]:
+    return [read_scene(path) for path in sorted((folder / "scenes").glob("*.jpg"))]
+
+
+def counts(objects: dict[str, list[Image]], scenes: list[Scene]) -> tuple[int, int, int]:
+    """How many were found, of how many, and how many detections were false."""
     detector, right, offered = taught(objects), 0, 0
     for image, boxes in scenes:
         found = [(each.name, each.box) for each in detector.detect(image)]
@@ -52,7 +57,17 @@ def accuracy(objects: dict[str, list[Image]], scenes: list[Scene]) -> str:
             {n for n, box in found if n in boxes and overlap(box, boxes[n]) >= MIN_OVERLAP}
         )
     total = sum(name in objects for _, boxes in scenes for name in boxes)
-    return f"Recall {right / total:.2f} ({right} of {total}), {offered - right} false"
+    return right, total, offered - right
+
+
+def accuracy(right: int, total: int, false: int) -> str:
+    return f"Recall {right / total:.2f} ({right} of {total}), {false} false"
+
+
+def aimed(found: Findings, what: str, least: float, right: int, total: int, false: int) -> str:
+    recall = found.aim(f"{what}: recall", right / total, ">=", least, ".2f")
+    wrong = found.aim(f"{what}: false", false, "<=", 1, ".0f")
+    return f"Recall {recall} ({right} of {total}), {wrong} false"
 
 
 def cost_ms(objects: dict[str, list[Image]], images: list[Image]) -> float:
@@ -68,11 +83,18 @@ def cost_ms(objects: dict[str, list[Image]], images: list[Image]) -> float:
 def measure(bench: Bench) -> Findings:
     found, ycb = Findings(), bench.data / "ycb"
     objects = read_objects(ycb / "objects")
-    scenes = [read_scene(path) for path in sorted((ycb / "scenes").glob("*.jpg"))]
-    rows = [("All views, in grey", accuracy(objects, [(as_grey(one), b) for one, b in scenes]))]
+    scenes = read_scenes(ycb)
+    in_grey = counts(objects, [(as_grey(image), boxes) for image, boxes in scenes])
+    rows = [("All views, in grey", accuracy(*in_grey))]
     for side, files in SINGLE_VIEWS.items():
         single = {n: [read_view(ycb / "objects" / n / file)] for n, file in files.items()}
-        rows.append((f"One view of each object: the {side}", accuracy(single, scenes)))
+        result = counts(single, scenes)
+        is_aimed = side == "front"
+        text = aimed(found, "ycb from the front", 0.65, *result) if is_aimed else accuracy(*result)
+        rows.append((f"One view of each object: the {side}", text))
+    drill = bench.data / "ycb_drill"
+    result = counts(read_objects(drill / "objects"), read_scenes(drill))
+    rows.append(("ycb_drill, which has little print", aimed(found, "ycb_drill", 0.7, *result)))
 
     boxes = {str(p): [read_view(p)] for p in sorted(bench.data.glob("building_*/objects/*"))}
     ten, images = dict([*single.items(), *boxes.items()][:10]), [image for image, _ in scenes[::2]]

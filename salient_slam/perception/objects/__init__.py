@@ -1,4 +1,4 @@
-"""Finding taught objects in an image: cooccurrence histograms vote, and SIFT verifies."""
+"""Finding taught objects in an image: by votes that SIFT verifies, or by colour and shape."""
 
 from salient_slam.perception.objects.stage import ObjectDetector, ObjectSettings
 

@@ -24,6 +24,7 @@ _HUE_RAD, _FADED = 0.6, 0.25
 # inliers, the more of the pattern: their product must reach _EVIDENCE.
 _PATTERN_SHARES, _EVIDENCE = (0.15, 0.45), 3.0
 _COLOUR_SHARE, _END_SHARE = 0.3, 0.4
+_GOOD_COLOUR_SHARE = 0.8
 _END_WIDTH = 0.15
 # The product of inliers and pattern share at which the score is 1 - 1/e.
 _GOOD_EVIDENCE = 10.0
@@ -43,7 +44,7 @@ def agreement(placement: Placement, bgr: Image, colour: bool) -> float:
     pattern, inliers = _share(correlated, textured), len(placement.inliers)
     if not pattern > np.clip(_EVIDENCE / inliers, *_PATTERN_SHARES):
         return 0.0
-    if _share(same_hue, vivid) < _COLOUR_SHARE:
+    if (hues := _share(same_hue, vivid)) < _COLOUR_SHARE:
         return 0.0
     # Something in front hides one end of an object. If both are missing, this is only its middle.
     for ends in _opposite_ends(visible.shape) if view.outlined else []:
@@ -51,7 +52,9 @@ def agreement(placement: Placement, bgr: Image, colour: bool) -> float:
         shares += [_share(same_hue, vivid & end) for end in ends]
         if np.fmax.reduce(shares) < _END_SHARE:
             return 0.0
-    return float(1 - np.exp(-pattern * inliers / _GOOD_EVIDENCE))
+    # Print fits a rounded object's flat view too, but then part of that lies on the background.
+    in_colour = np.fmin(hues / _GOOD_COLOUR_SHARE, 1)
+    return float(in_colour * (1 - np.exp(-pattern * inliers / _GOOD_EVIDENCE)))
 
 
 def _share(agrees: Array, among: Array) -> float:

@@ -15,9 +15,10 @@ _DEPTH, _TURN_RAD = 0.6, np.radians(55)
 
 
 def slanted(views: Sequence[ObjectView]) -> list[ObjectView]:
-    """Each view as a flat face, turned about each of its axes."""
+    """Each view as a flat face, turned about each of its axes and about the diagonals."""
     slants = (_FORESHORTENING, 1), (1, _FORESHORTENING)
-    return [view.scaled(*slant) for view in _if_few(views) for slant in slants]
+    upright = [view.scaled(*slant) for view in _if_few(views) for slant in slants]
+    return upright + [_sheared(view, sign) for view in _if_few(views) for sign in (-1, 1)]
 
 
 def turned(views: Sequence[ObjectView]) -> list[ObjectView]:
@@ -30,6 +31,22 @@ def _if_few(views: Sequence[ObjectView]) -> Sequence[ObjectView]:
     return views if len(views) <= _FEW_VIEWS else []
 
 
+def _sheared(view: ObjectView, sign: int) -> ObjectView:
+    """Foreshortened along a diagonal."""
+    linear = np.eye(2) - (1 - _FORESHORTENING) / 2 * np.outer((1, sign), (1, sign))
+    corners = view.outline @ linear.T
+    affine = np.column_stack([linear, -corners.min(axis=0)])
+    size = (np.ptp(corners, axis=0).astype(int) + 2).tolist()
+    smooth = cv2.GaussianBlur(view.bgra, (3, 3), 0.6)
+    return ObjectView(
+        cv2.warpAffine(smooth, affine, size, borderValue=_ground(view)), view.outlined
+    )
+
+
+def _ground(view: ObjectView) -> tuple[float, ...]:
+    return (*view.bgr[view.mask].mean(axis=0).tolist(), 0)
+
+
 def _turned(view: ObjectView, turn_rad: float) -> ObjectView:
     """Each row is an ellipse, so print slides towards the outline. The back repeats the front."""
     height, width = view.mask.shape
@@ -40,5 +57,5 @@ def _turned(view: ObjectView, turn_rad: float) -> ObjectView:
     sines = ((x + 0.5) / abs(axis) - 0.5 - middles) / halves
     source_x = middles + (halves - 0.5) * np.sin(np.arcsin(sines.clip(-1, 1)) - np.angle(axis))
     bgra = cv2.remap(view.bgra, source_x.astype(np.float32), y, cv2.INTER_LINEAR)
-    bgra[np.abs(sines) > 1] = (*view.bgr[view.mask].mean(axis=0), 0)
+    bgra[np.abs(sines) > 1] = _ground(view)
     return ObjectView(bgra, view.outlined)

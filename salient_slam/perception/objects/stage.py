@@ -11,11 +11,10 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.records import Detection, Region
 from salient_slam.core.schema import setting
 from salient_slam.perception.objects import pixels
-from salient_slam.perception.objects.colour_planes import main_hue
 from salient_slam.perception.objects.crops import Crop, plan_crops
 from salient_slam.perception.objects.matching import MIN_INLIERS, Template
 from salient_slam.perception.objects.plain import plain_detection
-from salient_slam.perception.objects.shape import ShapeModel
+from salient_slam.perception.objects.shape.model import ShapeModel, shape_model
 from salient_slam.perception.objects.simulated_views import slanted, turned
 from salient_slam.perception.objects.verification import one_each, verify
 from salient_slam.perception.objects.view import ObjectView, make_view
@@ -75,11 +74,7 @@ class _Object:
 
     @cached_property
     def shape(self) -> ShapeModel | None:
-        """None for an object without an outline of its own, or without a vivid colour."""
-        shaped = [view for view in self.views if view.is_shaped]
-        if not shaped or (hue_rad := main_hue(shaped)) is None:
-            return None
-        return ShapeModel(self._name, shaped + turned(self.views), hue_rad)
+        return shape_model(self._name, self.views)
 
     @cached_property
     def plain(self) -> bool:

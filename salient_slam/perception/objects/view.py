@@ -25,8 +25,8 @@ _PLAIN_SHARE = 0.97
 _MARGIN_SHARE = 0.15
 # A foreground is believed if it fills this much of its own hull, and of the picture.
 _SOLID_SHARE, _LEAST_SHARE = 0.75, 0.03
-# A view that fills this much of the smallest rectangle around it is a rectangle.
-_RECTANGULAR = 0.9
+# A view that fills this much of its own hull counts as convex.
+_CONVEX = 0.96
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +57,8 @@ class ObjectView:
 
     @cached_property
     def is_shaped(self) -> bool:
-        """Does its outline say anything? That of a box's face or of an uncut picture does not."""
-        _, (width, height), _ = cv2.minAreaRect(self.outline)
-        return bool(self.mask.sum() < _RECTANGULAR * width * height)
+        """Does its outline say anything? A convex one is shared by all boxes, cans or balls."""
+        return bool(self.mask.sum() < _CONVEX * cv2.contourArea(self.outline))
 
     def scaled(self, scale: float, scale_y: float | None = None) -> "ObjectView":
         return ObjectView(resized(self.bgra, scale, scale_y), self.outlined)

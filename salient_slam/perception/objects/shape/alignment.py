@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array, Image
-from salient_slam.perception.objects.colour_planes import colour_planes, gradients, opponent
 from salient_slam.perception.objects.pixels import resized
-from salient_slam.perception.objects.silhouette import OUTLINE_POINTS, RADIUS_PX, Silhouette
+from salient_slam.perception.objects.shape.colour_planes import colour_planes, gradients, opponent
+from salient_slam.perception.objects.shape.silhouette import OUTLINE_POINTS, RADIUS_PX, Silhouette
 
 _LEVEL_STEP, _LEVELS = 2**-0.5, 6
 _BORDER_PX = 2
@@ -49,10 +49,6 @@ class Fits:
         copies.warps[:, 1] *= np.tile(sizes, len(self.warps))
         copies.warps[:, 3:] = 0
         return copies
-
-    def joined(self, other: "Fits") -> "Fits":
-        silhouettes = self.silhouettes.joined(other.silhouettes)
-        return Fits(silhouettes, np.concatenate([self.warps, other.warps]))
 
     def __getitem__(self, chosen: Array | list[int]) -> "Fits":
         return Fits(self.silhouettes[chosen], self.warps[chosen])
@@ -148,7 +144,7 @@ def _step(fits: Fits, basis: Array, pyramid: Pyramid, reach_px: float) -> Fits:
     stiffness = np.tile(_STIFFNESS, 2)
     pull = stiffness * np.hstack([bent.real, bent.imag])
     robust = weights
-    for _ in range(2):
+    for _ in range(2):  # The second time without the points that the first fit left far off.
         weighted = (jacobians * robust[..., None]).transpose(0, 2, 1)
         step = np.linalg.solve(
             weighted @ jacobians + np.diag(stiffness),
@@ -162,5 +158,7 @@ def _step(fits: Fits, basis: Array, pyramid: Pyramid, reach_px: float) -> Fits:
 
 def _basis(z: Array) -> Array:
     z = z[..., None]
-    bumps = np.exp(-((z.real - _KNOTS.real) ** 2 + (z.imag - _KNOTS.imag) ** 2) / (2 * _BUMP_SIGMA**2))
+    bumps = np.exp(
+        -((z.real - _KNOTS.real) ** 2 + (z.imag - _KNOTS.imag) ** 2) / (2 * _BUMP_SIGMA**2)
+    )
     return np.concatenate([np.ones_like(z), z, z.conj(), bumps], axis=-1)

@@ -7,17 +7,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from salient_slam.core.arrays import Array, Image
-from salient_slam.perception.objects.colour_planes import colour_planes
 from salient_slam.perception.objects.pixels import resized
-from salient_slam.perception.objects.silhouette import CANVAS_PX, RADIUS_PX, Drawing
+from salient_slam.perception.objects.shape.colour_planes import TINT, colour_planes
+from salient_slam.perception.objects.shape.silhouette import CANVAS_PX, RADIUS_PX, Drawing
 
 # A window is a grid of cells, and a view's radius spans this many of them.
 _CELLS, _RADIUS_CELLS, _CELL_PX = 20, 8, 3
 _TURNS = 24
+# Of the image's longer side. Anything smaller shows too little of its shape.
+_SMALLEST_RADIUS = 0.07
 _SIZE_STEP = 2**0.25
 _WINDOWS_PER_LEVEL = 500
-# Standard deviations below which tint and brightness count as flat.
-_FLAT_TINT, _FLAT_BRIGHTNESS, _FAINT_EDGE = 0.03, 0.05, 0.02
+# Below these, a window's tint, brightness and edges count as flat.
+_FLAT_TINT, _FLAT_BRIGHTNESS, _FLAT_ENERGY, _FAINT_EDGE = 0.03, 0.05, 0.007, 0.02
 _RING_WEIGHT, _BRIGHTNESS_WEIGHT, _DIRECTION_WEIGHT = 0.6, 0.4, 0.1
 _SAME_PLACE, _POSES_PER_PLACE = 0.5, 16
 _RANK = 80
@@ -34,31 +36,35 @@ class Layouts:
             _Filters(np.array(each, np.float32)) for each in zip(*rows, strict=True)
         )
 
-    def search(self, bgr: Image, smallest_px: float, count: int) -> tuple[Array, Array, Array]:
+    def search(self, bgr: Image, least_tint: float, count: int) -> tuple[Array, Array, Array]:
         """The best poses: each one's view, its middle as x + iy, and its radius times its turn."""
-        found = [self._best_windows(*level, bgr.shape) for level in _levels(bgr, smallest_px)]
+        found = []
+        for level, radius_px in _levels(bgr):
+            planes = colour_planes(level, self._hue_rad)[..., :2]
+            cells = resized(planes, 1 / _CELL_PX)
+            y, x = _most_contrast(cells[..., TINT], least_tint)
+            if len(y):
+                scores = self._scores(cells, _directions(_orientations(planes)), y, x)
+                cell_y, cell_x = np.divide(bgr.shape[:2], cells.shape[:2])
+                middles = (x * cell_x - 0.5 + 1j * (y * cell_y - 0.5))[scores.argmax(axis=1)]
+                rows = np.arange(len(scores))
+                found.append((scores.max(axis=1), rows, middles, np.full(len(rows), radius_px)))
+        if not found:
+            return np.empty(0, int), np.empty(0), np.empty(0)
         scores, rows, middles, radii = map(np.concatenate, zip(*found, strict=True))
         best = _spread_out(scores, rows, middles, radii, count)
         views, turns = np.divmod(rows[best], _TURNS)
         return views, middles[best], radii[best] * self._turns[turns]
 
-    def _best_windows(
-        self, level: Image, radius_px: float, shape: tuple[int, ...]
-    ) -> tuple[Array, Array, Array, Array]:
-        """For each row of the filters, its best score, the row, and where and how large."""
-        planes = colour_planes(level, self._hue_rad)[..., :2]
-        tint, brightness = cv2.split(resized(planes, 1 / _CELL_PX))
-        y, x = _most_contrast(tint)
-        directions = _windows(_directions(_orientations(planes)), y, x, "constant")
-        energy = self._area(directions[:, ::2] ** 2 + directions[:, 1::2] ** 2)
-        scores = _DIRECTION_WEIGHT * self._directions(directions) / np.sqrt(energy.clip(0) + 0.007)
-        scores += _correlation(_windows(tint, y, x, "edge"), self._tint, self._area, _FLAT_TINT)
-        scores += _BRIGHTNESS_WEIGHT * _correlation(
-            _windows(brightness, y, x, "edge"), self._brightness, self._surface, _FLAT_BRIGHTNESS
-        )
-        best, rows = scores.argmax(axis=1), np.arange(len(scores))
-        middles = x * shape[1] / tint.shape[1] + 1j * y * shape[0] / tint.shape[0] - (0.5 + 0.5j)
-        return scores[rows, best], rows, middles[best], np.full(len(rows), radius_px)
+    def _scores(self, cells: Array, directions: Array, y: Array, x: Array) -> Array:
+        """Of each layout, in the window around each of these cells."""
+        seen = _windows(directions, y, x, cv2.BORDER_CONSTANT)
+        energy = self._area(seen[:, ::2] ** 2 + seen[:, 1::2] ** 2)
+        scores = _DIRECTION_WEIGHT * self._directions(seen) / np.sqrt(abs(energy) + _FLAT_ENERGY)
+        tint, brightness = (_windows(one, y, x, cv2.BORDER_REPLICATE) for one in cv2.split(cells))
+        scores += _correlation(tint, self._tint, self._area, _FLAT_TINT)
+        lightness = _correlation(brightness, self._brightness, self._surface, _FLAT_BRIGHTNESS)
+        return np.asarray(scores + _BRIGHTNESS_WEIGHT * lightness)
 
 
 class _Filters:
@@ -125,25 +131,25 @@ def _directions(orientations: Array) -> Array:
     return cv2.GaussianBlur(resized(orientations, 1 / _CELL_PX), (3, 3), 0.6)
 
 
-def _levels(bgr: Image, radius_px: float) -> Iterator[tuple[Image, float]]:
+def _levels(bgr: Image) -> Iterator[tuple[Image, float]]:
     """The image at the scale of the windows, for each radius up to half its longer side."""
-    level = bgr
+    radius_px = _SMALLEST_RADIUS * max(bgr.shape)
     while radius_px < max(bgr.shape) / 2:
         cells = np.rint(np.multiply(bgr.shape[1::-1], _RADIUS_CELLS / radius_px)).clip(1)
         size = (_CELL_PX * cells).astype(int).tolist()
-        yield cv2.resize(level, size, interpolation=cv2.INTER_AREA), radius_px
+        yield cv2.resize(bgr, size, interpolation=cv2.INTER_AREA), radius_px
         radius_px *= _SIZE_STEP
 
 
-def _most_contrast(tint: Array) -> tuple[Array, Array]:
-    """The rows and columns of the cells around which the tint varies most."""
+def _most_contrast(tint: Array, least: float) -> tuple[Array, Array]:
+    """Rows and columns of the cells around which the tint varies most, and reaches `least`."""
     mean, square = (cv2.GaussianBlur(each, (0, 0), _RADIUS_CELLS / 2) for each in (tint, tint**2))
-    order = np.argsort(mean**2 - square, axis=None, kind="stable")
-    return np.divmod(order[:_WINDOWS_PER_LEVEL], tint.shape[1])
+    near = np.flatnonzero(cv2.dilate(tint, np.ones((_RADIUS_CELLS + 1,) * 2, np.uint8)) > least)
+    order = np.argsort((mean**2 - square).flat[near], kind="stable")
+    return np.divmod(near[order[:_WINDOWS_PER_LEVEL]], tint.shape[1])
 
 
-def _windows(cells: Array, y: Array, x: Array, mode: str) -> Array:
-    border = cv2.BORDER_REPLICATE if mode == "edge" else cv2.BORDER_CONSTANT
+def _windows(cells: Array, y: Array, x: Array, border: int) -> Array:
     padded = np.atleast_3d(cv2.copyMakeBorder(cells, *[_CELLS // 2] * 4, border))
     windows = sliding_window_view(padded, (_CELLS, _CELLS, padded.shape[2]))
     return np.asarray(windows[y, x].reshape(len(y), -1))

@@ -6,13 +6,14 @@ import cv2
 import numpy as np
 
 from salient_slam.core.arrays import Array
-from salient_slam.perception.objects.colour_planes import TINT, colour_planes, gradients
+from salient_slam.perception.objects.shape.colour_planes import TINT, colour_planes, gradients
 from salient_slam.perception.objects.view import ObjectView
 
 RADIUS_PX = 48
 """Of the circle around a view, on the canvas that it is drawn on."""
 CANVAS_PX = 128
 OUTLINE_POINTS, INNER_POINTS, SURFACE_POINTS, RING_POINTS = 80, 112, 256, 96
+_LEAST_TINT = 0.1
 _RING_PX = (3, 7)
 # Canny's thresholds, in thousandths of the planes' range a pixel.
 _EDGE_STEPS = (30, 55)
@@ -40,6 +41,11 @@ class Drawing:
         return cls(planes, bgra[..., 3] / np.float32(255))
 
     @property
+    def shows_hue(self) -> bool:
+        """False for a side in other colours, and for a shape too thin to have a surface."""
+        return bool(_eroded(self.alpha > 0.5, 2).any()) and self.main_tint > _LEAST_TINT
+
+    @property
     def main_tint(self) -> float:
         return float(np.percentile(self.planes[self.alpha > 0.5, TINT], 90))
 
@@ -64,10 +70,6 @@ class Silhouette:
 
     def __getitem__(self, chosen: Array | list[int]) -> "Silhouette":
         return Silhouette(*(field[chosen] for field in vars(self).values()))
-
-    def joined(self, other: "Silhouette") -> "Silhouette":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Silhouette(*map(np.concatenate, pairs))
 
     @classmethod
     def stacked(cls, silhouettes: list["Silhouette"]) -> "Silhouette":

@@ -27,6 +27,12 @@ def turned(views: Sequence[ObjectView]) -> list[ObjectView]:
     return [_turned(view, sign * _TURN_RAD) for view in shaped for sign in (-1, 1)]
 
 
+def mirrored(views: Sequence[ObjectView]) -> list[ObjectView]:
+    """Each shaped view from behind, which is true of its outline and often of its colours."""
+    shaped = [view for view in _if_few(views) if view.is_shaped]
+    return [ObjectView(cv2.flip(view.bgra, 1), view.outlined) for view in shaped]
+
+
 def _if_few(views: Sequence[ObjectView]) -> Sequence[ObjectView]:
     return views if len(views) <= _FEW_VIEWS else []
 

@@ -43,7 +43,7 @@ class Fits:
         return cls(silhouettes, warps)
 
     def moved(self, shifts: Array, sizes: Array) -> "Fits":
-        """Each fit at each shift, in radii, with its size. Of the bending, the affine part stays."""
+        """Each fit at each shift, in radii, with its size, and without its bumps."""
         copies = self[np.repeat(np.arange(len(self.warps)), len(shifts))]
         copies.warps[:, 0] += np.tile(shifts, len(self.warps)) * copies.warps[:, 1]
         copies.warps[:, 1] *= np.tile(sizes, len(self.warps))

@@ -54,7 +54,7 @@ def _edge_evidence(fits: Fits, pyramid: Pyramid) -> Array:
 
 
 def _all_round(matched: Array, normals: Array) -> Array:
-    """A mean over the outline's directions that is low if some are missing, as along a table edge."""
+    """A mean over the outline's directions, low if some are missing, as at a table's edge."""
     sectors = np.floor(np.angle(normals) / (2 * np.pi) * _DIRECTIONS) % _DIRECTIONS
     means = [_mean(matched, sectors == sector) for sector in range(_DIRECTIONS)]
     return np.asarray(np.sqrt(means).mean(axis=0)[:, 0] ** 2)

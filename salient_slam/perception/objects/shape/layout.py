@@ -150,7 +150,8 @@ def _most_contrast(tint: Array, least: float) -> tuple[Array, Array]:
 
 
 def _windows(cells: Array, y: Array, x: Array, border: int) -> Array:
-    padded = np.atleast_3d(cv2.copyMakeBorder(cells, *[_CELLS // 2] * 4, border))
+    half = _CELLS // 2
+    padded = np.atleast_3d(cv2.copyMakeBorder(cells, half, half, half, half, border))
     windows = sliding_window_view(padded, (_CELLS, _CELLS, padded.shape[2]))
     return np.asarray(windows[y, x].reshape(len(y), -1))
 

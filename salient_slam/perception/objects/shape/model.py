@@ -13,7 +13,7 @@ from salient_slam.perception.objects.shape.colour_planes import main_hue, white_
 from salient_slam.perception.objects.shape.evidence import evidence
 from salient_slam.perception.objects.shape.layout import Layouts
 from salient_slam.perception.objects.shape.silhouette import Drawing, Silhouette
-from salient_slam.perception.objects.simulated_views import turned
+from salient_slam.perception.objects.simulated_views import mirrored, turned
 from salient_slam.perception.objects.view import ObjectView
 
 _IMAGE_PX = 640
@@ -83,9 +83,11 @@ def shape_model(name: str, views: Sequence[ObjectView]) -> ShapeModel | None:
     shaped = [view for view in views if view.is_shaped]
     if not shaped or (hue_rad := main_hue(shaped)) is None:
         return None
-    drawings = [Drawing.of(view, hue_rad) for view in shaped + turned(views)]
-    usable = [each for each in drawings if each.shows_hue]
-    return ShapeModel(name, usable, hue_rad) if usable else None
+    drawings = [Drawing.of(view, hue_rad) for view in shaped]
+    if not any(each.shows_hue for each in drawings):
+        return None
+    drawings += [Drawing.of(view, hue_rad) for view in turned(views) + mirrored(views)]
+    return ShapeModel(name, [each for each in drawings if each.shows_hue], hue_rad)
 
 
 def _refined(fits: Fits, pyramid: Pyramid) -> tuple[Fits, Array]:

@@ -16,7 +16,7 @@ from salient_slam.perception.objects.shape.silhouette import Drawing, Silhouette
 from salient_slam.perception.objects.simulated_views import mirrored, turned
 from salient_slam.perception.objects.view import ObjectView
 
-_IMAGE_PX = 640
+_IMAGE_PX, _LEAST_SIDE_PX = 640, 32
 _POSES = 100
 # Of the most vivid colour in the image. Where the main hue is weaker, nothing is sought.
 _LEAST_TINT = 0.35
@@ -52,6 +52,8 @@ class ShapeModel:
     def detect(self, bgr: Image) -> list[Detection]:
         """Unverified, as another product may have the same colours and shape."""
         small = white_balanced(at_most(bgr, _IMAGE_PX))
+        if min(small.shape[:2]) < _LEAST_SIDE_PX:
+            return []
         pyramid = Pyramid(small, self._hue_rad)
         views, middles, radii = self._layouts.search(small, _LEAST_TINT * pyramid.vividness, _POSES)
         fits, scores = _refined(Fits.at(self._silhouettes[views], middles, radii), pyramid)

@@ -140,7 +140,7 @@ class Detection:
     score: float
     """From 0 to 1."""
     verified: bool
-    """False for an object with too little texture for SIFT, offered on its histogram alone."""
+    """False for an object with too little texture for SIFT, offered by its colour or shape."""
     keypoints: Array
     """(n, 2) pixels of the SIFT inliers; may be empty."""
 

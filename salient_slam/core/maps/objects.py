@@ -16,7 +16,7 @@ class Sighting:
 
     name: str
     verified: bool
-    """By SIFT. Otherwise it rests on RFCH evidence alone."""
+    """By SIFT. Otherwise it rests on colour or shape alone."""
     direction: Array
     """A unit vector to the middle of what is seen."""
     extent: tuple[float, float]

@@ -11,6 +11,9 @@ from salient_slam.core.records import Mount, Observations
 
 # A point whose disparity the offset all but cancels is at no usable range.
 _LEAST_DISPARITY_SHARE = 0.2
+# A ranging camera's visual odometry has used the same corners already. As landmarks they get this
+# many times their sigma, so that they count only once the pose has drifted.
+_CORNERS_BESIDE_RANGES = 10.0
 
 
 def corrected(
@@ -24,6 +27,9 @@ def corrected(
         rows = tilted_ceiling(rows, body @ se3.tilt(errors[ROLL], errors[PITCH]))
     elif observations.kind == "region":
         rows = rescaled_keypoints(rows, errors[FOCAL], errors[DISPARITY])
+    elif observations.kind == "corner" and calibration.sensor != "forward":
+        rows = rows.copy()
+        rows["bearing_sigma"] *= _CORNERS_BESIDE_RANGES
     return replace(observations, mount=Mount(calibration.frame, mount), rows=rows)
 
 

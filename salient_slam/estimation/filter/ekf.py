@@ -200,7 +200,10 @@ class Ekf:
             # Its only yardstick is its own offset from the axle, a few cm that may be 2 cm off.
             proposed = [replace(match, sees_scale=False) for match in proposed]
         candidates = [(match, self._innovation(match, observer)) for match in proposed]
-        association = self._correct(without_duplicates(candidates), errors, clone, previous)
+        # Beside visual odometry, which is the better witness of a slip, corners declare none.
+        may_slip = kind != "corner" or self.sensors.of(mount).sensor == "forward"
+        candidates = without_duplicates(candidates)
+        association = self._correct(candidates, errors, clone, previous, may_slip)
         if confirmed := [pair for pair in association.accepted if pair[0].landmark.confirmed]:
             self._cameras.learn_sway(errors, clone)
             if previous is not None and self.window.stamps[0] <= previous.stamp < stamp:
@@ -258,7 +261,12 @@ class Ekf:
             self.map.missed(landmark, posterior[:3])
 
     def _correct(
-        self, candidates: list[Candidate], errors: FrameErrors, clone: Clone, previous: Clone | None
+        self,
+        candidates: list[Candidate],
+        errors: FrameErrors,
+        clone: Clone,
+        previous: Clone | None,
+        may_slip: bool,
     ) -> Association:
         """Associate and fuse, allowing for a slip of the wheels together with a bump."""
         stamp, tilt, observer = clone.stamp, errors.tilt, np.append(clone.block, errors.block)
@@ -269,7 +277,7 @@ class Ekf:
         mishap = errors.bump_sigma**2 * np.eye(3 + len(tilt))
         mishap[:3, :3] = turn @ slip @ turn.T
         association = associate_matches(
-            self.state, candidates, observer[: len(mishap)], mishap, stamp
+            self.state, candidates, observer[: len(mishap)], mishap if may_slip else None, stamp
         )
 
         if trusted := [one for match, one in association.accepted if match.landmark.confirmed]:

@@ -46,5 +46,5 @@ def _cells(one: MappedObject, result: Result) -> list[str]:
         ", ".join(f"{value:.2f}" for value in one.position),
         f"{np.sqrt(np.linalg.eigvalsh(one.covariance)[-1]):.2f}",
         f"at {one.last_seen - track.stamps[0]:.0f} s" if is_new else "in an earlier run",
-        "verified by SIFT" if one.verified else "RFCH alone",
+        "verified by SIFT" if one.verified else "by colour or shape",
     ]

@@ -35,10 +35,13 @@ class VoxelSettings:
         1.0, "How often a view is taken; up to three times as often in a turn.", 0.1, 30.0
     )
     budget_rays: int = setting(
-        6000, "The most rays that a salient view may cast.", 100, 1_000_000, live=True
+        3000, "The most rays that a salient view may cast.", 100, 1_000_000, live=True
     )
     resolution_m: float = setting(0.05, "Side of a voxel.", 0.02, 0.5)
-    range_m: float = setting(3.0, "Space at a greater depth than this stays unknown.", 0.5, 6.0)
+    range_m: float = setting(5.0, "Space at a greater depth than this stays unknown.", 0.5, 6.0)
+    max_error_m: float = setting(
+        0.075, "Obstacles are mapped only where the sigma of their depth is less.", 0.005, 1.0
+    )
     ground_m: float = setting(0.1, "Anything lower, above the base frame, is ground.", -1.0, 1.0)
     robot_height_m: float = setting(
         1.2, "Anything higher, above the base frame, is no obstacle.", 0.1, 5.0

@@ -97,7 +97,8 @@ def _draw_lines(values: Array, starts: Array, ends: Array, value: int) -> None:
     order, flat = np.argsort(lengths, kind="stable"), values.reshape(-1)
     for first in range(0, len(order), _RAYS_AT_ONCE):
         some = order[first : first + _RAYS_AT_ONCE]
-        shares = np.linspace(0, 1, int(lengths[some[-1]]) + 2, dtype=np.float32)[:, None]
+        count = int(lengths[some[-1]]) + 1
+        shares = np.arange(count + 1, dtype=np.float32)[:, None] / np.float32(count)
         samples = shares * spans.take(some, axis=1)[:, None]
         samples += starts.take(some, axis=1)[:, None]
         x, y, z = samples.astype(np.int32)

@@ -17,12 +17,16 @@ from salient_slam.mapping.voxels.evidence import Evidence, evidence_of
 from salient_slam.mapping.voxels.projection import in_the_way, projected
 from salient_slam.mapping.voxels.redundancy import superseded
 from salient_slam.mapping.voxels.views import PackedView
-from salient_slam.mapping.voxels.volume import Volume, is_free, is_occupied
+from salient_slam.mapping.voxels.volume import Volume, is_free
 
-# The filter still revises this much of the track, so those views are drawn afresh each time.
+# The filter still revises this much of the track, so those views are drawn only into a preview,
 UNSETTLED_S = 3.0
+# which is begun afresh when one of them has moved by this share of a voxel.
+PREVIEW_TOLERANCE = 0.25
 AT_A_POSE_S = 0.02
 STILL = 0.005  # m and rad
+# A view has moved when what it saw at this depth has.
+TYPICAL_DEPTH_M = 1.5
 # Bounds memory if poses never come.
 MAX_WAITING_VIEWS = 2000
 # A view this far from the middle of the drive has an outlier pose.
@@ -45,6 +49,11 @@ class VoxelMapper:
         self._volume = Volume()
         self._drawn: dict[PackedView, Array] = {}
         """The kept views that are in the volume, each with its `_outline` as it was drawn."""
+        self._moved: set[PackedView] = set()
+        """Drawn views that were placed again since the last drawing."""
+        self._preview = Volume()
+        self._previewed: dict[PackedView, Array] = {}
+        """The unsettled views that the preview has beyond the volume, likewise."""
         self._current: tuple[Volume, Array] | None = None
         self.counts: Counter[str] = Counter()
         """Views that were of no use, by cause, and how often the map was redrawn."""
@@ -130,6 +139,8 @@ class VoxelMapper:
         if (pose := self._pose_at(self._stamp(view))) is not None:
             base_from_camera = self._corrections.mount(view.mount).base_from_sensor
             self._kept[view] = se3.from_planar(pose) @ base_from_camera
+            if view in self._drawn:
+                self._moved.add(view)
             return
         self.counts["voxel_views_without_pose"] += 1
         self._kept.pop(view, None)
@@ -157,6 +168,7 @@ class VoxelMapper:
         for view in superseded(self._kept, new):
             del self._kept[view]
             self._drawn.pop(view, None)
+            self._moved.discard(view)
 
     def _draw(self) -> tuple[Volume, Array]:
         """The volume with all views in it, and its occupied voxels."""
@@ -165,24 +177,45 @@ class VoxelMapper:
         ordered = self._plausible_views()
         if self._is_out_of_date(ordered):
             self._wipe()
+        self._moved.clear()
         # The newest view always counts as unsettled, for its hits are needed below.
         settled_until = self._track.stamps[-1] - UNSETTLED_S if ordered else 0.0
         settled = bisect.bisect_left(ordered[:-1], settled_until, key=_STAMP)
-        for view in ordered[:settled]:
-            if view not in self._drawn:
-                self._volume.add(self._evidence(view))
-                self._drawn[view] = self._outline(view)
+        newly_settled = [view for view in ordered[:settled] if view not in self._drawn]
+        for view in newly_settled:
+            self._volume.add(self._evidence(view))
+            self._drawn[view] = self._outline(view)
 
-        volume, evidence = self._volume.copy(), None
-        for view in ordered[settled:]:
-            evidence = self._evidence(view)
-            if view not in self._drawn:
-                volume.add(evidence)
-        if evidence is not None:
+        newest = self._draw_unsettled(ordered[settled:], newly_settled)
+        volume = self._preview.copy()
+        if ordered:
             # What is in sight now is in the way now, whether or not it proves to stay.
-            volume.add(evidence.certain_hits())
-        self._current = volume, volume.indices(is_occupied)
+            volume.add((newest or self._evidence(ordered[-1])).certain_hits())
+        self._current = volume, volume.occupied()
         return self._current
+
+    def _draw_unsettled(
+        self, unsettled: list[PackedView], newly_settled: list[PackedView]
+    ) -> Evidence | None:
+        """Bring the preview up to date. Returns the last view's evidence, if that was drawn."""
+        outlines = {view: self._outline(view) for view in (*newly_settled, *unsettled)}
+        tolerance_m = PREVIEW_TOLERANCE * self._settings.resolution_m
+        is_valid = self._previewed.keys() >= set(newly_settled) and all(
+            view in outlines and abs(outlines[view] - at).max() < tolerance_m
+            for view, at in self._previewed.items()
+        )
+        if not (is_valid and self._previewed):
+            self._preview, self._previewed = self._volume.copy(), {}
+        for view in newly_settled:
+            self._previewed.pop(view, None)
+        evidence = None
+        for view in unsettled:
+            is_new = view not in self._previewed and view not in self._drawn
+            evidence = self._evidence(view) if is_new else None
+            if evidence:
+                self._preview.add(evidence)
+                self._previewed[view] = outlines[view]
+        return evidence
 
     def _evidence(self, view: PackedView) -> Evidence:
         return evidence_of(
@@ -205,16 +238,17 @@ class VoxelMapper:
         """Whether the middle of a drawn view has moved by more than a voxel, or proved wild."""
         if not self._drawn.keys() <= set(plausible):
             return True
-        moves = np.reshape([self._outline(view) - at for view, at in self._drawn.items()], (-1, 3))
+        moved = self._moved & self._drawn.keys()
+        moves = np.reshape([self._outline(view) - self._drawn[view] for view in moved], (-1, 3))
         return bool((np.linalg.norm(moves, axis=1) > self._settings.resolution_m).any())
 
     def _outline(self, view: PackedView) -> Array:
         """The camera, and both sides of the middle of its view, in the map."""
-        middle_m = self._settings.range_m / 2
+        middle_m = min(self._settings.range_m / 2, TYPICAL_DEPTH_M)
         points = middle_m * np.array([[0, 0, 0], [-0.5, 0, 1], [0.5, 0, 1]])
         points = self._corrections.points(points, view.mount, view.disparity_at_1m_px)
         return se3.apply(self._kept[view], points)
 
     def _wipe(self) -> None:
         self.counts["voxel_redraws"] += 1
-        self._volume, self._drawn = Volume(), {}
+        self._volume, self._drawn, self._previewed = Volume(), {}, {}

@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,11 +38,30 @@ def updated(values: Array, evidence: Array) -> Array:
     return np.where(evidence == SHADOW, np.maximum(values, HIDDEN), summed)
 
 
+_BYTES = np.arange(256, dtype=np.uint8).view(np.int8)
+_UPDATED = updated(_BYTES[:, None], _BYTES).astype(np.int8).ravel()
+"""By the byte of a value and the byte of its evidence."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    key: tuple[int, ...]
+    values: Array
+
+    def indices(self, where: Callable[[Array], Array]) -> Array:
+        inside = np.unravel_index(np.flatnonzero(where(self.values)), self.values.shape)
+        return (np.column_stack(inside) + np.multiply(self.key, BLOCK)).astype(np.int32)
+
+    @cached_property
+    def occupied(self) -> Array:
+        return self.indices(is_occupied)
+
+
 class Volume:
     """Blocks are replaced, never changed, so a copy shares those that it leaves alone."""
 
     def __init__(self) -> None:
-        self._blocks: dict[tuple[int, ...], Array] = {}
+        self._blocks: dict[tuple[int, ...], _Block] = {}
 
     def copy(self) -> "Volume":
         other = Volume()
@@ -51,28 +72,36 @@ class Volume:
         low, high = evidence.corner.tolist(), (evidence.corner + evidence.values.shape).tolist()
         for overlap in itertools.product(*map(_overlaps, low, high)):
             key, in_block, in_box = zip(*overlap, strict=True)
-            if not (part := evidence.values[in_box]).any():
-                continue
             news = np.zeros(_UNSEEN_BLOCK.shape, np.int8)
-            news[in_block] = part
-            touched = np.flatnonzero(news != 0)
-            block = self._blocks[key] = self._blocks.get(key, _UNSEEN_BLOCK).copy()
-            block.reshape(-1)[touched] = updated(block.take(touched), news.take(touched))
+            news[in_block] = evidence.values[in_box]
+            if not len(touched := np.flatnonzero(news != 0)):
+                continue
+            values = self._values(key).copy()
+            old, new = (one.view(np.uint8).take(touched) for one in (values, news))
+            values.reshape(-1)[touched] = _UPDATED.take(old.astype(np.intp) * len(_BYTES) + new)
+            self._blocks[key] = _Block(key, values)
 
     def indices(self, where: Callable[[Array], Array]) -> Array:
         """(n, 3) int32 of the voxels whose values pass a test."""
-        found = [np.empty((0, 3), np.int32)]
-        for key, block in sorted(self._blocks.items()):
-            inside = np.unravel_index(np.flatnonzero(where(block)), block.shape)
-            found.append((np.column_stack(inside) + np.multiply(key, BLOCK)).astype(np.int32))
-        return np.concatenate(found)
+        return self._gathered(lambda block: block.indices(where))
+
+    def occupied(self) -> Array:
+        """As `indices(is_occupied)`, but only blocks that have changed are searched."""
+        return self._gathered(lambda block: block.occupied)
 
     def columns(self, low: int, high: int) -> Iterator[tuple[int, int, Array]]:
         """For each stack of blocks, its first x and y index and its layers from low until high."""
         layers = list(_overlaps(low, high))
         for x, y in sorted({key[:2] for key in self._blocks}):
-            parts = [self._blocks.get((x, y, z), _UNSEEN_BLOCK)[..., cut] for z, cut, _ in layers]
+            parts = [self._values((x, y, z))[..., cut] for z, cut, _ in layers]
             yield x * BLOCK, y * BLOCK, np.concatenate(parts, axis=2)
+
+    def _values(self, key: tuple[int, ...]) -> Array:
+        return self._blocks[key].values if key in self._blocks else _UNSEEN_BLOCK
+
+    def _gathered(self, indices_of: Callable[[_Block], Array]) -> Array:
+        found = (indices_of(self._blocks[key]) for key in sorted(self._blocks))
+        return np.concatenate([np.empty((0, 3), np.int32), *found])
 
 
 def _overlaps(low: int, high: int) -> Iterator[tuple[int, slice, slice]]:

@@ -9,6 +9,7 @@ import numpy as np
 from salient_slam.core.arrays import Array, Image
 from salient_slam.core.geometry.camera import DEPTH_SIGMA_PX, StereoRig
 from salient_slam.core.records import StereoFrame
+from salient_slam.perception.motion_saliency.refinement import FinePair
 from salient_slam.perception.stereo.matching import grey
 
 NEAREST_M = 0.6
@@ -39,6 +40,10 @@ class DepthImage:
     """float32 metres; NaN where nothing was measured."""
     error_at_1m: float
     """The paper's (8): a depth z has the error z^2 delta_d / (B f)."""
+    fine: FinePair | None = None
+    """The pair at up to twice this size, if the frame has that."""
+    is_interpolated: Array | None = None
+    """The pixels whose depth was filled in, if any were. No match can refine it."""
 
     @classmethod
     def of(cls, frame: StereoFrame, shrink: int, far_m: float, row_step: int = 1) -> "DepthImage":
@@ -54,7 +59,13 @@ class DepthImage:
         reach = rig.fx * rig.baseline_m
         disparities = dense_disparities(rig, grey(left), grey(right), row_step)
         depth = reach / np.maximum(disparities, reach / far_m)
-        return cls(rig, left, right, depth, DISPARITY_SIGMA_PX / reach)
+        fine = _fine_pair(frame, (shrink + 1) // 2) if shrink > 1 else None
+        return cls(rig, left, right, depth, DISPARITY_SIGMA_PX / reach, fine)
+
+    @property
+    def refined_error_at_1m(self) -> float:
+        """That of a ray which was matched again in the fine pair, if there is one."""
+        return self.error_at_1m * (self.rig.fx / self.fine.rig.fx if self.fine else 1)
 
     def points(self) -> Array:
         """(3, rows, columns) in the optical frame."""
@@ -121,6 +132,12 @@ def _semi_global(rig: StereoRig, left: Image, right: Image) -> tuple[Array, Arra
     fixed = matcher.compute(wide[0], wide[1])[:, before : before + rig.width]
     is_matched = (fixed > first * _SUBPIXELS) & (fixed < (first + count - 1) * _SUBPIXELS)
     return fixed.astype(np.float32) / _SUBPIXELS, is_matched
+
+
+def _fine_pair(frame: StereoFrame, shrink: int) -> FinePair:
+    assert frame.right is not None
+    left, right = (_shrunk(grey(one.pixels), shrink) for one in (frame.left, frame.right))
+    return FinePair(_shrunk_rig(frame.rig, shrink), left, right)
 
 
 def _row_gradient(values: Array) -> Array:

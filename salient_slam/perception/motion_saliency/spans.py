@@ -16,6 +16,7 @@ from salient_slam.perception.stereo.matching import grey
 MIN_RISE = 5.0  # levels a pixel, across the edge
 MAX_LENGTH_M = 2.0
 MAX_DEPTH_STEP_M = 0.8
+MAX_SIGMA_M = 0.05  # Vaguer ends do not show whether they are on one object.
 # An end is a top corner if this far above it nothing is measured at about its depth.
 HEADROOM_M, SAME_DEPTH_M = 0.15, 0.3
 
@@ -40,13 +41,22 @@ def with_spans(image: DepthImage, up: Array) -> DepthImage:
     is_span = (np.tensordot(up, points, 1) > 0).all(axis=0)
     is_span &= np.linalg.norm(points[:, 0] - points[:, 1], axis=0) < MAX_LENGTH_M
     is_span &= abs(points[2, 0] - points[2, 1]) < MAX_DEPTH_STEP_M
+    is_span &= image.error_at_1m * points[2].max(axis=0) ** 2 < MAX_SIGMA_M
     ends = ends[:, is_span]
     ends = ends[:, _is_top(image, ends).any(axis=0)]
 
-    filled = depth.flatten()
-    for first, last in ends.T.tolist():
-        filled[first:last] = 1 / np.linspace(1 / filled[first], 1 / filled[last], last - first)
-    return replace(image, depth=filled.reshape(depth.shape))
+    filled = _filled(depth, *ends)
+    return replace(image, depth=filled, is_interpolated=np.isnan(depth) & (filled > 0))
+
+
+def _filled(depth: Array, firsts: Array, lasts: Array) -> Array:
+    """With the inverse depth linear from each of the flat pixels `firsts` to that of `lasts`."""
+    filled, lengths = depth.flatten(), lasts - firsts
+    steps = np.arange(lengths.sum()) - (np.cumsum(lengths) - lengths).repeat(lengths)
+    starts, slopes = 1 / filled[firsts], (1 / filled[lasts] - 1 / filled[firsts]) / lengths
+    inverse = starts.repeat(lengths) + slopes.repeat(lengths) * steps
+    filled[firsts.repeat(lengths) + steps] = 1 / inverse
+    return filled.reshape(depth.shape)
 
 
 def _is_top(image: DepthImage, pixels: Array) -> Array:

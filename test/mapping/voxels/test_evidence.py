@@ -33,7 +33,7 @@ def test_a_ray_hits_its_end_and_clears_only_the_way_there(turn, place, depth):
     assert np.diff(np.sort(free[:, 2])).max() < 2 * corner_m
 
 
-@pytest.mark.parametrize(("height_m", "end_m"), [(0.2, 1.5), (0.3, 2.0), (0.8, 3.0)])
+@pytest.mark.parametrize(("height_m", "end_m"), [(0.2, 1.5), (0.3, 2.0), (0.8, 5.0)])
 def test_the_shadow_reaches_to_the_ground_or_to_the_range(height_m, end_m):
     *_, hidden = one_ray((0, 0.6 - height_m, 1), MOUNT.base_from_sensor)
     assert hidden[:, 0].min() > 0.95

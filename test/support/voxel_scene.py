@@ -14,6 +14,7 @@ from salient_slam.mapping.voxels import VoxelMapper
 from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 
 RIG = StereoRig(320, 240, 225.0, 225.0, 159.5, 119.5, 0.12)
+FINE_RIG = StereoRig(640, 240, 450.0, 450.0, 319.5, 119.5, 0.12)
 DEPTH_RIG = StereoRig(160, 120, 112.0, 112.0, 79.5, 59.5, 0.45)
 MOUNT = Mount("camera", se3.from_planar(np.zeros(3), 0.6) @ se3.BODY_FROM_OPTICAL)
 HOME = (0.0, 0.0, 0.0)
@@ -63,12 +64,12 @@ def depth_frame(boxes, stamp=0.0, pose=HOME, mount=MOUNT):
     )
 
 
-def stereo_frame(boxes, plain=()):
+def stereo_frame(boxes, plain=(), rig=RIG):
     left, right = (
-        render(boxes, se3.from_planar((0, -shift, 0)) @ MOUNT.base_from_sensor, RIG, plain)[0]
-        for shift in (0, RIG.baseline_m)
+        render(boxes, se3.from_planar((0, -shift, 0)) @ MOUNT.base_from_sensor, rig, plain)[0]
+        for shift in (0, rig.baseline_m)
     )
-    return StereoFrame(0.0, MOUNT, RIG, LazyImage(lambda: left), LazyImage(lambda: right))
+    return StereoFrame(0.0, MOUNT, rig, LazyImage(lambda: left), LazyImage(lambda: right))
 
 
 def scan(boxes, stamp):

@@ -26,6 +26,7 @@ from salient_slam.core.parts import PartError, restore
 from salient_slam.core.records import Mount
 from salient_slam.mapping.grid.stage import GridMapper, GridSettings
 from salient_slam.mapping.voxels import VoxelMapper, stage
+from salient_slam.mapping.voxels.evidence import evidence_of
 
 SETTINGS = VoxelSettings()
 
@@ -99,9 +100,9 @@ def test_a_plain_wall_frees_nothing_in_it_or_behind_it():
 
 @pytest.mark.parametrize("mode", ["salient", "dense"])
 def test_beyond_the_range_rays_only_clear(mode):
-    mapper = mapped([view_of(depth_frame([((3.6, -5, 0), (3.7, 5, 4))]), mode=mode)] * 3)
+    mapper = mapped([view_of(depth_frame([((5.6, -7, 0), (5.7, 7, 6))]), mode=mode)] * 3)
     assert not len(mapper.obstacles())
-    assert 2.9 < free_centres(mapper)[:, 0].max() < 3.05
+    assert 4.9 < free_centres(mapper)[:, 0].max() < 5.05
 
 
 @pytest.mark.parametrize("live", [False, True])
@@ -150,6 +151,32 @@ def test_a_slight_correction_costs_no_redraw(crate):
     mapper.grid()
     mapper.follow(track_of([(i, 0.01, 0) for i in range(8)]))
     assert mapper.grid() is not None
+    assert not mapper.counts
+
+
+def test_drawing_after_every_view_gives_the_same_map_and_draws_a_view_twice(
+    crate, empty, monkeypatch
+):
+    views, poses = [crate, empty, crate] * 4, [(0, 0.5 * i, 0) for i in range(12)]
+    at_once, live, drawn = mapped(views, poses).voxels(), VoxelMapper(SETTINGS), []
+    monkeypatch.setattr(stage, "evidence_of", lambda *one: drawn.append(1) or evidence_of(*one))
+    for stamp, (view, pose) in enumerate(zip(views, poses, strict=True)):
+        live.add(replace(view, stamp=stamp))
+        live.follow(track_of([pose], stamp))
+        live.obstacles()
+    assert np.array_equal(live.voxels().occupied, at_once.occupied)
+    assert np.array_equal(live.voxels().free, at_once.free)
+    assert len(drawn) <= 2 * len(views)
+
+
+def test_the_latest_views_follow_a_small_correction_without_a_redraw(crate):
+    mapper, corrected = mapped([crate] * 3), [(0.04, 0, 0)] * 3
+    before = mapper.voxels().occupied
+    mapper.follow(track_of(corrected))
+    after = mapper.voxels().occupied
+    assert (
+        as_set(before) != as_set(after) == as_set(mapped([crate] * 3, corrected).voxels().occupied)
+    )
     assert not mapper.counts
 
 

@@ -2,12 +2,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.voxel_scene import CRATE, MOUNT, RIG, WALL, depth_frame, inside, stereo_frame, view_of
+from support.voxel_scene import (
+    CRATE,
+    FINE_RIG,
+    MOUNT,
+    RIG,
+    WALL,
+    depth_frame,
+    inside,
+    stereo_frame,
+    view_of,
+)
 
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se3
 from salient_slam.core.maps.voxels import NO_PRIOR, VoxelSettings
-from salient_slam.core.records import LazyImage, Odometry, StereoFrame
+from salient_slam.core.records import LazyImage, Mount, Odometry, StereoFrame
 from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 
 
@@ -21,10 +31,43 @@ def damaged():
 
 @pytest.mark.parametrize("features", ["orb", "sift", "harris_laplace"])
 def test_a_standing_robot_spends_a_small_budget_on_what_is_nearest(features):
-    view = view_of(stereo_frame([WALL, CRATE]), budget_rays=150, features=features)
+    frame = stereo_frame([WALL, CRATE])
+    view, whole = (view_of(frame, budget_rays=n, features=features) for n in (150, 100_000))
     assert len(view.points) == 150
     assert len(obstacles(view)) == 120
-    assert inside(obstacles(view), CRATE, 0.08).all()
+    on_crate, unlimited = (inside(obstacles(one), CRATE, 0.08).mean() for one in (view, whole))
+    assert on_crate > 5 * unlimited
+
+
+def test_the_default_budget_maps_a_far_box_in_the_way_whole_and_thins_the_walls_beside():
+    box = ((4.0, -0.2, 0), (4.3, 0.2, 0.8))
+    walls = [((0, y, 0), (9, y + 0.1, 2.5)) for y in (-1.1, 1.0)]
+    frame = depth_frame([box, *walls])
+    chosen, whole = obstacles(view_of(frame)), obstacles(view_of(frame, budget_rays=100_000))
+    assert inside(chosen, box, 0.02).sum() == inside(whole, box, 0.02).sum() > 100
+    assert 0.1 < inside(chosen, walls[0], 0.02).sum() / inside(whole, walls[0], 0.02).sum() < 0.6
+
+
+@pytest.mark.parametrize("mode", ["salient", "dense"])
+@pytest.mark.parametrize(("max_error_m", "reach_m"), [(0.012, 2.0), (0.048, 4.0), (1.0, 5.0)])
+def test_a_depth_camera_reaches_as_far_as_its_noise_and_the_range_allow(mode, max_error_m, reach_m):
+    frame = depth_frame([((0, 0.5, 0), (9, 0.6, 2.5))])
+    view = view_of(frame, mode=mode, max_error_m=max_error_m, budget_rays=100_000)
+    assert reach_m - 0.4 < obstacles(view)[:, 0].max() < reach_m + 0.02
+
+
+def test_a_pair_with_more_pixels_reaches_farther():
+    wall = ((4.3, -5, 0), (4.4, 5, 4))
+    assert len(obstacles(view_of(stereo_frame([wall])))) < 20
+    found = obstacles(view_of(stereo_frame([wall], rig=FINE_RIG)))
+    assert len(found) > 1000
+    assert np.percentile(abs(found[:, 0] - 4.3), 90) < 0.08
+
+
+def test_a_pitching_body_does_not_make_an_obstacle_of_the_far_floor():
+    pitch = se3.from_quaternion((0, 0, 0), (0, np.sin(0.014), 0, np.cos(0.014)))
+    frame = depth_frame([], mount=Mount("camera", pitch @ MOUNT.base_from_sensor))
+    assert not len(obstacles(view_of(replace(frame, mount=MOUNT))))
 
 
 @pytest.mark.parametrize("side", [1, -1])

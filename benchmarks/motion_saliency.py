@@ -31,8 +31,9 @@ from salient_slam.perception.motion_saliency.saliency import clearing_saliency, 
 SETTINGS = VoxelSettings()
 TIGHT = 500
 """A budget that binds in most views of either camera."""
-CAMERAS = {"stereo": ("all", 1500), "depth": ("skid", 1000)}
-"""Each one's recordings, and the rays that constant saliency gets for motion's CPU at `TIGHT`."""
+SAME_CPU = 750
+"""Constant saliency casts about this many rays in motion saliency's time at `TIGHT`."""
+CAMERAS = {"stereo": "all", "depth": "skid"}
 # The way of a robot that drives at this speed or more is a strip along its true course.
 DRIVING_M_S, HALF_WIDTH_M, AHEAD_M = 0.1, 0.5, 4.0
 ON_A_SOLID_M = 0.25  # The lens is left uncalibrated.
@@ -224,9 +225,9 @@ NAMES = {motion: "Motion", even_in_space: "Constant", even_in_the_image: "Even i
 
 def measure(bench: Bench) -> Findings:
     found, rows = Findings(), []
-    for camera, (kind, same_cpu) in CAMERAS.items():
+    for camera, kind in CAMERAS.items():
         choices: list[Choice] = [(saliency, TIGHT) for saliency in NAMES]
-        choices.append((even_in_space, same_cpu))
+        choices.append((even_in_space, SAME_CPU))
         choices += [(saliency, SETTINGS.budget_rays) for saliency in (motion, even_in_space)]
         runs = [drive(folder, choices) for folder in recordings(bench, kind)]
         rows += [compared(found, camera, runs, choice) for choice in choices]

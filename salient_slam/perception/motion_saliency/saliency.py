@@ -12,13 +12,15 @@ from salient_slam.perception.motion_saliency.candidates import CLEARING_DEPTH_M,
 from salient_slam.perception.motion_saliency.keypoints import matched_keypoints
 from salient_slam.perception.motion_saliency.segments import SalientObjects
 
+OBJECTS_COST_RAYS = 1500
+"""Finding objects takes as long as casting this many rays, so a smaller budget does without."""
+
 
 def obstacle_saliency(candidates: Candidates, velocity: Array, settings: VoxelSettings) -> Array:
     """Of `candidates.obstacles`, at this forward and leftward velocity."""
     velocity, offsets = _attended(candidates, velocity), _offsets(candidates, candidates.obstacles)
     rates = potential.motion_saliency(offsets, velocity)
-    # Objects are dear to find, and matter only if there is a choice to make.
-    if binds(settings.budget_rays, candidates):
+    if settings.budget_rays >= OBJECTS_COST_RAYS and binds(settings.budget_rays, candidates):
         rates = np.maximum(rates, _rates_of_objects(candidates, velocity, settings.features))
     course = potential.course_factor(offsets, velocity, _top_m(candidates, settings))
     # The rate falls with the cube of the distance, which would starve all that is far.

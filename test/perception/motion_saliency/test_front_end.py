@@ -18,6 +18,9 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se3
 from salient_slam.core.maps.voxels import NO_PRIOR, VoxelSettings
 from salient_slam.core.records import LazyImage, Mount, Odometry, StereoFrame
+from salient_slam.perception.motion_saliency import saliency
+from salient_slam.perception.motion_saliency.candidates import Candidates
+from salient_slam.perception.motion_saliency.depth import DepthImage
 from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 
 
@@ -30,9 +33,19 @@ def damaged():
 
 
 @pytest.mark.parametrize("features", ["orb", "sift", "harris_laplace"])
-def test_a_standing_robot_spends_a_small_budget_on_what_is_nearest(features):
+def test_keypoints_share_their_saliency_with_their_object(features, monkeypatch):
+    frame, settings = stereo_frame([WALL, CRATE]), VoxelSettings(features=features)
+    candidates = Candidates.of(DepthImage.of(frame, 1, 10), MOUNT, settings)
+    shared = saliency.obstacle_saliency(candidates, np.zeros(2), settings)
+    monkeypatch.setattr(saliency, "OBJECTS_COST_RAYS", settings.budget_rays + 1)
+    own = saliency.obstacle_saliency(candidates, np.zeros(2), settings)
+    assert (shared >= own).all()
+    assert (shared > own).mean() > 0.1
+
+
+def test_a_standing_robot_spends_a_small_budget_on_what_is_nearest():
     frame = stereo_frame([WALL, CRATE])
-    view, whole = (view_of(frame, budget_rays=n, features=features) for n in (150, 100_000))
+    view, whole = (view_of(frame, budget_rays=n) for n in (150, 100_000))
     assert len(view.points) == 150
     assert len(obstacles(view)) == 120
     on_crate, unlimited = (inside(obstacles(one), CRATE, 0.08).mean() for one in (view, whole))

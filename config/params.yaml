@@ -256,11 +256,13 @@
       # How often a view is taken; up to three times as often in a turn. A number from 0.1 to 30.
       rate_hz: 1.0
       # The most rays that a salient view may cast. A whole number from 100 to 1000000.
-      budget_rays: 6000
+      budget_rays: 3000
       # Side of a voxel. A number from 0.02 to 0.5.
       resolution_m: 0.05
       # Space at a greater depth than this stays unknown. A number from 0.5 to 6.
-      range_m: 3.0
+      range_m: 5.0
+      # Obstacles are mapped only where the sigma of their depth is less. A number from 0.005 to 1.
+      max_error_m: 0.075
       # Anything lower, above the base frame, is ground. A number from -1 to 1.
       ground_m: 0.1
       # Anything higher, above the base frame, is no obstacle. A number from 0.1 to 5.

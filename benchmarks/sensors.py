@@ -27,6 +27,8 @@ LIMITS_M = {
     ("Stereo alone", "hard"): (0.04, 0.15),
     ("Ceiling alone", "easy"): (0.05, 0.06),
     ("Ceiling alone", "hard"): (0.07, 0.10),
+    ("One forward camera", "easy"): (0.04, 0.10),
+    ("One forward camera", "hard"): (0.08, 0.12),
 }
 """Final and live."""
 MAP_TARGETS = {
@@ -39,8 +41,8 @@ MAP_TARGETS = {
     "objects_in_room": ("Of those, in the right room", "==", (3, 3), ".0f"),
     "objects_false": ("False objects", "==", (0, 0), ".0f"),
     "object_error_m": ("Worst object, m", "<=", (0.1, 0.1), ".3f"),
-    "voxel_precision": ("Voxel precision", ">=", (0.95, 0.9), ".2f"),
-    "voxel_furniture_recall": ("Furniture recall", ">=", (0.8, 0.8), ".2f"),
+    "voxel_precision": ("Voxel precision", ">=", (0.95, 0.95), ".2f"),
+    "voxel_furniture_recall": ("Furniture recall", ">=", (0.85, 0.85), ".2f"),
     "session_mb": ("`session.slam`, MB", "<=", (8, 8), ".1f"),
 }
 

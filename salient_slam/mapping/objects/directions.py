@@ -76,7 +76,7 @@ def _directions(one: MappedObject, places: PlaceMap | None, robot: Pose | None) 
     sigma_m = np.sqrt(np.linalg.eigvalsh(one.covariance)[-1])
     text = f"{quoted(one.name)} is {f'in {rooms[0]}, ' if rooms else ''}"
     text += f"at ({x:.2f}, {y:.2f}, {z:.2f}) m, give or take {sigma_m:.2f} m"
-    text += "." if one.verified else ", going by its colours and texture alone."
+    text += "." if one.verified else ", going by its colour or shape alone."
     try:
         route = _route(one, places, robot)
     except InputError as error:

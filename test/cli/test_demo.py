@@ -1,5 +1,8 @@
+import contextlib
+import io
 import json
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -13,35 +16,43 @@ def demo(folder, *simulator):
     return main(["demo", "-o", str(folder), *(f"--set=simulator.{one}" for one in simulator)])
 
 
-def test_the_demo_beats_odometry_and_ends_by_naming_its_report(tmp_path, capsys):
-    assert demo(tmp_path, "rows=1", "image_width=480", "camera_hz=4") == 0
-    printed = capsys.readouterr().out
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    """Its folder, and what it printed."""
+    folder = tmp_path_factory.mktemp("demo")
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert demo(folder, "rows=1", "image_width=480", "camera_hz=4") == 0
+    return folder, printed.getvalue()
+
+
+def test_the_demo_beats_odometry_and_ends_by_naming_its_report(first):
+    folder, printed = first
     wheels, _, final = map(float, re.findall(r"(\d\.\d{3}) m$", printed, re.MULTILINE))
     assert final < wheels / 2
-    assert printed.splitlines()[-1] == f"Report: {tmp_path / 'report.html'}"
-    assert (tmp_path / "report.html").is_file()
-    assert (tmp_path / "map.pgm").is_file()
+    assert printed.splitlines()[-1] == f"Report: {folder / 'report.html'}"
+    assert (folder / "report.html").is_file()
+    assert (folder / "map.pgm").is_file()
 
-    rig = json.loads((tmp_path / "truth" / "rig.json").read_text())
+    rig = json.loads((folder / "truth" / "rig.json").read_text())
     (line,) = re.findall(r"stamps late, ms.*", printed)
     (learnt_ms, true_ms), *_ = np.array(re.findall(r"(\S+) +\((\S+)\)", line), float)
     assert true_ms == pytest.approx(1000 * rig["stereo_left_optical"]["stamps_late_s"], abs=0.01)
-    found = json.loads((tmp_path / "summary.json").read_text())["sensors"]["stereo_left_optical"]
+    found = json.loads((folder / "summary.json").read_text())["sensors"]["stereo_left_optical"]
     assert learnt_ms == pytest.approx(1000 * found["stamps_late_s"], abs=0.01)
     assert min(learnt_ms, true_ms) > 30
 
-    world = json.loads((tmp_path / "truth" / "world.json").read_text())
+    world = json.loads((folder / "truth" / "world.json").read_text())
     assert (np.shape(world["rooms"]), np.shape(world["doors"])) == ((2, 4), (1, 2))
     assert set(world["solids"][0]) == {"centre", "half", "yaw"}
     for name in ("trajectory.tum", "odometry.tum"):
-        assert np.loadtxt(tmp_path / "truth" / name).shape[1] == 8
+        assert np.loadtxt(folder / "truth" / name).shape[1] == 8
 
 
-def test_a_second_demo_replaces_the_first(tmp_path):
-    assert demo(tmp_path, *TINY) == 0
-    first = (tmp_path / "bag" / "bag.mcap").read_bytes()
+def test_a_second_demo_replaces_the_first(first, tmp_path):
+    shutil.copytree(first[0], tmp_path, dirs_exist_ok=True)
+    earlier = (tmp_path / "bag" / "bag.mcap").read_bytes()
     assert demo(tmp_path, *TINY, "seed=1") == 0
-    assert (tmp_path / "bag" / "bag.mcap").read_bytes() != first
+    assert (tmp_path / "bag" / "bag.mcap").read_bytes() != earlier
     assert not list(tmp_path.glob(".*"))
 
 

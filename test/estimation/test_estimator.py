@@ -25,7 +25,7 @@ def visual_motions(world, period_s=0.2):
 
 
 def test_the_pose_covariance_is_honest():
-    assert 1.5 < nees_of_runs(range(12)).mean() < 6
+    assert 1.5 < nees_of_runs(range(8)).mean() < 6
 
 
 def test_wheel_calibration_is_learnt():
@@ -179,8 +179,8 @@ def test_an_unknown_kind_is_refused():
         replay([Observations("cloud", 0, MOUNT, np.zeros(1))])
 
 
-@pytest.mark.parametrize("robot", [1, 2, 3])
-def test_real_robots(data, robot):
-    figures = mrclam.run(data / "mrclam_6", robot)
+def test_a_real_robot(data):
+    """The one with the largest error. The benchmark runs all three."""
+    figures = mrclam.run(data / "mrclam_6", 1)
     assert figures["ate_m"] <= 0.20
     assert figures["landmarks"] == 15

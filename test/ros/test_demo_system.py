@@ -47,7 +47,9 @@ def test_the_graph_localises_and_maps(ros, tmp_path):
     poses = ros.record(PoseWithCovarianceStamped, f"{NAMESPACE}/slam/pose")
     truths = ros.record(PoseStamped, f"{NAMESPACE}/ground_truth")
     pictures = ros.record(Image, f"{NAMESPACE}/saliency/debug_image", 1)
+    expected = ros.record(PointCloud2, f"{NAMESPACE}/slam/expected_regions")
     readers = {
+        "slam/expected_regions": "saliency",
         "slam/motion": "ekf_slam",
         "scan": "grid_mapper",
         "stereo/right/image_rect_color/compressed": "saliency",
@@ -56,6 +58,7 @@ def test_the_graph_localises_and_maps(ros, tmp_path):
 
     ends_at = simulation.odometry.stamps[-1]
     ros.wait(lambda: poses and stamp_of(poses[-1]) > ends_at - 1e-3, "the last pose")
+    assert any(cloud.width for cloud in expected), "landmarks for top-down search"
     truth = track_of(truths, lambda message: message.pose)
     odometry_error = rms_m(simulation.odometry.poses, truth.at(simulation.odometry.stamps))
     limit_m = min(0.15, odometry_error / 2)

@@ -8,7 +8,6 @@ from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.geometry import se2
 from salient_slam.estimation.filter.roles import ANGLE, INVERSE_LENGTH
 from salient_slam.estimation.landmarks.kinds.ceiling_features import MIN_INVERSE_HEIGHT
-from salient_slam.estimation.landmarks.kinds.corner import MIN_INVERSE_RANGE
 from salient_slam.estimation.landmarks.landmark import Landmark, Observer, Sighting
 
 POINTS = ("region", "beacon", "corner")
@@ -17,9 +16,8 @@ LINES = ("wall", "ceiling_line")
 # A round fixture says nothing about its heading, nor a line about the way along it. This holds
 # those directions, far too weakly to bend anything.
 SLACK = np.diag(1 / np.square([5.0, 5.0, 1.0]))
-# A corner's range rests on the filter's estimate of its height, so its relative sigma is this many
-# of the filter's, within these bounds.
-CORNER_RANGE_SIGMAS, CORNER_RANGE_SHARES = 2.0, (0.05, 3.0)
+# A corner's range rests on the filter's estimate of its height, so it counts for this little.
+CORNER_RANGE_SHARE = 0.05
 MAX_RANGE_RATIO = 1.5
 """Between the range that one sighting gives a corner and the filter's."""
 
@@ -67,25 +65,21 @@ def measure(
     step = se2.between(sensor, se2.compose(frame, gain @ residual))
     by_errors = -gain @ by_observer[:, 3:]
     if landmark.feature.name == "corner":
-        share = landmark.local_covariance[4, 4] ** 0.5 / max(landmark.mean[4], MIN_INVERSE_RANGE)
-        share = float(np.clip(CORNER_RANGE_SIGMAS * share, *CORNER_RANGE_SHARES))
-        step, information = _along_ray(se2.between(sensor, frame), step, information, share)
+        step, information = _along_ray(se2.between(sensor, frame), step, information)
         # Near the horizon, a small change of pitch would move it through the camera.
         ray = se2.inverse(step) * (1, 1, 0)
         by_errors -= np.outer(ray, ray @ by_errors) / (ray @ ray)
     return step, information, by_errors
 
 
-def _along_ray(
-    mapped: Pose, step: Pose, information: Array, range_share: float
-) -> tuple[Pose, Array]:
+def _along_ray(mapped: Pose, step: Pose, information: Array) -> tuple[Pose, Array]:
     """Redo a corner's linear step in bearing and range: it may have passed through the camera."""
     start = complex(*mapped[:2])
     change = complex(*step[:2]) / start - 1
     ratio = float(np.clip(1 + change.real, 1 / MAX_RANGE_RATIO, MAX_RANGE_RATIO))
     end = start * ratio * np.exp(1j * change.imag)
     step = np.array([end.real, end.imag, step[2] + change.imag])
-    ray = range_share * se2.inverse(step) * (1, 1, 0)
+    ray = CORNER_RANGE_SHARE * se2.inverse(step) * (1, 1, 0)
     scales = np.array([ratio, ratio, 1])
     covariance = np.linalg.inv(information) * np.outer(scales, scales) + np.outer(ray, ray)
     return step, np.linalg.inv(covariance)

@@ -3,9 +3,11 @@ import pytest
 from support.geometry import assert_sighting_jacobians, jacobian
 
 from salient_slam import Settings
+from salient_slam.core.calibration import SensorCalibration
 from salient_slam.core.geometry import se2, se3
 from salient_slam.core.observations.corners import CORNER_ROW
 from salient_slam.core.records import Mount, Observations, Odometry
+from salient_slam.estimation.calibration.corrections import corrected
 from salient_slam.estimation.estimator import Estimator
 from salient_slam.estimation.graph.sightings import measure
 from salient_slam.estimation.landmarks.kinds.corner import Corner, CornerSighting
@@ -54,3 +56,14 @@ def test_corners_without_a_range_hold_the_heading_in_a_turn_on_the_spot(seed):
         rows["x"], rows["y"], rows["z"] = rays.T
         estimator.add_observations(Observations("corner", stamp, mount, rows[rays[:, 2] > 0.8]))
     assert abs(se2.between(pose, estimator.estimate().map_from_base)[2]) < 0.08
+
+
+def test_corners_count_for_less_beside_a_camera_that_has_ranges():
+    rows, mount = np.zeros(1, CORNER_ROW), Mount("eye", se3.BODY_FROM_OPTICAL)
+    rows["bearing_sigma"] = 0.001
+    seen = Observations("corner", 0.0, mount, rows)
+    alone, beside = (
+        corrected(seen, SensorCalibration(sensor, mount), (0, 0)).rows["bearing_sigma"]
+        for sensor in ("forward", "stereo")
+    )
+    assert beside > 5 * alone and alone == rows["bearing_sigma"]

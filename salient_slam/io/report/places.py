@@ -26,7 +26,7 @@ def place_layers(layout: Layout | None, place: Callable[[Array], Array]) -> list
         return marker(*place(point), tag("circle", r=4.5, **attributes))
 
     def name(text: str, point: Array) -> Html:
-        return marker(*place(point), tag("text", text, y=-10, class_="name"))
+        return marker(*place(point), tag("text", text, y=22, class_="name"))
 
     rooms, spots = layout.rooms, layout.spots
     graph = [line(ends, "thin") for ends in layout.nodes[layout.edges]]

@@ -33,6 +33,8 @@ from salient_slam.perception.stereo.windows import Window
 
 SETTINGS = Settings()
 TILES, SALIENT, TOP_DOWN = WAYS = "Six fixed tiles", "Salient regions", "and top-down search"
+TILE_PIXELS = 54_000
+"""Tiles get more than the product's budget, since choosing them costs nothing."""
 SPACING = 0.3  # m and rad between keyframes
 POSE_SIGMAS = np.array([0.04, 0.04, 0.01])
 NEAR_M, RIGHT_M, PROBATION_S = 7.0, 0.3, 3.0
@@ -50,7 +52,8 @@ class Tally:
 class Survey:
     def __init__(self, way: str) -> None:
         self._way, self._ids, self._rng = way, count(), np.random.default_rng(0)
-        self._describer, self._saliency = RegionDescriber(), EntropySaliency(SETTINGS.saliency)
+        self._describer = RegionDescriber(TILE_PIXELS) if way == TILES else RegionDescriber()
+        self._saliency = EntropySaliency(SETTINGS.saliency)
         self._landmarks: list[Landmark] = []
         self.days = Tally(), Tally()
 

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from salient_slam.core.arrays import Array, Image, Rows
 from salient_slam.core.records import KEYPOINT_ROW
 from salient_slam.perception.stereo.matching import DepthMatcher, Matcher
-from salient_slam.perception.stereo.windows import Window, fair_share
+from salient_slam.perception.stereo.windows import MAX_FRAME_PIXELS, Window, fair_share
 
 KEYPOINTS_PER_REGION = 80
 # Stretching a region to this deviation makes SIFT's threshold independent of the light.
@@ -23,7 +23,8 @@ SAME_PLACE_PX, SAME_LOOK = 3.0, 0.5  # the second between unit descriptors
 class RegionDescriber:
     """Turns windows into rows of kind "region"."""
 
-    def __init__(self) -> None:
+    def __init__(self, budget_px: int = MAX_FRAME_PIXELS) -> None:
+        self._budget_px = budget_px
         self._sift = cv2.SIFT.create(KEYPOINTS_PER_REGION, contrastThreshold=CONTRAST_THRESHOLD)
 
     def describe(
@@ -32,7 +33,7 @@ class RegionDescriber:
         """`disparity_noise` scales the matcher's sigmas."""
         if not windows:
             return np.empty(0, KEYPOINT_ROW)
-        most_pixels = fair_share(windows)
+        most_pixels = fair_share(windows, self._budget_px)
         found = [self._keypoints(stereo.left, window, most_pixels) for window in windows]
         pixels, sizes, descriptors = (np.concatenate(parts) for parts in zip(*found, strict=True))
         indices = np.repeat(np.arange(len(found)), [len(part[0]) for part in found])

@@ -74,10 +74,10 @@ class Window:
         return np.asarray(((pixels >= self.box[:2]) & (pixels < self.box[2:])).all(axis=1))
 
 
-def fair_share(windows: Sequence[Window]) -> float:
+def fair_share(windows: Sequence[Window], budget_px: int = MAX_FRAME_PIXELS) -> float:
     """The most pixels for any one window: what small ones leave is shared among the large."""
     ordered = np.sort([MAX_ZOOM**2 * window.size.prod() for window in windows])
-    shares = (MAX_FRAME_PIXELS - ordered.cumsum() + ordered) / np.arange(len(windows), 0, -1)
+    shares = (budget_px - ordered.cumsum() + ordered) / np.arange(len(windows), 0, -1)
     return float(min(shares.max(), MAX_WINDOW_PIXELS))
 
 

@@ -8,6 +8,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: a long run that a benchmark or a system test repeats")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of evaluation data, which is not part of the project."""

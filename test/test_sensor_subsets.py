@@ -19,6 +19,7 @@ from salient_slam.sim.simulation import START_STAMP, Simulation, SimulatorSettin
 NO_VOXELS = "voxels.enabled=false"
 
 
+@pytest.mark.slow
 def test_a_replayed_subset_is_the_run_with_those_sensors(tmp_path):
     simulation = Simulation(SimulatorSettings(rows=1, image_width=320, faults="mounts,clocks,imu"))
     records = takewhile(lambda record: record.stamp < START_STAMP + 6, simulation.records())

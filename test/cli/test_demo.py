@@ -48,6 +48,7 @@ def test_the_demo_beats_odometry_and_ends_by_naming_its_report(first):
         assert np.loadtxt(folder / "truth" / name).shape[1] == 8
 
 
+@pytest.mark.slow
 def test_a_second_demo_replaces_the_first(first, tmp_path):
     shutil.copytree(first[0], tmp_path, dirs_exist_ok=True)
     earlier = (tmp_path / "bag" / "bag.mcap").read_bytes()

@@ -24,6 +24,7 @@ def visual_motions(world, period_s=0.2):
     return [Motion(*row, 1e-6 * np.eye(3)) for row in zip(stamps, stamps[1:], steps, strict=False)]
 
 
+@pytest.mark.slow
 def test_the_pose_covariance_is_honest():
     assert 1.5 < nees_of_runs(range(8)).mean() < 6
 
@@ -179,6 +180,7 @@ def test_an_unknown_kind_is_refused():
         replay([Observations("cloud", 0, MOUNT, np.zeros(1))])
 
 
+@pytest.mark.slow
 def test_a_real_robot(data):
     """The one with the largest error. The benchmark runs all three."""
     figures = mrclam.run(data / "mrclam_6", 1)

@@ -96,6 +96,7 @@ def test_a_cheap_crooked_late_laser_among_people():
     assert (len(result.places.rooms), len(result.places.doors)) == (2, 1)
 
 
+@pytest.mark.slow
 def test_every_sensor_of_the_demo_robot_is_calibrated():
     simulation, result = drive(["stereo", "ceiling", "laser"], "ordinary")
     for name in ("stereo", "ceiling", "laser"):

@@ -61,6 +61,7 @@ def test_an_unknown_pose_sensor_is_refused():
 
 
 @pytest.mark.parametrize("ceiling", ["varied", "tiled", "lamp_grid"])
+@pytest.mark.slow
 def test_the_ceiling_alone_holds_the_pose_through_a_wheel_slip(ceiling):
     simulation = Simulation(replace(SMALL, ceiling=ceiling, image_width=640, wheel_slip_deg=15.0))
     result = run(simulation.records(), ["ceiling"])

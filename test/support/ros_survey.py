@@ -44,6 +44,8 @@ def endpoints(ros, node):
         "subscribes": ros.node.get_subscriber_names_and_types_by_node,
         "services": ros.node.get_service_names_and_types_by_node,
     }
+    if node not in ros.node.get_node_names():  # Its services may be discovered before its name.
+        return {role: {} for role in queries}
     return {
         role: {name: types[0] for name, types in query(node, "/")}
         for role, query in queries.items()

@@ -88,6 +88,7 @@ def test_it_never_claims_a_pose_in_another_building(saved):
     assert not replay(drive(1)[1], saved=saved, localize=True)[1]
 
 
+@pytest.mark.slow
 def test_a_real_building_with_bad_wheels(data):
     pytest.importorskip("gtsam")
     pipeline = Pipeline(Settings())

@@ -33,6 +33,7 @@ def test_unknown_heights_and_an_unknown_tilt_are_learnt():
     assert np.percentile(cKDTree(lamps).query(found)[0], 90) < 0.12
 
 
+@pytest.mark.slow
 def test_the_covariance_is_honest_although_the_scale_cannot_be_seen():
     nees = []
     for world in (BeaconWorld(seed, laps=0.6) for seed in range(8)):

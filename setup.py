@@ -57,9 +57,11 @@ data_files = [
     ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
     (f"share/{NAME}", ["package.xml", f"{NAME}/ros/runtime/fastdds.xml"]),
 ]
-for folder, pattern in (("launch", "*.launch.py"), ("config", "*.yaml"), ("rviz", "*.rviz")):
-    files = sorted(f"{folder}/{path.name}" for path in (ROOT / folder).glob(pattern))
-    data_files.append((f"share/{NAME}/{folder}", files))
+for folder in ("launch", "config", "rviz", "foxglove"):
+    for path in sorted((ROOT / folder).rglob("*")):
+        if path.is_file() and "__pycache__" not in path.parts:
+            file = path.relative_to(ROOT)
+            data_files.append((f"share/{NAME}/{file.parent}", [str(file)]))
 
 under_colcon = "COLCON" in os.environ
 if under_colcon:

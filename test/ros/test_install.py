@@ -21,7 +21,7 @@ def files_in(folder):
 def test_everything_is_installed(install):
     (package,) = install.prefix.glob("**/*-packages/salient_slam")
     assert files_in(package) == files_in(ROOT / "salient_slam")
-    for folder in ("launch", "config", "rviz"):
+    for folder in ("launch", "config", "rviz", "foxglove"):
         assert files_in(install.prefix / "share/salient_slam" / folder) == files_in(ROOT / folder)
     assert (install.prefix / "share/salient_slam/fastdds.xml").is_file()
 

@@ -1,0 +1,1 @@
+"""Requests with arguments and an answer, as services of a standard type."""

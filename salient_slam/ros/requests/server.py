@@ -1,0 +1,111 @@
+"""A node's side of a request.
+
+ROS has no standard service that just takes a text, so these are of the type
+rcl_interfaces/SetParametersAtomically: named, typed arguments in; success and a message out.
+"""
+
+import threading
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, TypeAlias
+
+from rcl_interfaces.msg import ParameterType
+from rcl_interfaces.srv import SetParametersAtomically
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.task import Future
+
+from salient_slam.core.errors import InputError, SalientSlamError
+from salient_slam.ros.markers.place_markers import sendable
+from salient_slam.ros.runtime.base import BaseNode
+
+Reply: TypeAlias = Callable[[bool, str], None]
+"""Takes success and a message. Any thread may call it, and only the first call counts."""
+
+INTERNAL_ERROR = "it failed with an internal error; see the node's log"
+_TYPES: dict[type, tuple[int, str]] = {
+    str: (ParameterType.PARAMETER_STRING, "string_value"),
+    bool: (ParameterType.PARAMETER_BOOL, "bool_value"),
+    list: (ParameterType.PARAMETER_INTEGER_ARRAY, "integer_array_value"),
+    bytes: (ParameterType.PARAMETER_BYTE_ARRAY, "byte_array_value"),
+}
+
+
+class RequestServer:
+    """Every request is answered: when its work is done, or else when the node ends."""
+
+    def __init__(self, node: BaseNode) -> None:
+        self._node = node
+        self._lock = threading.Lock()
+        self._waiting: set[Future] = set()
+        self._is_closed = False
+
+    def offer(self, service: str, handler: Callable[..., None], /, **types: type) -> None:
+        """`handler(reply, **arguments)` runs on the executor. A SalientSlamError is its refusal.
+
+        `types` are those of the arguments. The first is required, so an empty request does
+        nothing, and clients send it to test the connection. The others default to empty.
+        """
+
+        def start(reply: Reply, request: SetParametersAtomically.Request) -> None:
+            handler(reply, **_arguments(request, types))
+
+        async def on_call(request: Any, response: Any) -> Any:
+            self._waiting.add(answer := Future(executor=self._node.executor))
+            reply = partial(self._reply, answer)
+            if self._is_closed:
+                self._abandon(answer)
+            else:
+                self._node.guard(service, refuse_on_error, reply, partial(start, reply, request))
+            response.result.successful, response.result.reason = await answer
+            self._waiting.remove(answer)
+            return response
+
+        # In the default group, a call that waits would hold up every timer.
+        group = ReentrantCallbackGroup()
+        self._node.create_service(SetParametersAtomically, service, on_call, callback_group=group)
+
+    def close(self, spin: Callable[[], None]) -> None:
+        """Refuse the requests that still wait. Call it from the node's `on_shutdown`."""
+        self._is_closed = True
+        for answer in self._waiting:
+            self._abandon(answer)
+        while self._waiting:
+            spin()
+
+    def _abandon(self, answer: Future) -> None:
+        cause = "is starting anew. Ask again" if self._node.next_start else "is shutting down"
+        self._reply(answer, False, f"{self._node.get_name()} {cause}")
+
+    def _reply(self, answer: Future, success: bool, message: str) -> None:
+        with self._lock:
+            if not answer.done():
+                answer.set_result((success, sendable(message)))
+
+
+def refuse_on_error(reply: Reply, work: Callable[[], None]) -> None:
+    """Run `work`, and reply for it if it raises. An unexpected exception is raised again."""
+    try:
+        work()
+    except SalientSlamError as error:
+        reply(False, str(error))
+    except Exception:
+        reply(False, INTERNAL_ERROR)
+        raise
+
+
+def _arguments(request: Any, types: Mapping[str, type]) -> dict[str, Any]:
+    given = {one.name: one.value for one in request.parameters}
+    required = next(iter(types))
+    if required not in given or any(
+        name not in types or value.type != _TYPES[types[name]][0] for name, value in given.items()
+    ):
+        forms = (
+            f"{name} (type {_TYPES[kind][0]}, {_TYPES[kind][1]})" for name, kind in types.items()
+        )
+        raise InputError(f"the request takes {', '.join(forms)}, and must have {required}")
+    arguments = {name: kind() for name, kind in types.items()}
+    for name, value in given.items():
+        kind = types[name]
+        content = getattr(value, _TYPES[kind][1])
+        arguments[name] = b"".join(content) if kind is bytes else kind(content)
+    return arguments

@@ -46,11 +46,12 @@ PIP_EXTRAS = {
 
 ROOT = Path(__file__).parent
 # A module with this `main` is an executable. It cannot be imported before it is installed.
-EXECUTABLES = {
-    path.stem: ".".join(path.relative_to(ROOT).with_suffix("").parts)
-    for path in sorted((ROOT / NAME / "ros").rglob("*.py"))
+EXECUTABLES = [
+    path.stem
+    for folder in ("nodes", "launch")
+    for path in sorted((ROOT / NAME / "ros" / folder).glob("*.py"))
     if "\ndef main() -> int:" in path.read_text(encoding="utf-8")
-}
+]
 manifest = ElementTree.parse(ROOT / "package.xml")
 commands = [f"salient-slam = {NAME}.cli.main:main"]
 data_files = [
@@ -65,7 +66,7 @@ for folder in ("launch", "config", "rviz", "foxglove"):
 
 under_colcon = "COLCON" in os.environ
 if under_colcon:
-    commands += [f"{name} = {module}:main" for name, module in EXECUTABLES.items()]
+    commands += [f"{name} = {NAME}.ros.entry:main" for name in EXECUTABLES]
     # setup.cfg sends entry points to lib/, where `ros2 run` looks. This one belongs on PATH too.
     data_files.append(("bin", ["resource/salient-slam"]))
 

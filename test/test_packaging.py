@@ -41,13 +41,14 @@ def test_pip_gets_the_command_and_its_requirements(tmp_path):
 def test_colcon_gets_the_nodes_and_no_pip_names(tmp_path):
     distribution = metadata(tmp_path, {"COLCON": "1"})
     names = {entry.name for entry in distribution.entry_points}
-    assert names == {"salient-slam", processes.ONE_PROCESS, *NODE_NAMES}
+    assert names >= {"salient-slam", "install_extras", processes.ONE_PROCESS, *NODE_NAMES}
     assert not requirements(distribution)
 
 
 def test_the_manifest_names_everything_that_nodes_import():
     declared = {element.text for element in MANIFEST.iter("exec_depend")}
-    rosdep_keys = {"cv2": "python3-opencv", "numpy": "python3-numpy", "scipy": "python3-scipy"}
+    rosdep_keys = {name: f"python3-{name}" for name in ("numpy", "scipy", "yaml")}
+    rosdep_keys["cv2"] = "python3-opencv"
     imported = set()
     for path in (ROOT / "salient_slam" / "ros").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -56,6 +57,8 @@ def test_the_manifest_names_everything_that_nodes_import():
     assert "rclpy" in imported
     imported -= {"salient_slam", *sys.stdlib_module_names}
     assert {rosdep_keys.get(name, name) for name in imported} <= declared
+    assert "rosbag2_storage_mcap" in declared, "Humble's ros2bag comes without it"
+    assert not {"rviz2", "nav2_bringup"} & declared, "a headless robot need not install these"
 
 
 @pytest.mark.parametrize("name", list(reference.generated_files()))

@@ -5,7 +5,7 @@ PACKAGE = "salient_slam"
 ODOM = "odom"
 IMU = "imu"
 IMU_ALTERNATIVES = ("data", "data_raw")
-"""REP 145's topics below that name. One is taken if nothing publishes the name itself."""
+"""REP 145's topics below that name. One is read while the name itself is silent."""
 SCAN = "scan"
 SECOND_SCAN = "scan2"
 LEFT_IMAGE = "stereo/left/image_rect_color"
@@ -27,6 +27,7 @@ PTZ_STATES = "ptz/joint_states"
 GOAL = "goal_pose"
 NAVIGATE = "navigate_to_pose"
 INITIAL_POSE = "initialpose"
+BOND = "bond"
 GROUND_TRUTH = "ground_truth"
 
 OBSERVATIONS = "slam/observations/{kind}"
@@ -60,6 +61,8 @@ CEILING_DEBUG_IMAGE = "ceiling_features/debug_image"
 LOOP_CLOSER_IMAGE = "loop_closer/debug_image"
 SAVE_MAP = "slam/save_map"
 LOAD_MAP = "slam/load_map"
+SAVE_MAP_AS = "slam/save_map_as"
+LOAD_MAP_FROM = "slam/load_map_from"
 RESET = "slam/reset"
 PAUSE = "slam/pause"
 RESUME = "slam/resume"
@@ -78,6 +81,7 @@ OBJECT_MARKERS = "objects/markers"
 SIGHTINGS = "objects/sightings"
 TEACH = "objects/teach"
 TEACH_IMAGE = "objects/teach_image"
+TAUGHT_VIEWS = "objects/taught_views"
 WHERE = "objects/where"
 OBJECT_ROUTE = "objects/route"
 OBJECT_ANSWERS = "objects/answers"
@@ -92,7 +96,18 @@ TF_STATIC = "/tf_static"
 CLOCK = "/clock"
 DIAGNOSTICS = "/diagnostics"
 
+IMAGE_TRANSPORTS = ("auto", "raw", "compressed")
+
 
 def transport(image_topic: str) -> str:
     """The image_transport suffix of the topic that carries these images compressed."""
     return "compressedDepth" if image_topic == DEPTH_IMAGE else "compressed"
+
+
+def image_suffixes(image_topic: str, image_transport: str = "auto") -> tuple[str, str]:
+    """Those of the topics that carry these images, the preferred one first. Raw images have "".
+
+    `auto` takes pictures compressed, but depth raw: its PNG costs the driver more than it saves.
+    """
+    is_raw = image_topic == DEPTH_IMAGE if image_transport == "auto" else image_transport == "raw"
+    return ("", transport(image_topic)) if is_raw else (transport(image_topic), "")

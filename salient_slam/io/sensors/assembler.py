@@ -46,6 +46,11 @@ _PAIRS = {
 }
 
 
+def is_odom_frame(frame: str, odom: str) -> bool:
+    """Whether it is the frame `odom` of the settings, with or without a robot's prefix."""
+    return frame_name(odom) in (frame, frame.rpartition("/")[2])
+
+
 class SensorAssembler:
     """Messages in, by role; records out, with their mounts and calibration and lazy images.
 
@@ -71,6 +76,8 @@ class SensorAssembler:
         self.own_stamps: deque[float] = deque(maxlen=OWN_STAMPS_KEPT)
         """Of the links below the odom frame that the caller published: they are no odometry."""
         self.swap = camera_checks.SwapCheck()
+        self.odometry_frame = ""
+        """The parent frame of the latest odometry."""
         self._moved_frame = ""
         self._base, self._odom = frame_name(frames.base), frame_name(frames.odom)
         self.mounts = MountLookup(self.tree, self._base)
@@ -170,7 +177,7 @@ class SensorAssembler:
         if (
             self.odometry_from_tf
             and not static
-            and link.parent == self._odom
+            and is_odom_frame(link.parent, self._odom)
             and link.child in self.tree.lineage(self._base)
             and not any(abs(link.stamp - own) < 1e-6 for own in self.own_stamps)
         ):
@@ -178,7 +185,7 @@ class SensorAssembler:
             self._add_odometry(link)
 
     def _add_odometry(self, link: Link) -> None:
-        self._moved_frame = link.child
+        self.odometry_frame, self._moved_frame = frame_name(link.parent), link.child
         if all(map(math.isfinite, (*link.translation, *link.quaternion))) and any(link.quaternion):
             self._hold("odometry", partial(self._odometry, link))
         else:

@@ -15,7 +15,10 @@ HAS_ROS = all(importlib.util.find_spec(name) for name in ("rclpy", "tf2_msgs", "
 NEED_NO_ROS = {
     "components/test_latency.py",
     "components/test_solver_process.py",
+    "launch/test_install_extras.py",
     "launch/test_processes.py",
+    "launch/test_supervisor.py",
+    "launch/test_user_input.py",
     "runtime/test_dds.py",
     "runtime/test_worker.py",
 }
@@ -63,10 +66,15 @@ def install(tmp_path_factory):
 
 
 @pytest.fixture
-def ros(install, tmp_path):
+def domain():
+    return next(_domains)
+
+
+@pytest.fixture
+def ros(install, tmp_path, domain):
     """A ROS domain of its own, with none of our nodes started yet."""
     from support.ros_system import RosSystem
 
-    running = RosSystem(install, tmp_path, next(_domains))
+    running = RosSystem(install, tmp_path, domain)
     yield running
     running.close()

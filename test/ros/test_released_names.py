@@ -39,7 +39,7 @@ def test_launch_files_offer_their_arguments(install, file):
         for node in ast.walk(ast.parse(source))
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "launching.describe"
     )
-    offered = {*ast.literal_eval(call.args[1]), *processes.COMMON_ARGUMENTS}
+    offered = {*getattr(processes, call.args[1].attr), *processes.COMMON_ARGUMENTS}
     assert offered <= processes.ARGUMENTS.keys()
     assert not set(RELEASED["launch_arguments"][file]) - offered
 

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import time
 from collections import defaultdict
+from contextlib import contextmanager
 
 import numpy as np
 import rclpy
@@ -28,6 +29,8 @@ class RosSystem:
     def __init__(self, install, folder, domain):
         self._install, self._folder, self.domain = install, folder, domain
         self.processes = {}
+        self.environment = {}
+        """Further variables for the nodes that are yet to start."""
         self.statuses = {}
         self.heard = defaultdict(list)
         self._context = Context()
@@ -44,7 +47,7 @@ class RosSystem:
         """
         given = {name: argument.default for name, argument in processes.ARGUMENTS.items()}
         given["faults"] = ""  # As in `SimulatorSettings`, by which tests rebuild the drive.
-        environment = self._install.environment | processes.ENVIRONMENT
+        environment = self._install.environment | processes.ENVIRONMENT | self.environment
         for node, (words, arguments) in processes.commands(nodes, given | launch_arguments).items():
             executable = self._install.prefix / "lib" / names.PACKAGE / node
             with (self._folder / f"{node}.log").open("w") as log:
@@ -158,3 +161,16 @@ def rms_m(poses, true_poses):
 def publish_static(ros, parent, child, parent_from_child):
     link = outgoing.transform(0, parent, child, parent_from_child)
     ros.publisher(TFMessage, names.TF_STATIC, latched()).publish(TFMessage(transforms=[link]))
+
+
+@contextmanager
+def second_node(ros, name, namespace="", arguments=(), **options):
+    """A node in the test's domain that `ros.wait` does not spin."""
+    context = Context()
+    rclpy.init(args=["--ros-args", *arguments], context=context, domain_id=ros.domain)
+    node = rclpy.create_node(name, context=context, namespace=namespace, **options)
+    try:
+        yield node
+    finally:
+        node.destroy_node()
+        context.shutdown()

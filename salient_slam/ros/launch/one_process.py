@@ -22,7 +22,7 @@ def _make(name: str) -> BaseNode:
     return node
 
 
-def _recipes(words: list[str]) -> list[NodeRecipe]:
+def _recipes(words: list[str]) -> dict[str, NodeRecipe]:
     try:
         commands = [shlex.split(word) or [""] for word in words]
     except ValueError as error:
@@ -30,7 +30,7 @@ def _recipes(words: list[str]) -> list[NodeRecipe]:
     names = [name for name, *_ in commands]
     if not names or len(set(names) & set(SLAM_NODES)) != len(names):
         raise SettingsError(f"name each node once, of {', '.join(SLAM_NODES)}; not {names}")
-    return [NodeRecipe(partial(_make, name), arguments) for name, *arguments in commands]
+    return {name: NodeRecipe(partial(_make, name), arguments) for name, *arguments in commands}
 
 
 def main() -> int:

@@ -2,12 +2,14 @@
 
 import shlex
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from salient_slam.core.errors import SettingsError
 from salient_slam.core.node_names import CAMERA_NODES, NODE_NAMES, SLAM_NODES
 from salient_slam.io.config.settings_file import ROBOTS, peek, profile
 from salient_slam.ros import names
+from salient_slam.ros.launch import topics
 from salient_slam.sim.faults import fault_names
 
 ROBOT_NODES = (*CAMERA_NODES, *SLAM_NODES)
@@ -21,10 +23,14 @@ SENSOR_NODES = {
     "laser": ("setup_check", "laser_features", "grid_mapper"),
 }
 """The nodes that have work only on a robot with that sensor."""
+_SEARCH_CAMERAS = ("ptz", "stereo", "depth", "forward")
+"""In the order of preference."""
 
 ONE_PROCESS = "one_process"
-RESPAWNED = ("saliency", "ceiling_features", "laser_features", "loop_closer", "object_detector")
-"""Launch starts these again if they die. The others hold more of the map than its last save."""
+AUTO = "auto"
+"""Among the `sensors`: those that `sensor_watch` finds."""
+RUN_FOLDER_VARIABLE = "SALIENT_SLAM_RUN_FOLDER"
+"""Names a folder that lasts as long as the launch."""
 REFUSED = 2
 """The exit status after bad input, which a respawn would not fix."""
 
@@ -41,20 +47,42 @@ class Argument:
     choices: tuple[str, ...] | None = None
 
 
+@dataclass(frozen=True)
+class Found:
+    """What `sensor_watch` has found on the robot so far."""
+
+    sensors: frozenset[str] = frozenset()
+    remaps: Mapping[str, str] = field(default_factory=dict)
+    parameters: Mapping[str, str] = field(default_factory=dict)
+
+
+class Command(NamedTuple):
+    words: list[str]
+    """What comes before `--ros-args`."""
+    ros_arguments: list[str]
+
+
+_NOTHING = Found()
 _TRUTH = ("true", "false", "True", "False")
 ARGUMENTS = {
     "namespace": Argument("Namespace of all nodes and topics, TF included.", ""),
     "use_sim_time": Argument("Take the time from /clock.", "false", _TRUTH),
     "params_file": Argument("YAML file of settings; those it leaves out keep their defaults.", ""),
+    "slam_params_file": Argument("Takes the place of params_file, which Nav2 also has.", ""),
     "robot": Argument(f"Mounts, size and noise of {' or '.join(ROBOTS)}; params_file wins.", ""),
-    "odom_topic": Argument("The topic of wheel odometry; p2os calls it pose.", names.ODOM),
-    "scan_topic": Argument("The topic of the laser.", names.SCAN),
-    "imu_topic": Argument("The topic of the IMU, if any; imu also finds imu/data.", names.IMU),
+    **{
+        argument: Argument(f"The topic to read in place of {ours}.", "")
+        for argument, ours in topics.TOPICS.items()
+    },
+    "image_transport": Argument(
+        "Which images to prefer, raw or compressed.", "auto", names.IMAGE_TRANSPORTS
+    ),
     "only": Argument("Start no nodes but these, separated by commas.", ""),
     "without": Argument("Nodes not to start, separated by commas.", ""),
     "log_level": Argument("Log level.", "info", ("debug", "info", "warn", "error", "fatal")),
     "sensors": Argument("What the robot has besides wheels.", "stereo,ceiling,laser"),
     "map": Argument("A saved map (session.slam) to continue, or to localise in.", ""),
+    "slam_map": Argument("Takes the place of map, which Nav2 also has.", ""),
     "localize": Argument("Only find the robot in that map; never change it.", "false", _TRUTH),
     "objects": Argument("A folder of objects to find: NAME.jpg, or NAME/ with views.", ""),
     "search": Argument(
@@ -63,21 +91,25 @@ ARGUMENTS = {
     "one_process": Argument("Run the stages in one process, to save memory.", "false", _TRUTH),
     "rviz": Argument("Open RViz.", "false", _TRUTH),
     "bag": Argument("The ROS 2 bag to play."),
+    "finish": Argument("End the launch once the bag's map is saved.", "true", _TRUTH),
     "speed": Argument("Seconds of sensor time per second.", "1.0"),
     "faults": Argument("Of the simulated robot; empty leaves them to params_file.", "ordinary"),
 }
 COMMON_ARGUMENTS = (
     "namespace",
     "params_file",
+    "slam_params_file",
     "robot",
     "odom_topic",
     "scan_topic",
     "imu_topic",
+    "image_transport",
     "only",
     "without",
     "log_level",
     "sensors",
     "map",
+    "slam_map",
     "localize",
     "objects",
     "search",
@@ -85,6 +117,9 @@ COMMON_ARGUMENTS = (
     "rviz",
 )
 """Those that every launch file offers."""
+SLAM_ARGUMENTS = ("use_sim_time", "scan2_topic", *topics.CAMERA_TOPICS)
+REPLAY_ARGUMENTS = ("bag", "speed", "finish", "scan2_topic", *topics.CAMERA_TOPICS)
+DEMO_ARGUMENTS = ("speed", "faults")
 
 
 def is_true(text: str) -> bool:
@@ -109,110 +144,156 @@ def sensor_names(sensors: str) -> set[str]:
     return chosen
 
 
-def _idle_nodes(chosen: set[str]) -> set[str]:
-    busy = {node for name in chosen for node in SENSOR_NODES[name]}
-    return {node for nodes in SENSOR_NODES.values() for node in nodes} - busy
+def finds_sensors(given: Mapping[str, str]) -> bool:
+    return AUTO in _words(given["sensors"].lower())
 
 
-def _switched_off(nodes: Sequence[str], given: Mapping[str, str]) -> set[str]:
-    """The nodes that `only` and `without` exclude, and the cameras that have no source."""
-    only, without = (_node_names(argument, given[argument]) for argument in ("only", "without"))
-    off = without | (set(nodes) - only if only else set())
-    if cameras := {f"{node}.source": node for node in CAMERA_NODES if node in nodes}:
-        sources = peek(given["params_file"], cameras) if given["params_file"] else {}
-        off |= {node for setting, node in cameras.items() if not sources.get(setting)}
-    return off
+def namespace_of(given: Mapping[str, str]) -> str:
+    """With a slash before it, or empty."""
+    return f"/{given['namespace'].strip('/')}".rstrip("/")
+
+
+def _words(text: str) -> set[str]:
+    return {word.strip() for word in text.split(",")} - {""}
 
 
 def _node_names(argument: str, text: str) -> set[str]:
-    chosen = {name.strip() for name in text.split(",")} - {""}
-    if unknown := sorted(chosen - set(NODE_NAMES)):
+    if unknown := sorted(_words(text) - set(NODE_NAMES)):
         raise SettingsError(f"{argument}:= takes {', '.join(NODE_NAMES)}, not '{unknown[0]}'")
-    return chosen
+    return _words(text)
 
 
-def common_ros_arguments(given: Mapping[str, str]) -> list[str]:
+def _cameras_without_source(nodes: Sequence[str], given: Mapping[str, str]) -> set[str]:
+    cameras = {f"{node}.source": node for node in CAMERA_NODES if node in nodes}
+    sources = peek(given["params_file"], cameras) if cameras and given["params_file"] else {}
+    return {node for setting, node in cameras.items() if not sources.get(setting)}
+
+
+def _nodes_with_work(
+    nodes: Sequence[str], given: Mapping[str, str], sensors: set[str]
+) -> list[str]:
+    busy = {node for name in sensors for node in SENSOR_NODES[name]}
+    if is_true(given["search"]) and "object_detector" in busy:
+        busy.add("object_search")
+    off = {node for some in SENSOR_NODES.values() for node in some} - busy
+    only, without = (_node_names(argument, given[argument]) for argument in ("only", "without"))
+    off |= without | _cameras_without_source(nodes, given)
+    return [node for node in nodes if node not in off and (node in only or not only)]
+
+
+def _check(nodes: Sequence[str], given: Mapping[str, str], possible_sensors: set[str]) -> None:
+    if is_true(given["search"]) and not possible_sensors & {*_SEARCH_CAMERAS}:
+        raise SettingsError(
+            "search:=true needs a camera: add stereo, depth, forward or ptz to sensors:="
+        )
+    check_localize(given["map"], is_true(given["localize"]))
+    possible = _nodes_with_work(nodes, given, possible_sensors)
+    if unwanted := sorted(_words(given["only"]) - set(possible)):
+        raise SettingsError(
+            f"only:= names {unwanted[0]}, which would not start here. A camera needs its source in "
+            "params_file, and a stage its sensor in sensors:="
+        )
+
+
+def common_ros_arguments(
+    given: Mapping[str, str], remaps: Mapping[str, str] | None = None
+) -> list[str]:
     """What follows `--ros-args` for every node, RViz included, for the given launch arguments."""
-    rules = [
-        f"{names.TF}:=tf",
-        f"{names.TF_STATIC}:=tf_static",
-    ]  # As in Nav2, each robot has its own tree.
-    topics = {topic: given[f"{topic}_topic"] for topic in (names.ODOM, names.SCAN, names.IMU)}
-    rules += [f"{ours}:={theirs}" for ours, theirs in topics.items() if theirs != ours]
-    if namespace := given["namespace"].strip("/"):
-        rules.append(f"__ns:=/{namespace}")
+    # As in Nav2, each robot has its own tree.
+    rules = {names.TF: "tf", names.TF_STATIC: "tf_static", **(remaps or {})}
+    if namespace := namespace_of(given):
+        rules["__ns"] = namespace
     return [
-        *(word for rule in rules for word in ("--remap", rule)),
+        *(word for ours, theirs in rules.items() for word in ("--remap", f"{ours}:={theirs}")),
         *("--param", f"use_sim_time:={given['use_sim_time'].lower()}"),
         *("--log-level", given["log_level"]),
     ]
 
 
-def ros_arguments(nodes: Sequence[str], given: Mapping[str, str]) -> dict[str, list[str]]:
-    """For each of our executables, what follows `--ros-args`."""
-    sensors = sensor_names(given["sensors"])
-    idle = _idle_nodes(sensors)
-    if is_true(given["search"]):
-        if "object_detector" in idle:
-            raise SettingsError(
-                "search:=true needs a camera: add stereo, depth, forward or ptz to sensors:="
-            )
-        idle.discard("object_search")
-    check_localize(given["map"], is_true(given["localize"]))
-    off = _switched_off(nodes, given)
-    if unwanted := sorted(_node_names("only", given["only"]) - (set(nodes) - idle - off)):
-        raise SettingsError(
-            f"only:= names {unwanted[0]}, which would not start here. A camera needs its source in "
-            "params_file, and a stage its sensor in sensors:="
-        )
-    idle |= off
-    # What comes later wins: the user's file over the profile, and launch arguments over both.
+def params_files(given: Mapping[str, str]) -> list[str]:
+    """What comes later wins: the user's file over the profile, and launch arguments over both."""
     paths = (given["robot"] and str(profile(given["robot"])), given["params_file"])
-    files = [word for path in paths if path for word in ("--params-file", path)]
-    arguments = {node: [*files, *common_ros_arguments(given)] for node in nodes if node not in idle}
-    for node in arguments.keys() & SENSOR_NODES["depth"]:
-        arguments[node] += ["--param", f"sensors:='{','.join(sorted(sensors))}'"]
-    if given["map"]:
-        quoted = given["map"].replace("'", "''")  # ROS reads the value as YAML.
-        for node in arguments.keys() & SLAM_NODES:
-            arguments[node] += ["--param", f"map:='{quoted}'"]
-            arguments[node] += ["--param", f"localize:={given['localize'].lower()}"]
-    if given["objects"]:
-        quoted = given["objects"].replace("'", "''")
-        for node in arguments:
-            arguments[node] += ["--param", f"object_map.pictures:='{quoted}'"]
-    if "object_search" in arguments:
-        camera = next(name for name in ("ptz", "stereo", "depth", "forward") if name in sensors)
-        arguments["object_search"] += ["--param", f"search.camera:={camera}"]
+    return [word for path in paths if path for word in ("--params-file", path)]
+
+
+def ros_arguments(
+    nodes: Sequence[str], given: Mapping[str, str], found: Found = _NOTHING
+) -> dict[str, list[str]]:
+    """For each of our executables, what follows `--ros-args`."""
+    if finds_sensors(given):
+        sensors = sensor_names(",".join(_words(given["sensors"].lower()) - {AUTO}))
+        _check(nodes, given, sensors | (SENSOR_NODES.keys() - {"ptz"}))
+        sensors |= found.sensors
+    else:
+        sensors = sensor_names(given["sensors"])
+        _check(nodes, given, sensors)
+    remaps = topics.remaps(given, found.remaps, namespace_of(given))
+    arguments = {}
+    for node in _nodes_with_work(nodes, given, sensors):
+        own = {ours: theirs for ours, theirs in remaps.items() if _may_read(node, ours)}
+        values = _parameters(node, given, sensors, found)
+        arguments[node] = [*params_files(given), *common_ros_arguments(given, own)]
+        arguments[node] += [word for one in values.items() for word in ("--param", ":=".join(one))]
     if "simulator" in arguments:
-        if "object_search" not in idle:
-            arguments["simulator"] += ["--param", "simulator.steered:=true"]
-        arguments["simulator"] += ["--param", f"speed:={given['speed']}"]
-        if faults := given["faults"]:
-            fault_names(faults)  # Fail once here, before any node has started.
-            arguments["simulator"] += ["--param", f"simulator.faults:='{faults}'"]
-        if range_camera(sensors) == "depth":
-            arguments["simulator"] += ["--param", "simulator.depth_camera:=true"]
-        elif "forward" in sensors and "stereo" not in sensors:
-            image = f"{names.LEFT_IMAGE}/compressed:={names.FORWARD_IMAGE}/compressed"
-            arguments["simulator"] += [
-                "--remap",
-                image,
-                "--remap",
-                f"{names.LEFT_INFO}:={names.FORWARD_INFO}",
-            ]
+        arguments["simulator"] += _simulator_arguments(given, sensors)
     return arguments
 
 
+def _may_read(node: str, topic: str) -> bool:
+    """A node gets no other rules, so that a sensor which comes late restarts only its readers."""
+    if node in CAMERA_NODES:
+        return False
+    if topic in topics.CAMERA_TOPICS.values():
+        return any(node in some for sensor, some in SENSOR_NODES.items() if sensor != "laser")
+    return node != "ekf_slam" or topic not in topics.LASER_TOPICS.values()
+
+
+def _quoted(text: str) -> str:
+    """ROS reads a parameter's value as YAML."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def _parameters(
+    node: str, given: Mapping[str, str], sensors: set[str], found: Found
+) -> dict[str, str]:
+    values = {}
+    if node in SENSOR_NODES["depth"]:
+        values["sensors"] = _quoted(",".join(sorted(sensors)))
+    if node in SLAM_NODES:
+        values |= {name: _quoted(value) for name, value in found.parameters.items()}
+        if given["map"]:
+            values |= {"map": _quoted(given["map"]), "localize": given["localize"].lower()}
+        if given["image_transport"] != ARGUMENTS["image_transport"].default:
+            values["image_transport"] = given["image_transport"]
+    if given["objects"]:
+        values["object_map.pictures"] = _quoted(given["objects"])
+    if node == "object_search":
+        values["search.camera"] = next(name for name in _SEARCH_CAMERAS if name in sensors)
+    return values
+
+
+def _simulator_arguments(given: Mapping[str, str], sensors: set[str]) -> list[str]:
+    words = ["--param", f"speed:={given['speed']}"]
+    if _nodes_with_work(["object_search"], given, sensors):
+        words += ["--param", "simulator.steered:=true"]
+    if faults := given["faults"]:
+        fault_names(faults)  # Fail once here, before any node has started.
+        words += ["--param", f"simulator.faults:='{faults}'"]
+    if range_camera(sensors) == "depth":
+        words += ["--param", "simulator.depth_camera:=true"]
+    elif "forward" in sensors and "stereo" not in sensors:
+        words += ["--remap", f"{names.LEFT_IMAGE}/compressed:={names.FORWARD_IMAGE}/compressed"]
+        words += ["--remap", f"{names.LEFT_INFO}:={names.FORWARD_INFO}"]
+    return words
+
+
 def commands(
-    nodes: Sequence[str], given: Mapping[str, str]
-) -> dict[str, tuple[list[str], list[str]]]:
-    """For each executable to start, what comes before `--ros-args` and what follows it."""
-    apart = ros_arguments(nodes, given)
+    nodes: Sequence[str], given: Mapping[str, str], found: Found = _NOTHING
+) -> dict[str, Command]:
+    """By the executable to start."""
+    apart = ros_arguments(nodes, given, found)
     sharing = [node for node in apart if node in SLAM_NODES and is_true(given["one_process"])]
-    result: dict[str, tuple[list[str], list[str]]] = {
-        node: ([], words) for node, words in apart.items() if node not in sharing
-    }
+    result = {node: Command([], words) for node, words in apart.items() if node not in sharing}
     if sharing:
         # Each option is a flag and a value. Shared ones stay global, so they can be overruled.
         options = [list(zip(apart[node][::2], apart[node][1::2], strict=True)) for node in sharing]
@@ -221,5 +302,14 @@ def commands(
             shlex.join([node, *(word for one in own if one not in common for word in one)])
             for node, own in zip(sharing, options, strict=True)
         ]
-        result[ONE_PROCESS] = words, [word for option in common for word in option]
+        result[ONE_PROCESS] = Command(words, [word for option in common for word in option])
     return result
+
+
+def player_command(given: Mapping[str, str]) -> list[str]:
+    """It waits for `replay start`, and at the end until the nodes have its last messages."""
+    command = ["ros2", "bag", "play", given["bag"], "--clock", "--rate", given["speed"]]
+    command += ["--start-paused", "--disable-keyboard-controls", "--wait-for-all-acked", "5000"]
+    if namespace := namespace_of(given):
+        command += ["--remap", f"__ns:={namespace}", *topics.into_namespace(given, namespace)]
+    return command

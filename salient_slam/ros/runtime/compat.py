@@ -5,6 +5,8 @@ None of them has a wheel, and the packaged ones may not load under a newer NumPy
 
 import array
 import importlib
+import io
+from contextlib import redirect_stderr
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +20,8 @@ from salient_slam.core.timing.pairing import Pairer
 
 def _optional(name: str) -> Any:
     try:
-        return importlib.import_module(name)
+        with redirect_stderr(io.StringIO()):  # NumPy 2 prints a traceback before it raises.
+            return importlib.import_module(name)
     except Exception:  # A module built for another NumPy fails in many ways.
         return None
 

@@ -1,14 +1,18 @@
 """ROS parameters from the settings schema."""
 
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
+from itertools import pairwise
+from pathlib import Path
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from salient_slam.core.errors import SettingsError
+from salient_slam.io.config.settings_blocks import ROS_OWN, addresses, read_blocks
 from salient_slam.io.config.settings_values import (
     Entry,
     Value,
@@ -19,7 +23,6 @@ from salient_slam.io.config.settings_values import (
 )
 from salient_slam.settings import Settings
 
-_ROS_OWN = ("use_sim_time", "qos_overrides", "start_type_description_service")
 _LARGEST_INTEGER = 2**63 - 1
 
 
@@ -32,7 +35,7 @@ def declare_settings(node: Node, sections: Collection[str], own: Collection[str]
     given = {
         name: node.get_parameter(name).value
         for name in node.get_parameters_by_prefix("")
-        if name.partition(".")[0] not in (*_ROS_OWN, *own)
+        if name.partition(".")[0] not in (*ROS_OWN, *own)
     }
     settings = with_values(Settings(), given)
     for name in given:
@@ -40,7 +43,27 @@ def declare_settings(node: Node, sections: Collection[str], own: Collection[str]
     for name, entry in flatten(settings).items():
         if name.partition(".")[0] in sections:
             node.declare_parameter(name, entry.value, _descriptor(entry), ignore_override=True)
+    for warning in unused_blocks(node.get_fully_qualified_name(), sections, sys.argv):
+        node.get_logger().warning(warning)
     return settings
+
+
+def unused_blocks(full_name: str, sections: Collection[str], argv: Sequence[str]) -> Iterator[str]:
+    """A warning for what the parameter files put under the node's name, but to no effect."""
+    name, known = full_name.rpartition("/")[2], flatten(Settings())
+    for path in (Path(value) for flag, value in pairwise(argv) if flag == "--params-file"):
+        with suppress(SettingsError):  # ROS has read it, and may have been more lenient.
+            for key, block in read_blocks(path).items():
+                if key.rpartition("/")[2] != name:
+                    continue
+                if addresses(key, full_name):
+                    yield from (
+                        f"{path}: {name} does not use {leaf.name}. Put it under '/**'"
+                        for leaf in block
+                        if leaf.name in known and leaf.name.partition(".")[0] not in sections
+                    )
+                elif addresses(key, f"/{name}"):
+                    yield f"{path}: ROS ignores '{key}' in a namespace. Write '/**/{name}'"
 
 
 def checked_change(node: Node, change: Parameter) -> Parameter:
@@ -51,7 +74,7 @@ def checked_change(node: Node, change: Parameter) -> Parameter:
             f"{name} cannot change while the node runs, because the node is built on it. "
             "Give it at launch"
         )
-    if name.partition(".")[0] in _ROS_OWN or (is_declared and name not in flatten(Settings())):
+    if name.partition(".")[0] in ROS_OWN or (is_declared and name not in flatten(Settings())):
         return change
     value = checked(name, change.value)
     if not is_declared:

@@ -5,21 +5,27 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import cv2
 import rclpy
 from rclpy.exceptions import InvalidHandle
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from salient_slam.core.errors import SalientSlamError
 from salient_slam.ros import names
 from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.base import BaseNode, NodeRecipe, building
+from salient_slam.ros.runtime.lean_node import LeanNode
+from salient_slam.ros.runtime.live_changes import LiveChanges
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 BACKGROUND_NICENESS = 10
 SWITCH_INTERVAL_S = 0.001
 """At Python's usual 5 ms, the executor and TF would queue that long behind each busy stage."""
@@ -32,24 +38,45 @@ def run(make_node: Callable[[], BaseNode], in_background: bool = False) -> int:
     """
     if in_background:
         _lower_priority()
-    return run_together([NodeRecipe(make_node)])
+    return run_together({Path(sys.argv[0]).name: NodeRecipe(make_node)})
 
 
-def run_together(recipes: Sequence[NodeRecipe]) -> int:
-    """Spin several nodes on one executor until Ctrl-C or SIGTERM, and return the exit status."""
+def run_together(recipes: Mapping[str, NodeRecipe]) -> int:
+    """Spin the named nodes on one executor until Ctrl-C or SIGTERM, and return the exit status."""
     # rclpy's own handlers shut the context down under a running callback. These let it finish.
     stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: stop.set())
     cv2.setNumThreads(1)
     sys.setswitchinterval(SWITCH_INTERVAL_S)
     gc.freeze()  # A full collection stops every thread. This keeps the libraries out of it.
+    return _with_ros(partial(_spin_until, stop, recipes))
+
+
+def run_tool(name: str, work: Callable[[Node], None]) -> int:
+    """Run `work` on a plain node that has nothing to save, and return the exit status."""
+
+    def leave(*_: object) -> None:
+        for number in _STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        sys.exit(0)
+
+    for number in _STOP_SIGNALS:
+        signal.signal(number, leave)
+    options = {
+        "start_parameter_services": False,
+        "automatically_declare_parameters_from_overrides": True,
+    }
+    return _with_ros(lambda: work(LeanNode(name, **options)))
+
+
+def _with_ros(work: Callable[[], None]) -> int:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:  # Such as a parameter file that is missing or is no YAML.
         return refuse(error)
     try:
-        _spin_until(stop, recipes)
+        work()
     except SalientSlamError as error:
         return refuse(error)
     finally:
@@ -59,9 +86,10 @@ def run_together(recipes: Sequence[NodeRecipe]) -> int:
     return 0
 
 
-def _spin_until(stop: threading.Event, recipes: Sequence[NodeRecipe]) -> None:
+def _spin_until(stop: threading.Event, recipes: Mapping[str, NodeRecipe]) -> None:
     executor = SingleThreadedExecutor()
     nodes: dict[BaseNode, NodeRecipe] = {}
+    live_changes = LiveChanges()
 
     def spin() -> None:
         with suppress(InvalidHandle):  # A ready callback's node may have been destroyed.
@@ -78,10 +106,13 @@ def _spin_until(stop: threading.Event, recipes: Sequence[NodeRecipe]) -> None:
         node.destroy_node()
         return replace(nodes.pop(node), changes=node.changes, start=node.next_start)
 
-    for recipe in recipes:
-        build(recipe)
+    for name, recipe in recipes.items():
+        if not stop.is_set():
+            build(replace(recipe, changes=live_changes.restore(name)))
     while not stop.is_set():
         spin()
+        for node in nodes:
+            node.guard("live settings", live_changes.keep, node.get_name(), node.changes)
         for node in [node for node in nodes if node.next_start]:
             build(end(node))
     for node in sorted(nodes, key=lambda node: node.shutdown_order):

@@ -1,5 +1,7 @@
 """What launch starts, and with which arguments. This needs no ROS."""
 
+from itertools import pairwise
+
 import pytest
 
 from salient_slam.core.errors import SettingsError
@@ -56,3 +58,38 @@ def test_a_source_outside_its_section_is_not_overlooked(tmp_path):
     file.write_text("stereo_camera: {ros__parameters: {source: /dev/video0}}")
     with pytest.raises(SettingsError, match=r"nearest is 'stereo_camera\.source'"):
         started(params_file=str(file))
+
+
+def rules(words):
+    return [value for flag, value in pairwise(words) if flag == "--remap"]
+
+
+def test_a_named_image_brings_its_camera_info_and_reaches_only_its_readers():
+    nodes = started(
+        sensors="depth,laser",
+        depth_image_topic="/zed/depth/depth_registered/compressedDepth",
+        colour_image_topic="image",
+        colour_info_topic="/zed/info",
+        odom_topic="odom",
+        image_transport="raw",
+    )
+    assert set(rules(nodes["saliency"])[2:]) == {
+        "depth/image_rect:=/zed/depth/depth_registered/compressedDepth",
+        "depth/camera_info:=/zed/depth/camera_info",
+        "rgb/image_rect_color:=image",
+        "rgb/camera_info:=/zed/info",
+    }
+    assert rules(nodes["ekf_slam"]) == ["/tf:=tf", "/tf_static:=tf_static"]
+    assert all("image_transport:=raw" in words for words in nodes.values())
+
+
+def test_a_bag_is_played_paused_and_into_the_namespace():
+    given = DEFAULTS | {"bag": "monday", "scan_topic": "front/scan", "odom_topic": "/wheels"}
+    assert "--remap" not in processes.player_command(given)
+    command = processes.player_command(given | {"namespace": "r1"})
+    assert "--start-paused" in command and "--delay" not in command
+    moved = command[command.index("--remap") + 1 :]
+    assert moved[0] == "__ns:=/r1"
+    for topic in ("tf", "tf_static", "front/scan", "imu/data", "depth/image_rect/compressedDepth"):
+        assert f"/{topic}:=/r1/{topic}" in moved
+    assert not [rule for rule in moved if "wheels" in rule or "clock" in rule]

@@ -1,5 +1,7 @@
 """ROS's own libraries and our stand-ins give the same results, wherever both exist."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -50,3 +52,14 @@ def test_ours_is_right_and_the_library_agrees(library, monkeypatch):
         ours = CASES[library]()
     if getattr(compat, library):
         assert CASES[library]() == ours
+
+
+def test_a_library_that_was_built_for_numpy_1_is_passed_over_quietly(tmp_path, monkeypatch, capsys):
+    """Such a module begins by asking for this name, and NumPy 2 then prints a traceback."""
+    code = "from numpy.core._multiarray_umath import _ARRAY_API"
+    (tmp_path / "old_bridge.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert (compat._optional("old_bridge") is None) == (np.__version__ >= "2")
+    assert not capsys.readouterr().err

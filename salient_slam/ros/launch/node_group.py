@@ -1,0 +1,122 @@
+"""Our nodes as actions of a running launch. It carries out what the supervisor decides."""
+
+import json
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from launch.actions import (
+    EmitEvent,
+    GroupAction,
+    OpaqueFunction,
+    RegisterEventHandler,
+    TimerAction,
+)
+from launch.event_handlers import OnProcessIO
+from launch.events import matches_action
+from launch.events.process import ShutdownProcess
+from launch.logging import get_logger
+from launch_ros.actions import Node
+
+from salient_slam.core.errors import SalientSlamError
+from salient_slam.ros import names
+from salient_slam.ros.launch import processes, topics
+from salient_slam.ros.launch.processes import Command
+from salient_slam.ros.launch.supervisor import Supervisor
+
+RESPAWN_DELAY_S = 2.0
+SENSOR_WATCH = "sensor_watch"
+
+
+class NodeGroup:
+    """A node that starts later gets the remaps, parameters and environment of the include."""
+
+    def __init__(
+        self, context: Any, nodes: Sequence[str], given: Mapping[str, str], folder: Path
+    ) -> None:
+        self.nodes, self.given = nodes, given
+        self.logger = get_logger(names.PACKAGE)
+        self._supervisor = Supervisor(nodes, given)
+        self._configurations = dict(context.launch_configurations)
+        self._environment = {**context.environment, **processes.ENVIRONMENT}
+        self._environment[processes.RUN_FOLDER_VARIABLE] = str(folder)
+        self._actions: dict[str, Node] = {}
+        self._unfinished_line = b""
+
+    def start(self) -> list[Any]:
+        watch = self._watch_sensors() if processes.finds_sensors(self.given) else []
+        return [*self._update(), *watch]
+
+    def process(
+        self, executable: str, command: Command, on_exit: Callable[[int], list[Any]], **options: Any
+    ) -> Node:
+        """One of our executables. `on_exit` gets the status, unless the launch is ending."""
+        return Node(
+            package=names.PACKAGE,
+            executable=executable,
+            arguments=command.words,
+            ros_arguments=command.ros_arguments,
+            env=self._environment,
+            on_exit=unless_ending(on_exit),
+            **{"output": "screen", **options},
+        )
+
+    def in_scope(self, actions: list[Any]) -> list[Any]:
+        """By the time of an event, launch has left the scope that the include was in."""
+
+        def restore(context: Any) -> list[Any]:
+            context.launch_configurations.clear()
+            context.launch_configurations.update(self._configurations)
+            return [] if context.is_shutdown else actions
+
+        return [GroupAction([OpaqueFunction(function=restore)])]
+
+    def _update(self) -> list[Any]:
+        stops = [
+            EmitEvent(event=ShutdownProcess(process_matcher=matches_action(self._actions[name])))
+            for name in self._supervisor.to_stop()
+        ]
+        starts = {
+            name: self.process(name, command, partial(self._on_exit, name))
+            for name, command in self._supervisor.to_start().items()
+        }
+        self._actions |= starts
+        return self.in_scope([*stops, *starts.values()])
+
+    def _on_exit(self, name: str, status: int) -> list[Any]:
+        if status == processes.REFUSED:  # The cause would scroll away, or repeat at each respawn.
+            raise SalientSlamError(f"{name} refused its input, and says why above")
+        if self._supervisor.ended(name):
+            return self._update()
+        update = OpaqueFunction(function=lambda _: self._update())
+        return [TimerAction(period=RESPAWN_DELAY_S, actions=[update])]
+
+    def _watch_sensors(self) -> list[Any]:
+        common = processes.common_ros_arguments(self.given, topics.named(self.given))
+        command = Command([], [*processes.params_files(self.given), *common])
+        output = {"stdout": "log", "stderr": "screen"}
+        watch = self.process(SENSOR_WATCH, command, self._on_watch_exit, output=output)
+        self.logger.info("Looking for sensors. To name them instead, give sensors:=")
+        return [
+            RegisterEventHandler(OnProcessIO(target_action=watch, on_stdout=self._on_findings)),
+            watch,
+        ]
+
+    def _on_watch_exit(self, status: int) -> list[Any]:
+        if status == processes.REFUSED or (status and not self._supervisor.has_findings):
+            raise SalientSlamError(f"{SENSOR_WATCH} failed, and says why above")
+        return []
+
+    def _on_findings(self, event: Any) -> list[Any]:
+        *lines, self._unfinished_line = (self._unfinished_line + event.text).split(b"\n")
+        for line in lines:
+            if line.startswith(b"{"):  # DDS may print too.
+                for note in self._supervisor.hear(json.loads(line), time.monotonic()):
+                    self.logger.info(note)
+        return self._update()
+
+
+def unless_ending(on_exit: Callable[[int], list[Any]]) -> Callable[[Any, Any], list[Any]]:
+    return lambda event, context: [] if context.is_shutdown else on_exit(event.returncode)

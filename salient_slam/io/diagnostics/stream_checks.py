@@ -99,12 +99,17 @@ def late_fault(late_s: float) -> str:
     )
 
 
+def is_debug_image(topic: str) -> bool:
+    """Whether it is a node's drawing on a camera's image, and so no camera."""
+    return "debug_image" in topic.split("/")
+
+
 def similar_topics(topic: str, message_type: str, existing: Mapping[str, str]) -> str:
     """A sentence to append, on what the user may have meant. `existing` has each topic's type."""
     alike = [
         name
         for name, other_type in existing.items()
-        if name != topic and _kind(other_type) == _kind(message_type)
+        if name != topic and _kind(other_type) == _kind(message_type) and not is_debug_image(name)
     ]
     alike.sort(key=lambda name: (-SequenceMatcher(None, topic, name).ratio(), name))
     return f". Similar topics: {', '.join(alike[:SIMILAR_SHOWN])}" if alike else ""

@@ -15,15 +15,18 @@ from rclpy.parameter import Parameter
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.errors import SalientSlamError
+from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.node_names import SLAM_NODES
 from salient_slam.io.cameras.rectification import is_raw_topic
 from salient_slam.io.config.settings_file import load_settings
 from salient_slam.io.diagnostics.camera_checks import image_fault
-from salient_slam.io.diagnostics.stream_checks import NO_CLOCK, SILENCE_S
+from salient_slam.io.diagnostics.graph_checks import NO_ESTIMATOR, link_conflict, map_conflict
+from salient_slam.io.diagnostics.stream_checks import NO_CLOCK, SILENCE_S, is_debug_image
 from salient_slam.io.sensors.assembler import SensorAssembler
 from salient_slam.io.sensors.roles import Role
 from salient_slam.ros import names
 from salient_slam.ros.components.range_camera import note_raw_topics, range_roles
+from salient_slam.ros.components.system_monitor import other_publishers, own_statuses
 from salient_slam.ros.launch import processes
 from salient_slam.ros.runtime.inputs import Input, latched, published_topics
 from salient_slam.ros.runtime.moving_links import TF_DEPTH
@@ -50,7 +53,7 @@ class Doctor:
     """Asks the SLAM nodes if any run, since they know their remappings; else reads the sensors."""
 
     def __init__(self, node: Node, frames: FrameSettings) -> None:
-        self._node = node
+        self._node, self._frames = node, frames
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
         self._assembler = SensorAssembler(frames)
@@ -71,9 +74,11 @@ class Doctor:
             found: list[str] = []
             for name in sorted(running - self._statuses.keys()):
                 faults[name] = "it runs, but does not report on /diagnostics. See its log"
+            if "ekf_slam" not in running:
+                faults["ekf_slam"] = NO_ESTIMATOR
         else:
             found, sensor_faults = self._examine_sensors(sensors or self._published_sensors())
-            faults |= sensor_faults
+            faults |= sensor_faults | self._outputs_taken()
         for name, status in sorted(self._statuses.items()):
             if status.level == DiagnosticStatus.OK:
                 found.append(f"The node {name} reports no fault.")
@@ -98,6 +103,21 @@ class Doctor:
             return {}
         return {f"clock of {', '.join(sorted({one.node_name for one in waiting}))}": NO_CLOCK}
 
+    def _outputs_taken(self) -> dict[str, str]:
+        """What the SLAM nodes will publish, and another node does already."""
+        node, faults = self._node, {}
+        if others := other_publishers(node, names.MAP):
+            faults[node.resolve_topic_name(names.MAP)] = map_conflict(others)
+        map_frame = frame_name(self._frames.map)
+        for frame in (self._frames.odom, self._frames.base):
+            if map_frame in (lineage := self._assembler.tree.lineage(frame))[1:]:
+                child = lineage[lineage.index(map_frame) - 1]
+                suspects = other_publishers(node, names.TF) | other_publishers(
+                    node, names.TF_STATIC
+                )
+                faults["TF"] = link_conflict(map_frame, child, suspects)
+        return faults
+
     def _slam_nodes(self) -> set[str]:
         return {
             name
@@ -110,7 +130,11 @@ class Doctor:
         reported.
         """
         published = published_topics(self._node)
-        images = " ".join(topic for topic, kind in published.items() if kind.endswith("Image"))
+        images = " ".join(
+            topic
+            for topic, kind in published.items()
+            if kind.endswith("Image") and not is_debug_image(topic)
+        )
         sensors_found = {
             name for name, words in _CAMERA_WORDS.items() if any(w in images for w in words)
         }
@@ -167,11 +191,7 @@ class Doctor:
                     self._image_faults[where] = image_fault(record)
 
     def _on_report(self, report: DiagnosticArray) -> None:
-        for status in report.status:
-            namespace, _, name = status.name.rpartition("/")
-            is_beside = f"/{namespace}" == self._node.get_namespace()
-            if is_beside and status.hardware_id == names.PACKAGE:
-                self._statuses[name] = status
+        self._statuses.update(own_statuses(report, self._node.get_namespace()))
 
     def _spin(self, duration_s: float) -> None:
         deadline = time.monotonic() + duration_s

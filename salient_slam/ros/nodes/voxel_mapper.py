@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs import msg as nav
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
@@ -21,6 +20,7 @@ from salient_slam.mapping.voxels import VoxelMapper
 from salient_slam.perception.motion_saliency.front_end import VoxelFrontEnd
 from salient_slam.ros import names
 from salient_slam.ros.components.calibration_topic import CalibrationListener
+from salient_slam.ros.components.grid_publisher import GridPublisher
 from salient_slam.ros.conversions import outgoing, wire
 from salient_slam.ros.conversions.clouds import cloud_from_rows
 from salient_slam.ros.runtime.inputs import latched
@@ -47,6 +47,7 @@ class VoxelMapperNode(PersistentNode):
         self._updates: deque[Track] = deque()
         self._view_count = 0
         self._corrections = Corrections()
+        self._map: GridPublisher | None = None
         if settings.enabled and not self.session_client.localize:
             self.listen_to_range_camera()
             self.listen(PointCloud2, names.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
@@ -71,13 +72,16 @@ class VoxelMapperNode(PersistentNode):
     def figures(self) -> dict[str, float]:
         return super().figures() | {"voxel_views": self._view_count, **self._mapper.counts}
 
+    def problems(self) -> dict[str, str]:
+        return super().problems() | (self._map.problems() if self._map else {})
+
     def _advertise(self) -> None:
         self._voxels = self.create_publisher(PointCloud2, names.VOXELS, latched())
         self._obstacles = self.create_publisher(PointCloud2, names.VOXEL_OBSTACLES, 1)
-        self._grid = self.create_publisher(nav.OccupancyGrid, names.VOXEL_MAP, latched())
-        self._map = None
-        if "laser" not in self.robot_has:  # With a laser, grid_mapper publishes `map`.
-            self._map = self.create_publisher(nav.OccupancyGrid, names.MAP, latched())
+        self._grids = [GridPublisher(self, names.VOXEL_MAP)]
+        if "laser" not in self.robot_has:  # With a laser, grid_mapper publishes these.
+            self._map = GridPublisher(self, names.MAP)
+            self._grids += [self._map, GridPublisher(self, names.MERGED_MAP)]
         self._up_to_date: set[str] = set()
         self._obstacle_points = np.empty((0, 3))
         self.every(PUBLISH_PERIOD_S, partial(self.worker.submit, self._publish))
@@ -110,11 +114,10 @@ class VoxelMapperNode(PersistentNode):
 
     def _publish(self) -> None:
         header = outgoing.header(self.now(), frame_name(self.settings.frames.map))
-        wants_grid = self._map is not None or self._grid.get_subscription_count()
-        if wants_grid and self._is_due("grid") and (grid := self._mapper.grid()) is not None:
-            message = outgoing.occupancy_grid(grid, header)
-            for publisher in filter(None, (self._grid, self._map)):
-                publisher.publish(message)
+        if (self._map or self._grids[0].is_subscribed) and self._is_due("grid"):
+            grid = self._mapper.grid()
+            for publisher in self._grids:
+                publisher.publish(grid)
         if self._voxels.get_subscription_count() and self._is_due("voxels"):
             self._voxels.publish(_cloud(header, self._mapper.voxels().centres))
         if self._obstacles.get_subscription_count():

@@ -8,6 +8,7 @@ import time
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, Image, LaserScan
@@ -56,9 +57,12 @@ def test_the_doctor_and_the_diagnostics_name_the_same_faults(ros, install):
             CameraInfo(width=WIDTH, height=HEIGHT, p=projection)
         )
     mount = outgoing.transform(0, "base_link", "eye", se3.BODY_FROM_OPTICAL)
-    publisher(TFMessage, "tf_static", latched())(TFMessage(transforms=[mount]))
+    rival = outgoing.transform(0, "map", "odom", np.eye(4))
+    publisher(TFMessage, "tf_static", latched())(TFMessage(transforms=[mount, rival]))
     publisher(TFMessage, "tf_static")
     publisher(LaserScan, "base_scan")
+    publisher(Image, names.CEILING_DEBUG_IMAGE)
+    publisher(OccupancyGrid, names.MAP, latched())
     ticks, start = itertools.count(), time.time()
 
     def send():
@@ -81,10 +85,13 @@ def test_the_doctor_and_the_diagnostics_name_the_same_faults(ros, install):
         ("saliency", "tf_static: QoS mismatch: probe offers volatile"),
         ("grid_mapper", "/scan: nothing publishes it. Start its source, or remap the topic"),
         ("grid_mapper", "Similar topics: /"),
+        ("grid_mapper", "/map: probe publishes a map there too"),
     ):
         assert words in text
         ros.wait_to_hear(node, words, send)
     assert "Similar topics: /b/base_scan" in text
+    assert "another node (one of probe) publishes map -> odom" in text
+    assert "ceiling" not in text
 
 
 def test_odometry_only_in_tf_of_a_robot_with_only_a_base_footprint(ros, install, tmp_path):

@@ -23,6 +23,7 @@ def test_a_depth_camera_draws_the_map_and_a_saved_one_is_served(ros, tmp_path):
     small = ["--param", "simulator.image_width:=320"]
     ros.start(NODES, small, sensors="depth", use_sim_time="true", speed="0")
     maps = ros.record(OccupancyGrid, names.MAP, latched())
+    merged = ros.record(OccupancyGrid, names.MERGED_MAP, latched())
     obstacles = ros.record(PointCloud2, names.VOXEL_OBSTACLES, 1)
     regions = ros.record(PointCloud2, names.OBSERVATIONS.format(kind="region"))
     readers = {"saliency", "loop_closer", "voxel_mapper"}
@@ -36,6 +37,7 @@ def test_a_depth_camera_draws_the_map_and_a_saved_one_is_served(ros, tmp_path):
     gaps = [np.maximum(box.low - points, points - box.high).max(axis=1) for box in solids]
     assert np.mean(np.abs(gaps).min(axis=0) < 0.1) > 0.9
     assert {0, 100} <= set(maps[-1].data)
+    ros.wait(lambda: merged and merged[-1].data == maps[-1].data, "the same grid for Nav2")
     ros.interrupt()
 
     ros.processes.clear()
@@ -45,5 +47,6 @@ def test_a_depth_camera_draws_the_map_and_a_saved_one_is_served(ros, tmp_path):
     grids = ros.record(OccupancyGrid, f"/next/{names.VOXEL_MAP}", latched())
     ros.wait(lambda: voxels and grids, "the saved voxels")
     assert len(points_of(voxels[-1])) > 300
-    assert not ros.node.get_publishers_info_by_topic(f"/next/{names.MAP}")
+    for topic in (names.MAP, names.MERGED_MAP):
+        assert not ros.node.get_publishers_info_by_topic(f"/next/{topic}")
     ros.interrupt()

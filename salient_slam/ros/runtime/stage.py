@@ -10,6 +10,7 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, LaserScan
 from tf2_msgs.msg import TFMessage
 
 from salient_slam.core.arrays import Transform
+from salient_slam.core.errors import SettingsError
 from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.records import Mount, SensorRecord
 from salient_slam.core.repairs import Repairer, repairs_from_json
@@ -32,6 +33,7 @@ from salient_slam.ros.session import client
 from salient_slam.ros.session.follower import SessionFollower
 
 CONNECT_PERIOD_S = 0.2
+IMAGE_TRANSPORT = "image_transport"
 
 SENSOR_TOPICS = {
     Role.ODOMETRY: (Odometry, names.ODOM, 100),
@@ -68,7 +70,8 @@ class StageNode(BaseNode):
     def __init__(
         self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
     ) -> None:
-        super().__init__(name, sections, own=client.PARAMETERS)
+        super().__init__(name, sections, own=(*client.PARAMETERS, IMAGE_TRANSPORT))
+        self._image_transport = self._declare_image_transport()
         self.base_frame = frame_name(self.settings.frames.base)
         self.assembler = SensorAssembler(self.settings.frames, make_pairer=compat.pairer)
         self.repairer = Repairer(repairs_from_json(self.start.state.repairs if self.start else ""))
@@ -108,7 +111,11 @@ class StageNode(BaseNode):
             self._gates.append(StampGate())
             callback = partial(self._admit, self._gates[-1], callback)
         guarded = partial(self.guard, self.resolve_topic_name(topic), callback)
-        self._inputs.append(Input(self, message_type, topic, guarded, depth, continuous, gate))
+        is_image = message_type is Image
+        suffixes = names.image_suffixes(topic, self._image_transport) if is_image else None
+        self._inputs.append(
+            Input(self, message_type, topic, guarded, depth, continuous, gate, suffixes=suffixes)
+        )
         if not optional:
             self._watched.append(self._inputs[-1])
         return self._inputs[-1]
@@ -157,9 +164,7 @@ class StageNode(BaseNode):
         """Call it on the executor."""
         self._inputs.remove(unneeded)
         self._watched.remove(unneeded)
-        for subscription in list(self.subscriptions):
-            if f"{subscription.topic_name}/".startswith(f"{unneeded.topic}/"):
-                self.destroy_subscription(subscription)
+        unneeded.close()
         if unneeded is self.sensors.get(Role.IMU) and self._imu_reader:
             self._imu_reader.destroy_node()
             self._imu_reader = None
@@ -198,6 +203,15 @@ class StageNode(BaseNode):
         if self._imu_reader:
             self._imu_reader.destroy_node()
         super().destroy_node()
+
+    def _declare_image_transport(self) -> str:
+        is_given, choices = self.has_parameter(IMAGE_TRANSPORT), names.IMAGE_TRANSPORTS
+        value = self.get_parameter(IMAGE_TRANSPORT).value if is_given else choices[0]
+        if value not in choices:
+            raise SettingsError(f"{IMAGE_TRANSPORT} takes {', '.join(choices)}, not {value!r}")
+        description = f"The image topics to prefer: {', '.join(choices)}. The others stand in."
+        self.declare_fixed(IMAGE_TRANSPORT, value, description)
+        return str(value)
 
     def _listen_to_sensor(self, role: Role) -> Input:
         message_type, topic, depth = SENSOR_TOPICS[role]

@@ -2,28 +2,22 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from salient_slam.core.errors import InputError
 from salient_slam.io.bag.parts import explain, is_ros1, open_parts, unpacked
+from salient_slam.io.bag.recording import TF_TYPE, Recording
+from salient_slam.io.bag.recording import Message as Message
 
-TF_TYPE = "tf2_msgs/msg/TFMessage"
 _OLD_TF_TYPE = "tf/msg/tfMessage"
 """ROS 1 before tf2; the same bytes."""
 
 
-class Message(NamedTuple):
-    topic: str
-    time_s: float
-    """When it was recorded, counted from the start of the bag."""
-    content: Any
-
-
-class BagFile:
+class BagFile(Recording):
     """An open bag. It reads only standard message types, so the bag need not define them.
 
     rosbags passes on whatever its decompressors and SQLite raise for a damaged file, which is
@@ -31,12 +25,12 @@ class BagFile:
     """
 
     def __init__(self, path: Path) -> None:
+        super().__init__()
         self.path = path
         self.damaged: Counter[str] = Counter()
         """By topic: messages that could not be deserialised."""
         self.unread: Counter[str] = Counter()
         """By topic: messages that the files declare, and a pass from end to end did not give."""
-        self._firsts: dict[str, Message | None] = {}
         self._stack = ExitStack()
         try:
             readers, damage = open_parts(path, self._stack)
@@ -52,10 +46,7 @@ class BagFile:
 
         self._start_ns = min(reader.start_time for reader in self._readers)
         end_ns = max(reader.end_time for reader in self._readers)
-        self.duration_s: float = (end_ns - self._start_ns) / 1e9
-        self.types: dict[str, str] = {}
-        """The message type of each topic that has messages."""
-        self.counts: Counter[str] = Counter()
+        self.duration_s = (end_ns - self._start_ns) / 1e9
         for connection in (c for reader in self._readers for c in reader.connections if c.msgcount):
             kind = TF_TYPE if connection.msgtype == _OLD_TF_TYPE else connection.msgtype
             self.types[connection.topic] = kind
@@ -80,9 +71,6 @@ class BagFile:
     def close(self) -> None:
         self._stack.close()
 
-    def topics_of(self, *types: str) -> list[str]:
-        return sorted(topic for topic, kind in self.types.items() if kind in types)
-
     def always_offered(self, topic: str, policy: str, value: str) -> bool:
         """Whether the bag names the QoS of the topic's publishers, and all had this value."""
         offers = [
@@ -104,14 +92,6 @@ class BagFile:
                 self.damaged[topic] += 1
             else:
                 yield Message(topic, (time_ns - self._start_ns) / 1e9, content)
-
-    def first(self, topic: str) -> Message | None:
-        """The first readable message of a topic."""
-        if topic not in self._firsts:
-            self._firsts[topic] = None
-            with suppress(InputError):
-                self._firsts[topic] = next(self.messages([topic]), None)
-        return self._firsts[topic]
 
     def _serialised(
         self, topics: Collection[str], start_s: float, stop_s: float | None

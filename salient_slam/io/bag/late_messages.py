@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from salient_slam.core.timing.stamps import JUMP_S
-from salient_slam.io.bag.file import Message
+from salient_slam.io.bag.recording import Message
 from salient_slam.io.diagnostics.stream_checks import CLOCK_TOLERANCE_S
 
 HORIZON_S = 30.0

@@ -11,8 +11,8 @@ from support.bags import ROS2, rover, stream
 
 from salient_slam.core.records import Odometry, Scan
 from salient_slam.io.bag import late_messages
-from salient_slam.io.bag.file import Message
 from salient_slam.io.bag.reader import open_bag
+from salient_slam.io.bag.recording import Message
 from salient_slam.io.bag.writer import write_bag
 from salient_slam.settings import FrameSettings
 from salient_slam.sim.simulation import START_STAMP, Simulation, SimulatorSettings

@@ -65,15 +65,22 @@ class _CameraSearch:
         survey.choose("ceiling", [self._tried_ceiling(camera) for camera in upward])
 
         others = sorted((c for c in single if c not in upward), key=self._aheadness, reverse=True)
-        if survey.range_camera == "depth" and survey.works("depth"):
-            others = [one for one in others if one.images[0] not in survey.sources["depth"].roles]
-        others = self._or_named(Role.FORWARD_IMAGE, others)
+        others = self._or_named(Role.FORWARD_IMAGE, self._besides_range_camera(others))
         forward = [self._tried({Role.FORWARD_IMAGE: camera}) for camera in others]
         if pairs and not survey.works("stereo") and Role.FORWARD_IMAGE not in self._named:
             # The pair gives no frames to take the left image from, but that camera may be sound.
             left = self._tried({Role.FORWARD_IMAGE: pairs[0][0]})
             forward += [] if left.fault else [left]
         survey.choose("forward", forward)
+
+    def _besides_range_camera(self, cameras: list[BagCamera]) -> list[BagCamera]:
+        """Without those that add nothing to it: its own views, and infrared ones."""
+        survey = self._survey
+        if not survey.works(survey.range_camera):
+            return cameras
+        topics = survey.sources[survey.range_camera].roles.keys()
+        used = [camera for camera in self._cameras if not topics.isdisjoint(camera.images)]
+        return [one for one in cameras if not (one.is_infrared or any(map(one.repeats, used)))]
 
     def _or_named(self, role: Role, found: list[BagCamera]) -> list[BagCamera]:
         return [self._named[role]] if role in self._named else found

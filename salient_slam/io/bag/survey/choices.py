@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from salient_slam.core.errors import InputError, SettingsError
-from salient_slam.io.bag.file import TF_TYPE, BagFile
+from salient_slam.io.bag.recording import TF_TYPE, Recording
 from salient_slam.io.diagnostics.stream_checks import similar_topics
 from salient_slam.io.sensors.roles import Role
 
@@ -46,7 +46,11 @@ def parse_choices(texts: Iterable[str]) -> Choices:
     return choices
 
 
-def resolved(choices: Choices, bag: BagFile) -> Choices:
+def types_for(role: Role) -> tuple[str, ...]:
+    return _TYPES.get(role, IMAGE_TYPES if role.info else (INFO_TYPE,))
+
+
+def resolved(choices: Choices, bag: Recording) -> Choices:
     """With the names that the bag has. Raises InputError for one that cannot play its role."""
     found = {
         role: list(dict.fromkeys(_topic(name, role, bag) for name in names))
@@ -58,8 +62,8 @@ def resolved(choices: Choices, bag: BagFile) -> Choices:
     return found
 
 
-def _topic(name: str, role: Role, bag: BagFile) -> str:
-    types = _TYPES.get(role, IMAGE_TYPES if role.info else (INFO_TYPE,))
+def _topic(name: str, role: Role, bag: Recording) -> str:
+    types = types_for(role)
     bare = name.strip("/")
     forms = [f"{a}{bare}{b}" for b in ("", "/compressedDepth", "/compressed") for a in ("/", "")]
     topic = next((form for form in forms if form in bag.types), None)
@@ -67,4 +71,4 @@ def _topic(name: str, role: Role, bag: BagFile) -> str:
         return topic
     cause = f"its type is {bag.types[topic]}, not {types[0]}" if topic else "it has no messages"
     similar = similar_topics(name, types[0], bag.types)
-    raise InputError(f"--topic names {name} for {role.value}, but in {bag.path} {cause}{similar}")
+    raise InputError(f"--topic names {name} for {role.value}, but in the bag {cause}{similar}")

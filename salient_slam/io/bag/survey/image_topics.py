@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from itertools import permutations, takewhile
 
 from salient_slam.core.geometry.camera import Camera
-from salient_slam.io.bag.file import BagFile
+from salient_slam.io.bag.recording import Recording
 from salient_slam.io.bag.survey.choices import IMAGE_TYPES, INFO_TYPE
 from salient_slam.io.cameras.baseline import offset_m
 from salient_slam.io.cameras.rectification import is_raw_topic
 from salient_slam.io.sensors import messages
 
-_NEITHER = re.compile("disparity|confidence", re.IGNORECASE)
+_NEITHER = re.compile(r"disparity|confidence|debug|passthrough|(^|[/_])mask|teach_image", re.I)
+"""Pictures that some node made, ours included."""
 _DEPTH = re.compile(r"depth(?!_?cam|ai)(?!.*/(colou?r|rgb|left|right|infra\d?|ir)/)", re.IGNORECASE)
 """Not where it only names the device, as in /depth_sensor/rgb/image_raw."""
 _BRIGHTNESS = re.compile(
@@ -46,6 +47,16 @@ class BagCamera:
         return self.name.rpartition("/")[0]
 
     @property
+    def is_infrared(self) -> bool:
+        return bool(re.search("infra|[/_]ir($|/)", self.name))
+
+    def repeats(self, other: "BagCamera") -> bool:
+        """Whether it is the other one's view again: a preview, or in grey, or by a second name."""
+        drivers = {camera.name.strip("/").partition("/")[0] for camera in (self, other)}
+        is_alike = self.frame == other.frame and self.is_infrared == other.is_infrared
+        return is_alike and len(drivers) == 1
+
+    @property
     def offset_m(self) -> float | None:
         """How far to the right of its pair's first camera P places it."""
         if self.calibration is None or not self.calibration.projection[0, 0] > 0:
@@ -56,13 +67,13 @@ class BagCamera:
 class ImageTopics:
     """A bag's images, as photos and as depth. The user may have named some of either."""
 
-    def __init__(self, bag: BagFile, photos: list[str], depths: list[str]) -> None:
+    def __init__(self, bag: Recording, photos: list[str], depths: list[str]) -> None:
         self._counts, self._named = bag.counts, photos
         self.infos = {t: first for t in bag.topics_of(INFO_TYPE) if (first := bag.first(t))}
         self._frames = {t: messages.frame_of(first.content) for t, first in self.infos.items()}
         self._encodings: dict[str, str] = {}
         for topic in bag.topics_of(*IMAGE_TYPES):
-            is_wanted = topic in photos + depths or not _NEITHER.search(topic)
+            is_wanted = topic in photos + depths or may_be_camera(topic)
             if is_wanted and (first := bag.first(topic)):
                 image = first.content
                 self._frames[topic] = messages.frame_of(image)
@@ -105,7 +116,7 @@ class ImageTopics:
     def _is_depth(self, topic: str) -> bool:
         """By its encoding. One that is named so is depth too, so that a wrong one is reported."""
         encoding = self._encodings[topic]
-        if _DEPTH.search(_TRANSPORT.sub("", topic)):
+        if _DEPTH.search(without_transport(topic)):
             return True
         if _BRIGHTNESS.search(topic) or not encoding.startswith(("16uc1", "32fc1")):
             return False
@@ -131,6 +142,14 @@ class ImageTopics:
         return BagCamera(images, self._frames[images[0]], info, calibration)
 
 
+def may_be_camera(topic: str) -> bool:
+    return not _NEITHER.search(topic)
+
+
+def without_transport(topic: str) -> str:
+    return _TRANSPORT.sub("", topic)
+
+
 def _depth_rank(topic: str) -> tuple[bool, ...]:
     is_registered = bool(re.search("aligned|registered", topic))
     return topic.endswith("/compressed"), not is_registered, is_raw_topic(topic)
@@ -139,10 +158,14 @@ def _depth_rank(topic: str) -> tuple[bool, ...]:
 def colour_candidates(depth: BagCamera, cameras: list[BagCamera]) -> list[BagCamera]:
     """The likeliest to be one device with it first, by frame and by name."""
 
-    def kinship(camera: BagCamera) -> tuple[bool, bool, int]:
+    def kinship(camera: BagCamera) -> tuple[int, ...]:
         # An infrared image shares the depth's frame, but shows the projector's pattern.
-        is_infrared = bool(re.search("infra|/ir($|/)", camera.name))
-        return not is_infrared, camera.frame == depth.frame, _shared_prefix(camera.name, depth.name)
+        return (
+            not camera.is_infrared,
+            camera.frame == depth.frame,
+            _shared_prefix(camera.name, depth.name),
+            not is_raw_topic(camera.images[0]),
+        )
 
     return sorted(cameras, key=kinship, reverse=True)
 
@@ -154,7 +177,7 @@ def stereo_candidates(cameras: list[BagCamera]) -> Iterator[tuple[BagCamera, Bag
         for left, right in permutations(cameras, 2)
         if left.name.lower().replace("left", "right") == right.name.lower()
     ]
-    yield from named
+    yield from sorted(named, key=lambda pair: is_raw_topic(pair[0].images[0]))
     others = [camera for camera in cameras if not any(camera in pair for pair in named)]
     calibrated = [
         (left, right)
@@ -178,7 +201,7 @@ def matching_images(left: BagCamera, right: BagCamera) -> tuple[str, str]:
 
 
 def _camera_name(topic: str) -> str:
-    namespace, _, last = _TRANSPORT.sub("", topic).rpartition("/")
+    namespace, _, last = without_transport(topic).rpartition("/")
     if not re.search("ima?g|info|raw|rect|color|mono", last.lower()):
         return f"{namespace}/{last}"  # As in /camera/left or /cam0.
     side = _SIDE.search(last.lower())

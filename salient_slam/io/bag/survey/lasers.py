@@ -38,6 +38,10 @@ def find_lasers(surveyor: Surveyor) -> None:
     surveyor.survey.take("laser", together, [topic for topic in tried if topic not in used])
 
 
+def may_be_lidar(name: str) -> bool:
+    return not (CAMERA.search(name) or _NO_LIDAR.search(name))
+
+
 def _tried(surveyor: Surveyor, topics: list[str]) -> dict[str, Source]:
     ranked = sorted(topics, key=lambda t: (last_word(t) != "scan", "front" not in t, len(t)))
     return {topic: surveyor.tried({topic: Role.SCAN}) for topic in ranked}
@@ -45,8 +49,7 @@ def _tried(surveyor: Surveyor, topics: list[str]) -> dict[str, Source]:
 
 def _is_derived(surveyor: Surveyor, topic: str) -> bool:
     """Whether, by its name or its frame's, it comes from something other than a lidar."""
-    names = f"{topic} {surveyor.frame_on(topic)}"
-    return bool(CAMERA.search(names) or _NO_LIDAR.search(names))
+    return not may_be_lidar(f"{topic} {surveyor.frame_on(topic)}")
 
 
 def _lidar_topics(surveyor: Surveyor) -> list[str]:

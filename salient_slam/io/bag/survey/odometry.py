@@ -10,7 +10,7 @@ from salient_slam.io.bag.survey.choices import ODOMETRY_TYPE
 from salient_slam.io.bag.survey.sources import Source
 from salient_slam.io.bag.survey.surveyor import CAMERA, GROUND_TRUTH, Surveyor, last_word
 from salient_slam.io.sensors import messages
-from salient_slam.io.sensors.assembler import FOOTPRINT
+from salient_slam.io.sensors.assembler import FOOTPRINT, is_odom_frame
 from salient_slam.io.sensors.roles import Role
 from salient_slam.settings import FrameSettings
 
@@ -61,11 +61,13 @@ def _settle_base(surveyor: Surveyor, moved: str) -> None:
     base = survey.frames.base
     if base != FrameSettings().base or base == moved or base in names:
         return
+    # Several robots may share a tree, each with a prefix of its own.
+    names.sort(key=lambda name: name.rpartition("/")[0] != moved.rpartition("/")[0])
     candidates = [name for name in names if last_word(name) == base] + [moved]
     candidates += [name for name in names if last_word(name) == FOOTPRINT]
     if stand_in := next(filter(None, candidates), None):
         survey.frames = replace(survey.frames, base=stand_in)
-        survey.notes.append(f"The bag has no frame '{base}', so poses are those of '{stand_in}'.")
+        survey.notes.append(f"There is no frame '{base}', so poses are those of '{stand_in}'.")
         surveyor.tree = survey.assembler([]).tree
 
 
@@ -94,8 +96,7 @@ def _find_in_tf(surveyor: Surveyor, chosen: list[str]) -> bool:
     survey, tree = surveyor.survey, surveyor.tree
     frames = survey.frames
     for frame in tree.lineage(frames.base)[1:]:
-        is_odom = frame_name(frames.odom) in (frame, last_word(frame))
-        if is_odom and not tree.is_fixed(frame, frames.base):
+        if is_odom_frame(frame, frames.odom) and not tree.is_fixed(frame, frames.base):
             survey.frames = replace(frames, odom=frame)
             topics = chosen or [t for t, role in survey.tf_roles.items() if role is Role.TF]
             survey.sources["odometry"] = Source(dict.fromkeys(topics, Role.TF), True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from salient_slam.core.geometry.frames import Link
-from salient_slam.io.bag.file import Message
+from salient_slam.io.bag.recording import Message
 from salient_slam.io.cameras.frames import DepthSetup
 from salient_slam.io.cameras.rectification import is_raw_topic
 from salient_slam.io.sensors.assembler import SensorAssembler

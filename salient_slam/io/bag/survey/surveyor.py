@@ -9,7 +9,7 @@ from salient_slam.core.arrays import Transform
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry.frames import FrameTree
 from salient_slam.core.records import Odometry
-from salient_slam.io.bag.file import TF_TYPE, BagFile
+from salient_slam.io.bag.recording import TF_TYPE, Recording
 from salient_slam.io.bag.survey.choices import Choices
 from salient_slam.io.bag.survey.sources import Source, Survey
 from salient_slam.io.diagnostics.camera_checks import image_fault
@@ -27,7 +27,7 @@ CAMERA = re.compile("cam|oak|zed|realsense|d4[0-9]5|t265", re.IGNORECASE)
 
 
 class Surveyor:
-    def __init__(self, bag: BagFile, frames: FrameSettings, choices: Choices) -> None:
+    def __init__(self, bag: Recording, frames: FrameSettings, choices: Choices) -> None:
         self.bag, self._choices = bag, choices
         chosen = {topic for topics in choices.values() for topic in topics}
         self.survey = Survey(frames, self._tf_roles(), chosen=chosen)

@@ -49,6 +49,8 @@ class Findings:
     parameters: dict[str, str] = field(default_factory=dict)
     """The frames that differ from the settings."""
     notes: list[str] = field(default_factory=list)
+    silent: list[str] = field(default_factory=list)
+    """Topics that were advertised but sent nothing, and so are worth another look."""
 
 
 def discover(node: Node) -> Findings:
@@ -77,6 +79,7 @@ def discover(node: Node) -> Findings:
         notes = []
     findings = find_sensors(sample, frames, named, sampler.tf)
     findings.remaps |= {ours: topic for ours, topic in sampler.tf.items() if topic != tf[ours]}
+    findings.silent = sampler.silent
     findings.notes += notes
     findings.notes += [f"{topic} has a publisher, but sent nothing." for topic in sampler.silent]
     findings.notes += [

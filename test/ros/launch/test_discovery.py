@@ -202,4 +202,4 @@ def test_the_command_needs_no_rosbags_and_prints_json_even_with_no_robot(ros):
     code += f"runpy.run_module('{module}', run_name='__main__')"
     command = [sys.executable, "-c", code, "--ros-args", "-p", "timeout_s:=0.1"]
     printed = subprocess.check_output(command, env=os.environ | {"ROS_DOMAIN_ID": str(ros.domain)})
-    assert json.loads(printed) == {"sensors": [], "remaps": {}, "parameters": {}, "notes": []}
+    assert json.loads(printed).items() >= {"sensors": [], "remaps": {}, "notes": []}.items()

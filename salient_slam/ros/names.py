@@ -96,7 +96,9 @@ TF_STATIC = "/tf_static"
 CLOCK = "/clock"
 DIAGNOSTICS = "/diagnostics"
 
+IMAGE_TRANSPORT = "image_transport"
 IMAGE_TRANSPORTS = ("auto", "raw", "compressed")
+"""A parameter and its values. Nodes that only send images ignore it."""
 
 
 def transport(image_topic: str) -> str:

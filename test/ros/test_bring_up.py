@@ -30,7 +30,7 @@ def test_the_cameras_publish_calibrated_images_and_return_after_an_unplug(ros, t
     cameras.write_folder(tmp_path / "both", [picture] * 5)
     video = cameras.write_video(tmp_path / "up.avi", cameras.frames())
     (tmp_path / "robot.yaml").write_text(
-        "/**:\n  ros__parameters:\n"
+        "/**:\n  ros__parameters:\n    image_transport: raw\n"
         "    stereo_camera: {source: both, calibration: left.yaml, loop: true}\n"
         "    ceiling_camera: {source: up.avi, calibration: left.yaml, loop: true, rate_hz: 10}\n"
     )

@@ -12,6 +12,7 @@ from salient_slam.core.arrays import Image
 from salient_slam.core.geometry.frames import frame_name
 from salient_slam.io.cameras.driver import CameraDriver, CameraImage
 from salient_slam.io.sensors.message_builder import MessageBuilder
+from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
 from salient_slam.ros.runtime import compat, dds
 from salient_slam.ros.runtime.base import BaseNode
@@ -26,7 +27,7 @@ class CameraNode(BaseNode):
     """Publishes one camera under each of `prefixes`. Its settings section has the node's name."""
 
     def __init__(self, name: str, prefixes: Sequence[str]) -> None:
-        super().__init__(name, (name,))
+        super().__init__(name, (name,), own=(names.IMAGE_TRANSPORT,))
         settings = getattr(self.settings, name)
         self._frame = frame_name(settings.frame)
         self._outputs = [_Output(self, prefix) for prefix in prefixes]

@@ -47,7 +47,7 @@ _CAMERA_TOPICS: dict[type, tuple[str, ...]] = {
 
 class SimulatorNode(BaseNode):
     def __init__(self) -> None:
-        super().__init__("simulator", ("simulator", "ptz"), own=("speed",))
+        super().__init__("simulator", ("simulator", "ptz"), own=("speed", names.IMAGE_TRANSPORT))
         self._declare_speed()
         self._outputs = {names.TF: self.create_publisher(TFMessage, names.TF, TF_DEPTH)}
         self._steering: Steering | None = None

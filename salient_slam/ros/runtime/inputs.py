@@ -110,11 +110,6 @@ class Input:
     def is_published(self) -> bool:
         return any(source.is_published for source in self._sources)
 
-    @property
-    def source(self) -> str:
-        """The topic that was heard last; until then, the preferred one."""
-        return self._sources[self._rank].topic
-
     def connect(self) -> None:
         """Adapt the subscriptions to the publishers and to what is heard. Call it periodically."""
         if self._second:
@@ -163,6 +158,9 @@ class Input:
             return
         if rank != self._rank:
             self._rank, self._stamp_at_switch = rank, self._stamp
+            if self._type is Image:
+                why = f", as {self._sources[0].topic} sends nothing" if rank else ""
+                self._node.get_logger().info(f"Reading {self._sources[rank].topic}{why}")
         self._heard_at = self._alive_at = now
         if hasattr(message, "header"):
             self._stamp = stamp_of(message)

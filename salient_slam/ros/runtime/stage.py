@@ -33,7 +33,6 @@ from salient_slam.ros.session import client
 from salient_slam.ros.session.follower import SessionFollower
 
 CONNECT_PERIOD_S = 0.2
-IMAGE_TRANSPORT = "image_transport"
 
 SENSOR_TOPICS = {
     Role.ODOMETRY: (Odometry, names.ODOM, 100),
@@ -70,7 +69,7 @@ class StageNode(BaseNode):
     def __init__(
         self, name: str, sections: Collection[str], roles: Collection[Role], backlog: int
     ) -> None:
-        super().__init__(name, sections, own=(*client.PARAMETERS, IMAGE_TRANSPORT))
+        super().__init__(name, sections, own=(*client.PARAMETERS, names.IMAGE_TRANSPORT))
         self._image_transport = self._declare_image_transport()
         self.base_frame = frame_name(self.settings.frames.base)
         self.assembler = SensorAssembler(self.settings.frames, make_pairer=compat.pairer)
@@ -205,12 +204,11 @@ class StageNode(BaseNode):
         super().destroy_node()
 
     def _declare_image_transport(self) -> str:
-        is_given, choices = self.has_parameter(IMAGE_TRANSPORT), names.IMAGE_TRANSPORTS
-        value = self.get_parameter(IMAGE_TRANSPORT).value if is_given else choices[0]
+        name, choices = names.IMAGE_TRANSPORT, names.IMAGE_TRANSPORTS
+        value = self.get_parameter(name).value if self.has_parameter(name) else choices[0]
         if value not in choices:
-            raise SettingsError(f"{IMAGE_TRANSPORT} takes {', '.join(choices)}, not {value!r}")
-        description = f"The image topics to prefer: {', '.join(choices)}. The others stand in."
-        self.declare_fixed(IMAGE_TRANSPORT, value, description)
+            raise SettingsError(f"{name} takes {', '.join(choices)}, not {value!r}")
+        self.declare_fixed(name, value, processes.ARGUMENTS[name].description)
         return str(value)
 
     def _listen_to_sensor(self, role: Role) -> Input:

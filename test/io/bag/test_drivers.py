@@ -7,13 +7,14 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
-from support import bags
+from support import bags, drivers
 from support.bags import BASELINE, FOCAL, FORWARD, LEVEL, MOUNTS, ROS2, rover, stereo, stream
 
 from salient_slam.cli.main import main
 from salient_slam.core.records import Scan
 from salient_slam.io.bag.reader import open_bag
 from salient_slam.io.bag.survey.choices import parse_choices
+from salient_slam.io.config.settings_file import load_settings
 from salient_slam.settings import FrameSettings
 
 RIGHT_LENS = ("camera", "right", (BASELINE, 0.0, 0.0), LEVEL)
@@ -196,6 +197,13 @@ def test_a_negative_time_increment_lists_the_latest_beam_first(read):
     timing = scan.stamp - bags.EPOCH, scan.time_increment, scan.angle_min, scan.angle_increment
     assert timing == pytest.approx((0.9, 0.005, 1, -0.1), abs=1e-6)
     assert scan.ranges[0] == 20
+
+
+def test_rosaria2s_scan_of_a_flipped_laser_is_not_turned_over_again_by_the_profile(read):
+    mounts = load_settings(None, [], "powerbot").frames.mounts
+    bag, scans = read(drivers.rosaria2(), sensors=["laser"], mounts=mounts)
+    np.testing.assert_allclose(scans[0].mount.base_from_sensor[:3, :3], np.eye(3))
+    assert scans[0].mount.base_from_sensor[0, 3] == 0.251 and not bag.warnings
 
 
 @pytest.mark.parametrize("other", ["/zed/zed_node/odom", "/camera/odom/sample", "/rtabmap/odom"])

@@ -50,6 +50,13 @@ def test_each_sensor_gives_its_record(m):
     assert not assembler.waiting_for() and not assembler.dropped
 
 
+def test_odometry_in_tf_may_have_a_robots_prefix():
+    assembler = SensorAssembler(FrameSettings(base="r1/base_link"), odometry_from_tf=True)
+    links = [(f"{r}/odom", f"{r}/base_link", (x, 0, 0), LEVEL) for r, x in (("r1", 1), ("r2", 2))]
+    [odometry] = assembler.add(Role.TF, ROS2.tf(0, *links))
+    assert (odometry.odom_from_base[0], assembler.odometry_frame) == (1, "r1/odom")
+
+
 def test_scans_wait_for_their_mount_but_not_without_bound():
     assembler = SensorAssembler(FrameSettings())
     limit = HOLD_LIMITS["laser"]

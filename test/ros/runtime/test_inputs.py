@@ -1,12 +1,16 @@
 """Inputs against real publishers, each side in a DDS participant of its own."""
 
 import pytest
+import rclpy
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import CompressedImage, Image, LaserScan, PointCloud2
 from support.ros_peers import Bench, Peers
 
+from salient_slam.core.errors import SettingsError
 from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.ros import names
+from salient_slam.ros.nodes.ceiling_features import CeilingFeaturesNode
 from salient_slam.ros.runtime import inputs
 from salient_slam.ros.runtime.inputs import published_topics
 
@@ -43,6 +47,25 @@ def test_images_come_once_by_the_preferred_transport_or_else_by_the_other(
     monkeypatch.setattr(inputs, "SILENCE_S", 0.2)
     bench.send_until(lambda: is_from(other), other)
     assert len(set(map(stamp_of, heard))) == len(heard)
+
+
+def test_a_node_prefers_the_transport_that_its_parameter_names(ros):
+    def subscribed(transport):
+        arguments = ["--ros-args", "-p", f"image_transport:={transport}"]
+        no_signals = SignalHandlerOptions.NO
+        rclpy.init(args=arguments, domain_id=ros.domain, signal_handler_options=no_signals)
+        try:
+            node = CeilingFeaturesNode()
+            topics = [one.topic_name for one in node.subscriptions if "image" in one.topic_name]
+            node.destroy_node()
+            return topics
+        finally:
+            rclpy.shutdown()
+
+    assert subscribed("raw") == [f"/{names.CEILING_IMAGE}"]
+    assert subscribed("auto") == [f"/{names.CEILING_IMAGE}/compressed"]
+    with pytest.raises(SettingsError, match="takes auto, raw, compressed, not 'theora'"):
+        subscribed("theora")
 
 
 def test_auto_takes_depth_raw():

@@ -12,7 +12,9 @@ from salient_slam.io.cameras.baseline import offset_m
 from salient_slam.io.cameras.rectification import is_raw_topic
 from salient_slam.io.sensors import messages
 
-_NEITHER = re.compile(r"disparity|confidence|debug|passthrough|(^|[/_])mask|teach_image", re.I)
+_NEITHER = re.compile(
+    r"disparity|confidence|debug|passthrough|(^|[/_])mask|teach_image|taught_views", re.IGNORECASE
+)
 """Pictures that some node made, ours included."""
 _DEPTH = re.compile(r"depth(?!_?cam|ai)(?!.*/(colou?r|rgb|left|right|infra\d?|ir)/)", re.IGNORECASE)
 """Not where it only names the device, as in /depth_sensor/rgb/image_raw."""

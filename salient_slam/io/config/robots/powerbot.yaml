@@ -4,6 +4,7 @@
   ros__parameters:
     frames:
       mounts:
+        # For a laser driver of its own. rosaria2 puts its scan's frame in TF, and needs no mount.
         laser: {frame: laser, x: 0.251, z: 0.2, roll_deg: 180.0}
       footprint: {width_m: 0.68, front_m: 0.369, rear_m: 0.542}
     # The radius of air tyres changes with the load and the pressure.

@@ -8,20 +8,25 @@ import sys
 from collections.abc import Sequence
 
 from salient_slam import __version__
-from salient_slam.core.errors import SalientSlamError
+from salient_slam.core.errors import NoAnswerError, SalientSlamError
 
 COMMANDS = {
     "run": "turn a bag into a trajectory, a map and a report",
     "export": "write the Nav2 map, voxels, rooms and report of a saved map",
     "calibrate": "learn the sensors' poses and time offsets from a bag, as a parameter file",
     "inspect": "show what one stage finds in image files",
-    "where": "say where an object is in a saved map, and how to get there",
+    "where": "say where an object is in the live or a saved map, and how to get there",
+    "save": "save the map of the running nodes",
+    "load": "start the running nodes in a saved map",
+    "label": "name the room or the spot where the robot is",
+    "teach": "teach the running nodes an object",
     "doctor": "name what is wrong with a bag or a running robot, and how to mend it",
     "demo": "map a simulated building; needs no data and no ROS",
 }
 """Each is a module of this package. Only the one asked for is imported, so help is instant."""
 
 BAD_INPUT = 2
+NO_ANSWER = 3
 INTERRUPTED = 128 + signal.SIGINT
 
 _OFFLINE_PACKAGES = ("rosbags", "tqdm")
@@ -39,16 +44,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parser(argv).parse_args(argv)
         _use_one_opencv_thread()
         return int(arguments.handler(arguments) or 0)
+    except NoAnswerError as error:
+        return _fail(str(error), NO_ANSWER)
     except SalientSlamError as error:
         return _fail(str(error))
     except ModuleNotFoundError as error:
         package = (error.name or "").partition(".")[0]
         if package not in (*_OFFLINE_PACKAGES, "lz4"):  # That comes with rosbags.
             raise
-        return _fail(
-            f"this command needs the Python package {package}. Install it with: "
-            f"{sys.executable} -m pip install {' '.join(_OFFLINE_PACKAGES)}"
-        )
+        mend = f"{sys.executable} -m pip install {' '.join(_OFFLINE_PACKAGES)}"
+        if "ROS_DISTRO" in os.environ:  # pip refuses to add to the Python of Ubuntu 24.04.
+            mend += ", or after a colcon build with: ros2 run salient_slam install_extras"
+        return _fail(f"this command needs the Python package {package}. Install it with: {mend}")
     except BrokenPipeError:  # whoever read the output, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
@@ -90,6 +97,6 @@ def _use_one_opencv_thread() -> None:
     cv2.setNumThreads(1)
 
 
-def _fail(message: str) -> int:
+def _fail(message: str, status: int = BAD_INPUT) -> int:
     print(f"salient-slam: error: {message}", file=sys.stderr)
-    return BAD_INPUT
+    return status

@@ -1,12 +1,14 @@
-"""`salient-slam where`: an object's room, its position and the way there, from a saved map."""
+"""`salient-slam where`: an object's room, its position and the way there."""
 
 import argparse
+import json
 import math
-import sys
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from salient_slam.cli import live
 from salient_slam.core.errors import InputError
 from salient_slam.core.maps.objects import MODELS_PART, OBJECTS_PART
 from salient_slam.core.parts import ESTIMATOR_PART, PartError, Parts, restore
@@ -24,20 +26,31 @@ def add_parser(subparsers: Any) -> None:
         description="Print an object's room and position, and a route to it from where the robot "
         "last was. Of several of a kind, the one last seen comes first.",
     )
-    parser.add_argument("name", metavar="NAME", help="as it was taught")
-    parser.add_argument("--map", type=Path, required=True, metavar="FILE", help=f"a {SESSION}")
+    parser.add_argument("name", type=live.ros_string, metavar="NAME", help="as it was taught")
+    parser.add_argument(
+        "--map", type=Path, metavar="FILE", help=f"a {SESSION}; without one, ask the running nodes"
+    )
+    live.add_live_options(parser)
     parser.set_defaults(handler=_handle)
 
 
-def _handle(arguments: argparse.Namespace) -> int:
+def _handle(arguments: argparse.Namespace) -> None:
+    if arguments.map is None:
+        found = json.loads(live.ask(arguments, "where", name=arguments.name))["objects"]
+        paragraphs = [_paragraph(one["text"], one["route"]) for one in found]
+    else:
+        paragraphs = [_paragraph(one.text, one.route) for one in _look_up(arguments)]
+    live.show("\n\n".join(paragraphs))
+
+
+def _look_up(arguments: argparse.Namespace) -> list[Directions]:
+    if arguments.namespace:
+        raise InputError("--namespace is for the running nodes, not for --map")
     session = load_session(arguments.map)
     try:
-        answers = _ask(arguments.name, session.parts)
+        return _ask(arguments.name, session.parts)
     except PartError as error:
         raise InputError(f"{session.path}: {error}") from None
-    text, encoding = "\n\n".join(map(_paragraph, answers)), sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
-    return 0
 
 
 def _ask(name: str, parts: Parts) -> list[Directions]:
@@ -50,7 +63,7 @@ def _ask(name: str, parts: Parts) -> list[Directions]:
     return where(name, taught, found.objects(places), places, path.poses[-1] if len(path) else None)
 
 
-def _paragraph(answer: Directions) -> str:
-    steps = [f"{x:8.2f} {y:8.2f} {math.degrees(heading):8.0f}" for x, y, heading in answer.route]
+def _paragraph(text: str, route: Iterable[Any]) -> str:
+    steps = [f"{x:8.2f} {y:8.2f} {math.degrees(heading):8.0f}" for x, y, heading in route]
     head = [f"{'x m':>8} {'y m':>8} {'degrees':>8}"] if steps else []
-    return "\n".join([answer.text, *head, *steps])
+    return "\n".join([text, *head, *steps])

@@ -11,3 +11,7 @@ class InputError(SalientSlamError):
 
 class SettingsError(SalientSlamError):
     """A setting is unknown, of the wrong type or out of range."""
+
+
+class NoAnswerError(SalientSlamError):
+    """A running node was asked, and did not answer in time. The CLI exits 3."""

@@ -34,8 +34,10 @@ def test_a_wrong_command_line_gives_status_2(argv):
         main(argv)
 
 
-def test_a_missing_package_says_how_to_install_it():
+def test_a_missing_package_says_how_to_install_it(monkeypatch):
+    monkeypatch.setenv("ROS_DISTRO", "jazzy")
     script = "import sys; sys.modules['rosbags'] = None; from salient_slam.cli.main import main"
     done = python("-c", f"{script}; sys.exit(main(['run', 'bag', '-o', 'out']))")
     assert done.returncode == 2
     assert "pip install rosbags" in done.stderr and "Traceback" not in done.stderr
+    assert "ros2 run salient_slam install_extras" in done.stderr

@@ -3,6 +3,8 @@
 import unicodedata
 from pathlib import Path
 
+import cv2
+
 from salient_slam.core.arrays import Image
 from salient_slam.core.errors import InputError
 from salient_slam.io.cameras.image_file import read_image
@@ -39,6 +41,11 @@ def read_view(path: Path) -> Image:
     picture = at_most(read_image(path, keep_alpha=True), PICTURE_PX)
     require_features(picture, str(path))
     return picture
+
+
+def view_as_png(view: Image) -> bytes:
+    """The content of a file from which `read_view` gets the same view again."""
+    return cv2.imencode(".png", view)[1].tobytes()
 
 
 def _entries(folder: Path) -> list[Path]:

@@ -2,6 +2,7 @@
 image.
 """
 
+import array
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +14,7 @@ from std_msgs.msg import String
 
 from salient_slam.core.arrays import Image
 from salient_slam.core.errors import InputError
-from salient_slam.io.objects.object_folder import read_objects, read_view
+from salient_slam.io.objects.object_folder import read_objects, read_view, view_as_png
 from salient_slam.io.objects.object_json import TeachRequest
 from salient_slam.perception.objects import ObjectDetector
 from salient_slam.perception.objects.front_end import Frame, single_view
@@ -21,6 +22,8 @@ from salient_slam.ros import names
 from salient_slam.ros.runtime.base import BaseNode
 
 REQUEST_DEPTH = 10
+VIEWS_KEPT = 100
+"""On the latched topic of taught views, for a node that starts late."""
 View: TypeAlias = Callable[[], Image]
 """Reads or crops the picture when called. That is slow, so call it on the worker."""
 
@@ -55,7 +58,7 @@ def subscribe_to_teaching(
             on_view(names.TEACH, request.name, partial(read_view, request.file))
 
     def on_image(message: CompressedImage) -> None:
-        on_view(names.TEACH_IMAGE, message.header.frame_id, partial(_decoded, bytes(message.data)))
+        on_view(names.TEACH_IMAGE, message.header.frame_id, partial(decode, bytes(message.data)))
 
     # Subscribed from the start: their publishers may live for one message only.
     for message_type, topic, receive in (
@@ -72,7 +75,13 @@ def cut(request: TeachRequest, frame: Frame | None) -> Image:
     return request.cut_from(single_view(frame).image.pixels)
 
 
-def _decoded(data: bytes) -> Image:
+def view_message(name: str, view: Image) -> CompressedImage:
+    message = CompressedImage(format="png", data=array.array("B", view_as_png(view)))
+    message.header.frame_id = name
+    return message
+
+
+def decode(data: bytes) -> Image:
     """Decode through a temporary file, so that EXIF rotation and a mask apply as for files."""
     with tempfile.NamedTemporaryFile() as file:
         file.write(data)

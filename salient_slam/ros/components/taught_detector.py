@@ -1,7 +1,9 @@
-"""A second detector that listens to the teaching topics. Only `object_detector` replies to them."""
+"""A second detector that learns what `object_detector` is taught. Only that node answers."""
 
 from collections.abc import Callable
 from functools import partial
+
+from sensor_msgs.msg import CompressedImage
 
 from salient_slam.core.maps.objects import MODELS_PART
 from salient_slam.core.parts import restore
@@ -10,6 +12,7 @@ from salient_slam.io.objects.object_json import TeachRequest
 from salient_slam.perception.objects import ObjectDetector
 from salient_slam.ros import names
 from salient_slam.ros.components import object_teaching
+from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.runtime.stage import StageNode
 from salient_slam.ros.session.client import starting_map
 
@@ -25,6 +28,13 @@ class TaughtDetector:
         object_teaching.subscribe_to_teaching(
             node, self._learn, self._on_box, on_unreadable=lambda _: None
         )
+        on_view = partial(node.guard, names.TAUGHT_VIEWS, self._on_taught_view)
+        kept = latched(object_teaching.VIEWS_KEPT)
+        node.create_subscription(CompressedImage, names.TAUGHT_VIEWS, on_view, kept)
+
+    def _on_taught_view(self, message: CompressedImage) -> None:
+        view = partial(object_teaching.decode, bytes(message.data))
+        self._learn(names.TAUGHT_VIEWS, message.header.frame_id, view)
 
     def _on_box(self, request: TeachRequest) -> None:
         self._learn(

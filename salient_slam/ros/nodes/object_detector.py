@@ -8,11 +8,10 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from nav_msgs import msg as nav
-from sensor_msgs.msg import Image, PointCloud2
+from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from std_msgs.msg import Bool, Header, String
 from visualization_msgs.msg import MarkerArray
 
@@ -45,7 +44,8 @@ from salient_slam.ros.components.object_cameras import ObjectCameras
 from salient_slam.ros.components.scan_mapping import ScanCleaner
 from salient_slam.ros.conversions import outgoing, wire
 from salient_slam.ros.markers.object_markers import object_markers
-from salient_slam.ros.markers.place_markers import sendable
+from salient_slam.ros.requests.answers import Answer, AnswerTopic, no_reply
+from salient_slam.ros.requests.server import Reply, RequestServer
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.inputs import SILENCE_S, latched
 from salient_slam.ros.runtime.process import run
@@ -55,7 +55,6 @@ BACKLOG = 1000
 """Of trajectory updates. Frames do not queue: only each camera's newest waits."""
 PUBLISH_PERIOD_S = 0.5
 REQUEST_DEPTH = 10
-Answer = dict[str, Any]
 
 
 class ObjectDetectorNode(PersistentNode):
@@ -79,7 +78,7 @@ class ObjectDetectorNode(PersistentNode):
         )
         self._due: dict[str, tuple[Frame, Scan | None]] = {}
         self._live: dict[str, Frame] = {}
-        self._boxes: list[tuple[float, TeachRequest]] = []
+        self._boxes: list[tuple[float, TeachRequest, Reply]] = []
         self._scan: Scan | None = None
         self._cleaner = ScanCleaner(self)
         CalibrationListener(self, self._on_calibration)
@@ -93,7 +92,10 @@ class ObjectDetectorNode(PersistentNode):
         self._sightings = self.create_publisher(String, names.SIGHTINGS, REQUEST_DEPTH)
         self._debug_image = self.create_publisher(Image, names.OBJECTS_IMAGE, 1)
         self._route = self.create_publisher(nav.Path, names.OBJECT_ROUTE, latched())
-        self._answers = self.create_publisher(String, names.OBJECT_ANSWERS, latched())
+        self._answers = AnswerTopic(self, names.OBJECT_ANSWERS, subject="name")
+        self._taught_views = self.create_publisher(
+            CompressedImage, names.TAUGHT_VIEWS, latched(object_teaching.VIEWS_KEPT)
+        )
 
         self.listen(PointCloud2, names.TRAJECTORY_UPDATES, self._on_update, wire.DEPTH)
         self.listen(String, names.PLACES, self._on_places, 1, optional=True)
@@ -102,7 +104,10 @@ class ObjectDetectorNode(PersistentNode):
             self, self._queue_teaching, self._on_box, self._on_unreadable
         )
         # Subscribed from the start: its publisher may live for one message only.
-        self.create_subscription(String, names.WHERE, self._on_where, REQUEST_DEPTH)
+        self.create_subscription(String, names.WHERE, self._on_where_message, REQUEST_DEPTH)
+        self._requests = RequestServer(self)
+        self._requests.offer(names.TEACH, self._on_teach, name=str, picture=bytes, box=list)
+        self._requests.offer(names.WHERE, self._on_where, name=str)
         self.every(PUBLISH_PERIOD_S, self._tick)
 
     def on_record(self, scan: Scan) -> None:
@@ -110,6 +115,10 @@ class ObjectDetectorNode(PersistentNode):
 
     def problems(self) -> dict[str, str]:
         return super().problems() | (self._cameras.problems() if self._cameras else {})
+
+    def on_shutdown(self, spin: Callable[[], None]) -> None:
+        super().on_shutdown(spin)
+        self._requests.close(spin)
 
     def _tick(self) -> None:
         # Receiving images is costly, so subscribe only once there is something to look for.
@@ -155,11 +164,19 @@ class ObjectDetectorNode(PersistentNode):
         self._is_localised = message.data
 
     def _on_unreadable(self, error: InputError) -> None:
-        self._reply(names.TEACH, None, False, {"message": str(error)})
+        self._answers.send(names.TEACH, None, no_reply, False, {"message": str(error)})
 
-    def _on_box(self, request: TeachRequest) -> None:
+    def _on_teach(self, reply: Reply, name: str, picture: bytes, box: list[int]) -> None:
+        if picture and not box:
+            self._queue_teaching(names.TEACH, name, partial(object_teaching.decode, picture), reply)
+        elif len(box) == 4 and not picture:
+            self._on_box(TeachRequest(name, None, box), reply)
+        else:
+            raise InputError("give either a picture, or a box as left, top, right and bottom")
+
+    def _on_box(self, request: TeachRequest, reply: Reply = no_reply) -> None:
         self._live.clear()
-        self._boxes.append((time.monotonic() + 2 * SILENCE_S, request))
+        self._boxes.append((time.monotonic() + 2 * SILENCE_S, request, reply))
 
     def _serve_boxes(self) -> None:
         """Cut each requested box from an image that came after the request.
@@ -168,16 +185,19 @@ class ObjectDetectorNode(PersistentNode):
         """
         frame = self._live.get("ptz") or self._live.get("fixed")
         while self._boxes and (frame or time.monotonic() > self._boxes[0][0]):
-            _, request = self._boxes.pop(0)
-            self._queue_teaching(
-                names.TEACH, request.name, partial(object_teaching.cut, request, frame)
-            )
+            _, request, reply = self._boxes.pop(0)
+            view = partial(object_teaching.cut, request, frame)
+            self._queue_teaching(names.TEACH, request.name, view, reply)
 
-    def _queue_teaching(self, topic: str, name: str, view: object_teaching.View) -> None:
+    def _queue_teaching(
+        self, topic: str, name: str, view: object_teaching.View, reply: Reply = no_reply
+    ) -> None:
         def teach() -> Answer:
             if not name.strip():
                 raise InputError("a name cannot be blank. Give some text, such as rice")
-            self._detector.teach(name, [view()])
+            self._detector.teach(name, [picture := view()])
+            if reply is not no_reply:  # Only this node has heard a request to its service.
+                self._taught_views.publish(object_teaching.view_message(name, picture))
             self._publish()
             unsaved = (
                 ", until this node ends: localize:=true saves nothing"
@@ -185,11 +205,14 @@ class ObjectDetectorNode(PersistentNode):
             )
             return {"message": f"{quoted(name)} is taught{unsaved}"}
 
-        self.worker.submit_urgent(partial(self._answer, topic, name, teach))
+        self.worker.submit_urgent(partial(self._answers.serve, topic, name, reply, teach))
 
-    def _on_where(self, message: String) -> None:
-        ask = partial(self._where, message.data)
-        self.worker.submit_urgent(partial(self._answer, names.WHERE, message.data, ask))
+    def _on_where_message(self, message: String) -> None:
+        self._on_where(no_reply, message.data)
+
+    def _on_where(self, reply: Reply, name: str) -> None:
+        ask = partial(self._where, name)
+        self.worker.submit_urgent(partial(self._answers.serve, names.WHERE, name, reply, ask))
 
     def _where(self, name: str) -> Answer:
         """A failure publishes an empty path, so that the last route is not taken for the answer."""
@@ -201,19 +224,11 @@ class ObjectDetectorNode(PersistentNode):
             path.poses = [PoseStamped(header=path.header, pose=pose) for pose in poses]
         finally:
             self._route.publish(path)
-        entries = [object_entry(one.to) | {"route": one.route.round(3).tolist()} for one in found]
+        entries = [
+            object_entry(one.to) | {"text": one.text, "route": one.route.round(3).tolist()}
+            for one in found
+        ]
         return {"message": " ".join(one.text for one in found), "objects": entries}
-
-    def _answer(self, topic: str, name: str, serve: Callable[[], Answer]) -> None:
-        try:
-            self._reply(topic, name, True, serve())
-        except InputError as error:
-            self._reply(topic, name, False, {"message": str(error)})
-
-    def _reply(self, topic: str, name: str | None, success: bool, answer: Answer) -> None:
-        self.get_logger().info(sendable(answer["message"]))
-        whole = {"request": topic, "name": name, "success": success, **answer}
-        self._answers.publish(String(data=json.dumps(whole)))
 
     def _publish(self) -> None:
         objects, taught = self._map.objects(self._places), sorted(self._detector.names)

@@ -1,6 +1,5 @@
 """The `places` node: scans, the trajectory and labels in; rooms, doors and routes out."""
 
-import json
 from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
@@ -24,6 +23,8 @@ from salient_slam.ros import names
 from salient_slam.ros.components.scan_mapping import ScanMappingNode
 from salient_slam.ros.conversions import outgoing, wire
 from salient_slam.ros.markers.place_markers import place_markers
+from salient_slam.ros.requests.answers import Answer, AnswerTopic, no_reply
+from salient_slam.ros.requests.server import Reply, RequestServer
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.runtime.process import run
 
@@ -32,6 +33,7 @@ REQUEST_DEPTH = 10
 
 Robot: TypeAlias = PoseWithCovarianceStamped | None
 """The robot's pose when a request came; None if it was not localised."""
+Serve: TypeAlias = Callable[[str, Robot], Answer]
 
 
 class PlacesNode(ScanMappingNode):
@@ -47,21 +49,23 @@ class PlacesNode(ScanMappingNode):
         self._published = ""
         self.create_subscription(PoseWithCovarianceStamped, names.POSE, self._on_pose, 1)
         self.create_subscription(Bool, names.LOCALISED, self._on_localised, latched())
-        requests: dict[str, Callable[[str, Robot], str]] = {
+        requests: dict[str, Serve] = {
             names.LABEL_ROOM: self._label_room,
             names.LABEL_SPOT: self._label_spot,
             names.REMOVE_LABEL: self._remove_label,
             names.ROUTE_TO: self._route_to,
         }
-        # Subscribed from the start: their publishers may live for one message only.
+        self._requests = RequestServer(self)
         for topic, serve in requests.items():
-            receive = partial(self._on_request, topic, serve)
+            # Subscribed from the start: their publishers may live for one message only.
+            receive = partial(self._on_message, topic, serve)
             self.create_subscription(String, topic, receive, REQUEST_DEPTH)
+            self._requests.offer(topic, partial(self._on_request, topic, serve), label=str)
 
         self._json = self.create_publisher(String, names.PLACES, latched())
         self._markers = self.create_publisher(MarkerArray, names.PLACE_MARKERS, latched())
         self._route = self.create_publisher(Path, names.ROUTE, latched())
-        self._answers = self.create_publisher(String, names.PLACE_ANSWERS, latched())
+        self._answers = AnswerTopic(self, names.PLACE_ANSWERS, subject="label")
         self.every(PUBLISH_PERIOD_S, partial(self.worker.submit, self._publish))
 
     def add_scan(self, scan: Scan) -> None:
@@ -70,6 +74,10 @@ class PlacesNode(ScanMappingNode):
     def follow(self, update: Track) -> None:
         self._stage.follow(update)
 
+    def on_shutdown(self, spin: Callable[[], None]) -> None:
+        super().on_shutdown(spin)
+        self._requests.close(spin)
+
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         self._robot = message
 
@@ -77,38 +85,35 @@ class PlacesNode(ScanMappingNode):
         if not message.data:
             self._robot = None
 
-    def _on_request(self, topic: str, serve: Callable[[str, Robot], str], request: String) -> None:
-        self.worker.submit_urgent(partial(self._answer, topic, serve, request.data, self._robot))
+    def _on_message(self, topic: str, serve: Serve, message: String) -> None:
+        self._on_request(topic, serve, no_reply, message.data)
 
-    def _answer(
-        self, topic: str, serve: Callable[[str, Robot], str], text: str, robot: Robot
-    ) -> None:
-        try:
-            success, message = True, serve(text, robot)
-            self.get_logger().info(message)
-        except InputError as error:
-            success, message = False, str(error)
-            self.get_logger().warning(message)
-        self._publish()
-        answer = {"request": topic, "label": text, "success": success, "message": message}
-        self._answers.publish(String(data=json.dumps(answer)))
+    def _on_request(self, topic: str, serve: Serve, reply: Reply, label: str) -> None:
+        robot = self._robot
 
-    def _label_room(self, text: str, robot: Robot) -> str:
+        def work() -> Answer:
+            answer = serve(label, robot)
+            self._publish()
+            return answer
+
+        self.worker.submit_urgent(partial(self._answers.serve, topic, label, reply, work))
+
+    def _label_room(self, text: str, robot: Robot) -> Answer:
         self._check_not_localizing()
         self._stage.places.label_room(text, *_stamp_and_pose(robot))
-        return f"This room is labelled {quoted(text)}"
+        return {"message": f"This room is labelled {quoted(text)}"}
 
-    def _label_spot(self, text: str, robot: Robot) -> str:
+    def _label_spot(self, text: str, robot: Robot) -> Answer:
         self._check_not_localizing()
         self._stage.places.label_spot(text, *_stamp_and_pose(robot))
-        return f"This spot is labelled {quoted(text)}"
+        return {"message": f"This spot is labelled {quoted(text)}"}
 
-    def _remove_label(self, text: str, _: Robot) -> str:
+    def _remove_label(self, text: str, _: Robot) -> Answer:
         self._check_not_localizing()
         self._stage.places.remove_label(text)
-        return f"The label {quoted(text)} is removed"
+        return {"message": f"The label {quoted(text)} is removed"}
 
-    def _route_to(self, text: str, robot: Robot) -> str:
+    def _route_to(self, text: str, robot: Robot) -> Answer:
         """A failure publishes an empty path, so that the last route is not taken for the answer."""
         path, places = Path(header=self._header()), self._stage.places.view()
         try:
@@ -117,7 +122,8 @@ class PlacesNode(ScanMappingNode):
             path.poses = [PoseStamped(header=path.header, pose=outgoing.pose(one)) for one in poses]
         finally:
             self._route.publish(path)
-        return f"The route to {quoted(text)} is on {self._route.topic_name}"
+        message = f"The route to {quoted(text)} is on {self._route.topic_name}"
+        return {"message": message, "route": poses.round(3).tolist()}
 
     def _check_not_localizing(self) -> None:
         if self.session_client.localize:

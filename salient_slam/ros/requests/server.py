@@ -1,33 +1,23 @@
-"""A node's side of a request.
-
-ROS has no standard service that just takes a text, so these are of the type
-rcl_interfaces/SetParametersAtomically: named, typed arguments in; success and a message out.
-"""
+"""A node's side of a request."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
-from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 
-from salient_slam.core.errors import InputError, SalientSlamError
+from salient_slam.core.errors import SalientSlamError
 from salient_slam.ros.markers.place_markers import sendable
+from salient_slam.ros.requests.arguments import from_request
 from salient_slam.ros.runtime.base import BaseNode
 
 Reply: TypeAlias = Callable[[bool, str], None]
 """Takes success and a message. Any thread may call it, and only the first call counts."""
 
 INTERNAL_ERROR = "it failed with an internal error; see the node's log"
-_TYPES: dict[type, tuple[int, str]] = {
-    str: (ParameterType.PARAMETER_STRING, "string_value"),
-    bool: (ParameterType.PARAMETER_BOOL, "bool_value"),
-    list: (ParameterType.PARAMETER_INTEGER_ARRAY, "integer_array_value"),
-    bytes: (ParameterType.PARAMETER_BYTE_ARRAY, "byte_array_value"),
-}
 
 
 class RequestServer:
@@ -47,7 +37,7 @@ class RequestServer:
         """
 
         def start(reply: Reply, request: SetParametersAtomically.Request) -> None:
-            handler(reply, **_arguments(request, types))
+            handler(reply, **from_request(request, types))
 
         async def on_call(request: Any, response: Any) -> Any:
             self._waiting.add(answer := Future(executor=self._node.executor))
@@ -91,21 +81,3 @@ def refuse_on_error(reply: Reply, work: Callable[[], None]) -> None:
     except Exception:
         reply(False, INTERNAL_ERROR)
         raise
-
-
-def _arguments(request: Any, types: Mapping[str, type]) -> dict[str, Any]:
-    given = {one.name: one.value for one in request.parameters}
-    required = next(iter(types))
-    if required not in given or any(
-        name not in types or value.type != _TYPES[types[name]][0] for name, value in given.items()
-    ):
-        forms = (
-            f"{name} (type {_TYPES[kind][0]}, {_TYPES[kind][1]})" for name, kind in types.items()
-        )
-        raise InputError(f"the request takes {', '.join(forms)}, and must have {required}")
-    arguments = {name: kind() for name, kind in types.items()}
-    for name, value in given.items():
-        kind = types[name]
-        content = getattr(value, _TYPES[kind][1])
-        arguments[name] = b"".join(content) if kind is bytes else kind(content)
-    return arguments

@@ -1,23 +1,26 @@
 """The one writer of the saved map. It gathers every node's parts, on a thread of its own."""
 
 import itertools
+import os
 import queue
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.task import Future
 from std_msgs.msg import UInt8MultiArray, UInt32
 from std_srvs.srv import Trigger
 
-from salient_slam.core.errors import SalientSlamError
+from salient_slam.core.errors import InputError, SalientSlamError
 from salient_slam.core.parts import ESTIMATOR_PART
 from salient_slam.io.session.file_format import FormatError, unpack
-from salient_slam.io.session.store import SessionWriter
+from salient_slam.io.session.store import SessionWriter, load_session
 from salient_slam.ros import names
+from salient_slam.ros.requests.server import Reply, RequestServer, refuse_on_error
 from salient_slam.ros.runtime.base import BaseNode
 from salient_slam.ros.runtime.worker import Worker
 from salient_slam.ros.session.client import DEPTH, PartsMessage, SessionClient
@@ -32,7 +35,7 @@ CLOSED = "the map is being replaced just now. Try again in a moment"
 
 
 class MapWriter:
-    """Saves on slam/save_map, periodically and on shutdown."""
+    """Saves on request, periodically and on shutdown."""
 
     def __init__(
         self,
@@ -43,7 +46,8 @@ class MapWriter:
         """`why_cannot_save` returns the reason if there is nothing to save, and otherwise None."""
         self._node, self.why_cannot_save = node, why_cannot_save
         settings = node.settings.session
-        self._file = SessionWriter(Path(settings.save_to).expanduser(), session_client.session)
+        self._path = _real_path(settings.save_to)
+        self._file = SessionWriter(self._path, session_client.session)
         self.parts = dict(session_client.session.parts) if session_client.session else {}
         """The latest version of each part. Only for jobs of the writer's thread."""
         self.revision = 0
@@ -59,7 +63,9 @@ class MapWriter:
         self._requests = node.create_publisher(UInt32, names.MAP_PART_REQUESTS, DEPTH)
         receive = partial(node.guard, names.MAP_PARTS, self._on_parts)
         node.create_subscription(UInt8MultiArray, names.MAP_PARTS, receive, DEPTH)
+        self._server = RequestServer(node)
         self.offer(names.SAVE_MAP, self.save)
+        self.offer_request(names.SAVE_MAP_AS, self._save_as, file=str, replace=bool)
         if settings.save_period_s:
             node.every(settings.save_period_s, partial(self._thread.submit, self._autosave))
 
@@ -76,20 +82,20 @@ class MapWriter:
         group = ReentrantCallbackGroup()
         self._node.create_service(Trigger, service, on_call, callback_group=group)
 
+    def offer_request(self, service: str, work: Callable[..., str], /, **types: type) -> None:
+        """The same for a service with arguments, which are passed to `work`."""
+
+        def on_request(reply: Reply, **arguments: Any) -> None:
+            self._thread.submit_urgent(partial(self._run, partial(work, **arguments), reply))
+
+        self._server.offer(service, on_request, **types)
+
     def submit_urgent(self, work: Callable[[], str | None]) -> Future:
         """Run `work` on the writer's thread. The future holds success and the text or error."""
-
-        def job() -> None:
-            outcome = False, "it failed with an internal error; see the log"
-            try:
-                outcome = (False, CLOSED) if self._is_closed else (True, work() or "")
-            except SalientSlamError as error:
-                outcome = False, str(error)
-            finally:
-                answer.set_result(outcome)
-
         answer = Future(executor=self._node.executor)
-        self._thread.submit_urgent(job)
+        self._thread.submit_urgent(
+            partial(self._run, work, lambda *outcome: answer.set_result(outcome))
+        )
         return answer
 
     def save(self) -> str:
@@ -97,10 +103,7 @@ class MapWriter:
         if reason := self.why_cannot_save():
             raise SalientSlamError(reason)
         try:
-            remarks = self._gather()
-            if ESTIMATOR_PART not in self.parts:
-                raise SalientSlamError("the filter is too busy to hand over its map. Try again")
-            message = "; ".join([str(self._file.save(self.parts)), *remarks])
+            message = self._write(self._file)
         except SalientSlamError as error:
             self.failure = str(error)
             self._node.get_logger().error(self.failure)
@@ -120,6 +123,43 @@ class MapWriter:
         while not answer.done():
             spin()
         self._thread.stop()
+        self._server.close(spin)
+
+    def _run(self, work: Callable[[], str | None], reply: Reply) -> None:
+        if self._is_closed:
+            reply(False, CLOSED)
+        else:
+            refuse_on_error(reply, lambda: reply(True, work() or ""))
+
+    def _save_as(self, file: str, replace: bool) -> str:
+        """A copy under another name. Later saves still go where they went before."""
+        if not file:
+            return self.save()
+        if reason := self.why_cannot_save():
+            raise SalientSlamError(reason)
+        path, replaced = _real_path(file), None
+        if os.path.lexists(path):
+            try:
+                replaced = load_session(path)
+            except InputError:
+                raise InputError(f"{path} exists and is no map. Choose another name") from None
+            if not replace:
+                raise InputError(f"{path} exists. Choose another name, or give --force")
+        writer = SessionWriter(path, replaced)
+        message = self._write(writer)
+        if path == self._path:  # The usual writer would take the new content for someone else's.
+            self._file = writer
+        self._node.get_logger().info(f"Saved the map to {message}")
+        return message
+
+    def _write(self, writer: SessionWriter) -> str:
+        remarks = self._gather()
+        if ESTIMATOR_PART not in self.parts:
+            raise SalientSlamError("the filter is too busy to hand over its map. Try again")
+        path = writer.save(self.parts)
+        if writer is self._file:
+            self._path = path
+        return "; ".join([str(path), *remarks])
 
     def _on_parts(self, message: UInt8MultiArray) -> None:
         self._arrivals.put(sent := PartsMessage.from_message(message))
@@ -179,3 +219,14 @@ class MapWriter:
     def _client_nodes(self) -> set[str]:
         topic = self._node.resolve_topic_name(names.MAP_PARTS)
         return {offer.node_name for offer in self._node.get_publishers_info_by_topic(topic)}
+
+
+def expanded(file: str) -> Path:
+    try:
+        return Path(file).expanduser()
+    except RuntimeError:
+        raise InputError(f"{file} names a home folder that does not exist") from None
+
+
+def _real_path(file: str) -> Path:
+    return Path(os.path.realpath(expanded(file)))

@@ -3,6 +3,7 @@
 import array
 import itertools
 import json
+import re
 import signal
 
 import cv2
@@ -14,21 +15,25 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from support.object_scene import FRONT, MOUNT, RIG, packet, view
+from support.ros_requests import client_of, run_command
 from support.ros_system import planar, publish_static
 from visualization_msgs.msg import MarkerArray
 
 from salient_slam.cli.main import main
+from salient_slam.core.errors import InputError
 from salient_slam.core.geometry.camera import Camera
 from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.ros import names
+from salient_slam.ros.components.object_teaching import decode
 from salient_slam.ros.conversions import outgoing
+from salient_slam.ros.requests import commands
 from salient_slam.ros.runtime import compat
 from salient_slam.ros.runtime.inputs import latched
 
 NAME = 'th\xe9 "vert"'
 
 
-def test_teach_find_and_ask_while_the_pose_waits_for_none_of_it(ros, tmp_path):
+def test_teach_find_and_ask_while_the_pose_waits_for_none_of_it(ros, tmp_path, monkeypatch, capsys):
     (pictures := tmp_path / "it's here").mkdir()
     cv2.imwrite(str(pictures / "soap.png"), packet(1))
     ros.start(["ekf_slam", "places", "object_detector"], objects=str(pictures))
@@ -78,18 +83,32 @@ def test_teach_find_and_ask_while_the_pose_waits_for_none_of_it(ros, tmp_path):
     ]
     assert "not been seen" in ask(names.WHERE, "soap")["message"]
 
+    cv2.imwrite(str(tmp_path / "tea.png"), packet(3))
+    assert run_command(ros, monkeypatch, "teach", "tea", str(tmp_path / "tea.png")) == 0
+    views = ros.record(CompressedImage, names.TAUGHT_VIEWS, latched(10))
+    ros.wait(lambda: views, "the view for object_search")
+    assert [one.header.frame_id for one in views] == ["tea"]
+    np.testing.assert_array_equal(decode(bytes(views[0].data)), packet(3))
+    camera = ros.node.create_timer(0.2, lambda: drive_on(0))
+    with pytest.raises(InputError, match="320x240"):
+        commands.teach(client_of(ros), "x", box=[0, 0, 999, 9])
+    ros.node.destroy_timer(camera)
+
     def is_placed():
         return any(
             one["room"] == 0 and one["covariance"][0][0] < 0.04 for one in state()["objects"]
         )
 
     ros.wait(is_placed, "the object", drive_on)
-    assert state()["taught"] == ["oats", "soap", NAME]
+    assert state()["taught"] == ["oats", "soap", "tea", NAME]
     (found,) = ask(names.WHERE, NAME)["objects"]
     assert found["position"] == pytest.approx(FRONT, abs=0.25)
     ros.wait(lambda: routes[-1].poses and markers[-1].markers[1:] and debug_images, "displays")
     assert planar(routes[-1].poses[-1].pose) == pytest.approx(found["viewpoint"], abs=0.01)
     assert NAME in [one["name"] for text in sightings for one in json.loads(text.data)["sightings"]]
+
+    assert run_command(ros, monkeypatch, "where", NAME) == 0
+    assert re.search(r"give or take.*\n +x m +y m +degrees\n", capsys.readouterr().out)
 
     detector = ros.processes["object_detector"]
     detector.send_signal(signal.SIGSTOP)

@@ -3,18 +3,22 @@
 import json
 
 import numpy as np
+import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 from support.floor_plans import ODD_LABELS, drive, labelled_rooms
+from support.ros_requests import client_of, run_command
 from support.ros_system import planar
 from visualization_msgs.msg import MarkerArray
 
+from salient_slam.core.errors import InputError
 from salient_slam.io.results.semantic_file import semantic_json
 from salient_slam.io.session.file_format import pack
 from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing, wire
+from salient_slam.ros.requests import commands
 from salient_slam.ros.runtime.inputs import latched
 
 TEXT = " ".join(ODD_LABELS)
@@ -45,7 +49,7 @@ class User:
         )
 
 
-def test_labels_without_a_laser(ros):
+def test_labels_without_a_laser(ros, monkeypatch, capsys):
     ros.start(["places"])
     user, track = User(ros), drive((0, 0), (4, 0))
     markers = ros.record(MarkerArray, names.PLACE_MARKERS, latched())
@@ -57,7 +61,11 @@ def test_labels_without_a_laser(ros):
     ros.wait(
         lambda: markers and {TEXT, "charger"} <= {one.text for one in markers[-1].markers}, "names"
     )
-    assert user.ask(names.REMOVE_LABEL, "charger")["success"]
+    assert run_command(ros, monkeypatch, "label", "--remove", "charger") == 0
+    assert capsys.readouterr().out == 'The label "charger" is removed\n'
+    with pytest.raises(InputError, match='no place is labelled "charger"'):
+        commands.label(client_of(ros), "remove", "charger")
+    assert "This spot" in commands.label(client_of(ros), "spot", "dock")
     ros.wait(lambda: "charger" not in user.places[-1].data, "the spot to go")
     assert [room["label"] for room in json.loads(user.places[-1].data)["rooms"]] == [TEXT]
     ros.interrupt()
@@ -77,6 +85,8 @@ def test_routes_in_a_saved_map(ros, tmp_path):
     ros.wait(lambda: user.routes[-1].poses and user.places, "the route")
     route = [planar(one.pose) for one in user.routes[-1].poses]
     np.testing.assert_allclose(route, places.view().route((-3, 0.2), TEXT), atol=1e-6)
+    answer = json.loads(client_of(ros).ask(names.ROUTE_TO, "places", label=TEXT))
+    np.testing.assert_allclose(answer["route"], route, atol=1e-3)
     assert "never changes the map" in user.ask(names.LABEL_SPOT, "here")["message"]
     assert [one.data for one in user.places] == [semantic_json(places.view())]
     ros.interrupt()

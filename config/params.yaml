@@ -3,11 +3,15 @@
 # Generated from the schema by `python3 -m salient_slam.ros.launch.reference`.
 /**:
   ros__parameters:
+    # ekf_slam activates itself. With false, it waits for a lifecycle manager.
+    autostart: true
+
     # TF frame names (REP 105), how images pair, and the robot's body in its base frame.
     frames:
       # The fixed frame of all results.
       map: "map"
-      # The frame that wheel odometry drifts in.
+      # The frame that wheel odometry drifts in. While this is left as it is, and TF has no such
+      # frame above the base, the odometry's own frame_id is used.
       odom: "odom"
       # The frame on the robot whose pose is estimated.
       base: "base_link"
@@ -96,6 +100,14 @@
         front_m: 0.0
         # How far it reaches behind. A number from 0 to 5.
         rear_m: 0.0
+
+    # How `ekf_slam` publishes `map -> odom`.
+    tf:
+      # Turn it off if another node publishes that link. slam/pose goes on.
+      publish_map_to_odom: true
+      # It is stamped this far ahead, so that a lookup at a sensor's stamp need not wait. AMCL calls
+      # this transform_tolerance. A number from 0 to 5.
+      postdate_s: 0.3
 
     # How far the wheels are trusted. The covariance that the driver sends is never used.
     odometry:

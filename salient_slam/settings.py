@@ -33,7 +33,11 @@ class FrameSettings:
     """TF frame names (REP 105), how images pair, and the robot's body in its base frame."""
 
     map: str = setting("map", "The fixed frame of all results.")
-    odom: str = setting("odom", "The frame that wheel odometry drifts in.")
+    odom: str = setting(
+        "odom",
+        "The frame that wheel odometry drifts in. While this is left as it is, and TF "
+        "has no such frame above the base, the odometry's own frame_id is used.",
+    )
     base: str = setting("base_link", "The frame on the robot whose pose is estimated.")
     max_stereo_skew_s: float = setting(
         0.01,
@@ -47,6 +51,23 @@ class FrameSettings:
     )
     mounts: Mounts = field(default_factory=Mounts)
     footprint: Footprint = field(default_factory=Footprint)
+
+
+@dataclass(frozen=True)
+class TfSettings:
+    """How `ekf_slam` publishes `map -> odom`."""
+
+    publish_map_to_odom: bool = setting(
+        True, "Turn it off if another node publishes that link. slam/pose goes on.", live=True
+    )
+    postdate_s: float = setting(
+        0.3,
+        "It is stamped this far ahead, so that a lookup at a sensor's stamp need not wait. "
+        "AMCL calls this transform_tolerance.",
+        0.0,
+        5.0,
+        live=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -67,7 +88,11 @@ class SessionSettings:
 class Settings:
     """The one schema behind ROS parameters, YAML files, `--set` and the parameter reference."""
 
+    autostart: bool = setting(
+        True, "ekf_slam activates itself. With false, it waits for a lifecycle manager."
+    )
     frames: FrameSettings = field(default_factory=FrameSettings)
+    tf: TfSettings = field(default_factory=TfSettings)
     odometry: OdometrySettings = field(default_factory=OdometrySettings)
     imu: ImuSettings = field(default_factory=ImuSettings)
     self_calibration: SelfCalibrationSettings = field(default_factory=SelfCalibrationSettings)

@@ -302,7 +302,7 @@ def test_an_overloaded_node_drops_the_oldest_and_tf_needs_no_executor(ros):
             node.on_record(records.Odometry(count / 100, np.zeros(3)))
         assert node.figures()["dropped under load"] == 2 * BACKLOG
         assert "the oldest is dropped" in node.problems()["load"]
-        ros.wait(node._pose.get_subscription_count, "discovery")
+        ros.wait(node._output._pose.get_subscription_count, "discovery")
         release.set()
         ros.wait(lambda: poses, "a pose")
         assert stamp_of(poses[0]) >= 2 * BACKLOG / 100

@@ -1,6 +1,7 @@
 """Map today, come back tomorrow: the saved map through the nodes."""
 
 import numpy as np
+import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
@@ -8,20 +9,24 @@ from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 from support.ros_drive import readers_of, set_speed, track_of
+from support.ros_requests import client_of, run_command
 from support.ros_system import PATIENCE_S, planar, rms_m
 from support.saved_map import DRIVE, FIXTURES
 from tf2_msgs.msg import TFMessage
 
+from salient_slam.core.errors import InputError
 from salient_slam.io.sensors.messages import links_from_tf, stamp_of
 from salient_slam.io.session.store import load_session
 from salient_slam.mapping.grid.stage import GridMapper, GridSettings
 from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
 from salient_slam.ros.launch import processes
+from salient_slam.ros.requests import commands
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim.simulation import START_STAMP
 
 SAVED = FIXTURES / "version_1.slam"
+NAMED = "Ann's map.slam"
 SIMULATOR = [
     word
     for name in ("seed", "rows", "columns", "image_width")
@@ -103,7 +108,7 @@ def test_initialpose_ends_not_localised_and_the_map_is_saved_periodically(ros, t
     ros.interrupt()
 
 
-def test_a_save_that_fails_is_an_error(ros, tmp_path):
+def test_saving_and_loading_by_name_and_a_save_that_fails(ros, tmp_path, monkeypatch, capsys):
     (folder := tmp_path / "maps").mkdir()
     settings = ["session.save_period_s:=1.0", f"session.save_to:={folder / 'session.slam'}"]
     ros.start(["ekf_slam"], [word for one in settings for word in ("--param", one)])
@@ -115,11 +120,37 @@ def test_a_save_that_fails_is_an_error(ros, tmp_path):
         wheels.publish(message)
 
     ros.wait(lambda: ros.says("ekf_slam") and any(folder.glob("*.slam")), "a save", drive)
+    monkeypatch.chdir(folder)
+    assert run_command(ros, monkeypatch, "save", NAMED) == 0
+    named = folder / NAMED
+    assert capsys.readouterr().out == f"{named}\n"
+    content = named.read_bytes()
+    (notes := folder / "notes.txt").write_text("no map")
+    for file, replace, refusal in (
+        (named, False, "give --force"),
+        (notes, True, "exists and is no map"),
+        (notes / "below.slam", False, "cannot save the map"),
+        ("~no such user/map.slam", False, "home folder"),
+    ):
+        with pytest.raises(InputError, match=refusal):
+            commands.save(client_of(ros), str(file), replace)
+    assert (named.read_bytes(), notes.read_text()) == (content, "no map")
+    for file in (named, folder / "session.slam"):
+        drive()
+        assert commands.save(client_of(ros), str(file), replace=True) == str(file)
+    assert commands.save(client_of(ros), "", replace=False) == str(folder / "session.slam")
+    assert run_command(ros, monkeypatch, "load", "absent.slam") == 2
+    assert f"cannot read the map {folder / 'absent.slam'}" in capsys.readouterr().err
     assert ros.statuses["ekf_slam"].level != DiagnosticStatus.ERROR
+
     folder.rename(tmp_path / "moved")
     folder.write_text("a file in the folder's place")
     ros.wait_to_hear("ekf_slam", "saving:", drive)
     assert ros.statuses["ekf_slam"].level == DiagnosticStatus.ERROR
+
+    folder.unlink()
+    assert "previous map is saved" in commands.load(client_of(ros), str(tmp_path / "moved" / NAMED))
+    assert "Starting anew, with a map" in ros.log("ekf_slam")
 
 
 def test_one_forward_camera_and_ctrl_c_saves_every_nodes_latest(ros, tmp_path):

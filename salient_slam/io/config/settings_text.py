@@ -4,12 +4,12 @@ import dataclasses
 import inspect
 import json
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import yaml
 
-from salient_slam.io.config.settings_values import Value, describe_allowed, flatten
+from salient_slam.io.config.settings_values import Entry, Value, describe_allowed, flatten
 from salient_slam.settings import Settings
 
 _LINE_WIDTH = 100
@@ -22,17 +22,28 @@ def settings_yaml(settings: Settings) -> str:
 
 def parameter_reference() -> str:
     """Markdown: a heading and a table for each section, with the defaults."""
-    lines = []
-    for name, section in vars(Settings()).items():
-        lines += [f"## {name}", "", _summary(section), ""]
-        lines += ["| Setting | Default | Allowed | Changes | Meaning |", "|---|---|---|---|---|"]
-        for dotted, entry in flatten(section, f"{name}.").items():
-            meaning = entry.spec.description.replace("|", "\\|")
-            default = yaml_scalar(entry.value)
-            allowed, changes = describe_allowed(entry), "live" if entry.spec.live else "at start"
-            lines.append(f"| `{dotted}` | `{default}` | {allowed} | {changes} | {meaning} |")
-        lines.append("")
+    settings = Settings()
+    lines = _table({name: one for name, one in flatten(settings).items() if "." not in name})
+    for name, section in vars(settings).items():
+        if dataclasses.is_dataclass(section):
+            lines += [
+                f"## {name}",
+                "",
+                _summary(section),
+                "",
+                *_table(flatten(section, f"{name}.")),
+            ]
     return "\n".join(lines)
+
+
+def _table(entries: Mapping[str, Entry]) -> list[str]:
+    lines = ["| Setting | Default | Allowed | Changes | Meaning |", "|---|---|---|---|---|"]
+    for name, entry in entries.items():
+        meaning = entry.spec.description.replace("|", "\\|")
+        default = yaml_scalar(entry.value)
+        allowed, changes = describe_allowed(entry), "live" if entry.spec.live else "at start"
+        lines.append(f"| `{name}` | `{default}` | {allowed} | {changes} | {meaning} |")
+    return [*lines, ""]
 
 
 def _yaml_lines(section: Any, indent: str) -> Iterator[str]:

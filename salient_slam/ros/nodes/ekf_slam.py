@@ -10,38 +10,45 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Bool, String
+from std_msgs.msg import String
 
 from salient_slam.core.arrays import Array, Pose
-from salient_slam.core.calibration_findings import notes_on_unmatched
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.parts import ESTIMATOR_PART
 from salient_slam.core.records import Imu, Motion, Observations, Odometry, PoseEstimate
 from salient_slam.core.repairs import WHEELS, repairs_from_json, repairs_json
-from salient_slam.core.verdict import doubts_about_path
 from salient_slam.estimation.estimator import COASTING_M, Estimator
 from salient_slam.estimation.graph import solver
 from salient_slam.estimation.replay import Replay
 from salient_slam.io.sensors.roles import Role
 from salient_slam.perception.attention.front_end import EXPECTATION_PERIOD_S
-from salient_slam.perception.setup_check import FrozenWheels, advice
+from salient_slam.perception.setup_check import FrozenWheels
 from salient_slam.ros import names
-from salient_slam.ros.components.calibration_topic import CalibrationPublisher, calibration_figures
-from salient_slam.ros.components.latency import LatencyMonitor
+from salient_slam.ros.components.estimator_report import EstimatorReport
+from salient_slam.ros.components.pose_output import PoseOutput
 from salient_slam.ros.components.solver_process import SolverProcess
-from salient_slam.ros.components.tf_broadcaster import TfBroadcaster
+from salient_slam.ros.components.system_monitor import SystemMonitor
 from salient_slam.ros.conversions import outgoing, wire
 from salient_slam.ros.conversions.clouds import cloud_from_rows
-from salient_slam.ros.markers.displays import Displays
+from salient_slam.ros.lifecycle.interface import Lifecycle
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.runtime.process import run
 from salient_slam.ros.runtime.stage import PersistentNode
 from salient_slam.ros.session.map_writer import MapWriter
 from salient_slam.ros.session.services import SessionServices
 
-SECTIONS = ("odometry", "imu", "self_calibration", "calibration", "filter", "session")
+SECTIONS = (
+    "odometry",
+    "imu",
+    "self_calibration",
+    "calibration",
+    "filter",
+    "session",
+    "tf",
+    "autostart",
+)
 BACKLOG = 500
 MAX_IMU_READINGS = 1000
 """That wait for the next odometry or motion."""
@@ -60,8 +67,6 @@ class EkfSlamNode(PersistentNode):
     def __init__(self) -> None:
         super().__init__("ekf_slam", SECTIONS, (Role.ODOMETRY,), BACKLOG)
         self._map_frame = frame_name(self.settings.frames.map)
-        self._odom_frame = frame_name(self.settings.frames.odom)
-        self._known = self.settings.calibration.sensors()
         odometry, settings = self.settings.odometry, self.settings.filter
         build = partial(
             Estimator,
@@ -70,7 +75,7 @@ class EkfSlamNode(PersistentNode):
             localize=self.session_client.localize,
             imu=self.settings.imu,
             self_calibration=self.settings.self_calibration,
-            known=self._known,
+            known=self.settings.calibration.sensors(),
             known_wheels=self.settings.calibration.known_wheels(),
         )
         self._solver: SolverProcess | None = None
@@ -79,22 +84,21 @@ class EkfSlamNode(PersistentNode):
             build = partial(build, optimiser=self._solver.solve)
         self._estimator = self.session_client.register(ESTIMATOR_PART, build)
         self._writer = MapWriter(self, self.session_client, self._why_cannot_save)
-        self._session_services = SessionServices(self, self.session_client, self._writer)
+        if "lifecycle" not in self.kept:
+            self.kept["lifecycle"] = Lifecycle(self, self.settings.autostart)
+        self._lifecycle: Lifecycle = self.kept["lifecycle"]
+        self._session_services = SessionServices(
+            self, self.session_client, self._writer, self._lifecycle
+        )
         self._replay: Replay | None = None
         self._known_map_from_odom = self.start.map_from_odom if self.start else None
         if self.start and self.start.notice:
             self._note_fault("restart", self.start.notice)
-        # The worker replaces these whole, so the executor reads them without waiting for it.
-        self._estimate: PoseEstimate | None = None
-        self._filter_figures: dict[str, float] = {}
-        self._latency = LatencyMonitor()
+        self._latency_figures: dict[str, float] = {}
         self._coasted_m = 0.0
-        self._was_ever_localised = False
+        self._has_been_active = False
         self._finished = threading.Event()
-        self._notes_logged = 0
-        self._doubts: list[str] = []
         self._frozen_wheels = FrozenWheels()
-        self._mounts_found = ""
         self._imu_readings: deque[Imu] = deque(maxlen=MAX_IMU_READINGS)
 
         if self.settings.imu.enabled:
@@ -112,41 +116,38 @@ class EkfSlamNode(PersistentNode):
         on_repairs = partial(self.guard, names.REPAIRS, self._on_repairs)
         self.create_subscription(String, names.REPAIRS, on_repairs, latched())
 
-        self._broadcaster = TfBroadcaster(self)
-        self._pose = self.create_publisher(PoseWithCovarianceStamped, names.POSE, 10)
-        self._localised = self.create_publisher(Bool, names.LOCALISED, latched())
-        self._localised.publish(Bool(data=False))
+        self._monitor = SystemMonitor(self)
+        self._output = PoseOutput(self, self._monitor, lambda: self._lifecycle.is_active)
+        self._lifecycle.on_change = partial(self.worker.submit_urgent, self._output.publish)
         self._expected = self.create_publisher(PointCloud2, names.EXPECTED_CORNERS, 1)
         self._expected_regions = self.create_publisher(PointCloud2, names.EXPECTED_REGIONS, 1)
         self._updates = self.create_publisher(
             PointCloud2, names.TRAJECTORY_UPDATES, latched(wire.DEPTH)
         )
-        self._calibration = CalibrationPublisher(self)
-        self._displays = Displays(self)
+        self._reporter = EstimatorReport(self, self._estimator)
 
         self.every(TRAJECTORY_PERIOD_S, partial(self.worker.submit, self._publish_update))
         self.every(EXPECTATION_PERIOD_S, partial(self.worker.submit, self._publish_expected))
-        self.every(DISPLAY_PERIOD_S, partial(self.worker.submit, self._publish_displays))
-        self.every(AUDIT_PERIOD_S, partial(self.worker.submit, self._audit))
+        self.every(DISPLAY_PERIOD_S, partial(self.worker.submit, self._publish_report))
+        self.every(AUDIT_PERIOD_S, partial(self.worker.submit, self._reporter.audit))
 
     def on_record(self, record: Odometry | Imu) -> None:
         if isinstance(record, Imu):
             self._imu_readings.append(record)
         else:
+            self._output.tf.hear_odometry(record.stamp)
             self._submit_after_imu(partial(self._take_odometry, record))
 
     def figures(self) -> dict[str, float]:
-        return super().figures() | self._filter_figures
+        return super().figures() | self._reporter.figures | self._latency_figures
 
     def problems(self) -> dict[str, str]:
-        problems = super().problems()
+        problems = super().problems() | self._monitor.problems()
         topic = self.sensors[Role.ODOMETRY].topic
-        if self._broadcaster.stands_in_for_wheels and topic in problems:
+        if self._output.tf.stands_in_for_wheels and topic in problems:
             problems[topic] += ". Until then the stereo camera or the laser supplies the motion"
         if frozen := self._frozen_wheels.warnings:
             problems["wheels"] = " ".join(frozen)
-        if self._mounts_found:
-            problems["assumed mounts"] = self._mounts_found
         if self._writer.failure:
             problems["saving"] = self._writer.failure
         if self._session_services.is_paused:
@@ -156,7 +157,12 @@ class EkfSlamNode(PersistentNode):
                 "odometry jumped back in time, as when a bag loops. The map is left as it is, "
                 "and the pose comes from the stored trajectory"
             )
-        if self._estimate is None and (self.session_client.session or self._was_ever_localised):
+        if not self._lifecycle.is_active:
+            problems["lifecycle"] = (
+                f"it is {self._lifecycle.state.label}, so there is no pose, and cameras and laser "
+                "are ignored. Activate it, or start it with autostart true"
+            )
+        elif self._output.estimate is None and (self.session_client.session or self._is_lost()):
             problems["pose"] = (
                 "not localised. Drive where the sensors can see a mapped place, "
                 f"or give the pose on {names.INITIAL_POSE}"
@@ -166,13 +172,10 @@ class EkfSlamNode(PersistentNode):
                 f"coasting on the wheels for {self._coasted_m:.0f} m with no correction, "
                 "so the covariance grows. See what the sensors' nodes report"
             )
-        if self._doubts:
-            problems["map"] = " ".join(["doubtful.", *self._doubts])
-        return problems
+        return problems | self._output.tf.problems() | self._reporter.problems()
 
     def errors(self) -> set[str]:
-        is_lost = self._estimate is None and self._was_ever_localised
-        return {"saving", "pose"} if is_lost else {"saving"}
+        return {"saving", "pose"} if self._is_lost() else {"saving"}
 
     def on_shutdown(self, spin: Callable[[], None]) -> None:
         """Save the map.
@@ -186,18 +189,26 @@ class EkfSlamNode(PersistentNode):
         self._writer.save_last(spin)
 
     def destroy_node(self) -> None:
-        self._broadcaster.close()
-        self._displays.close()
+        if not self.next_start:
+            self._lifecycle.close()
+        self._output.tf.close()
+        self._monitor.close()
+        self._reporter.close()
         super().destroy_node()
         if self._solver:
             self._solver.close()
+
+    def _is_lost(self) -> bool:
+        return self._output.estimate is None and self._output.was_ever_localised
 
     def _submit_after_imu(self, job: Callable[[], None]) -> None:
         """IMU readings ride with the next job that moves the pose, and take no place of their own
         in the queue.
         """
         self.poll_imu()
-        self.worker.submit(partial(self._run_after_imu, list(self._imu_readings), job))
+        self._has_been_active |= self._lifecycle.is_active
+        if self._has_been_active:  # From then on it follows the wheels, also while inactive.
+            self.worker.submit(partial(self._run_after_imu, list(self._imu_readings), job))
         self._imu_readings.clear()
 
     def _run_after_imu(self, readings: list[Imu], job: Callable[[], None]) -> None:
@@ -215,7 +226,7 @@ class EkfSlamNode(PersistentNode):
     def _why_cannot_save(self) -> str | None:
         if self.session_client.localize:
             return "the map is not saved, because localize:=true never changes it"
-        if self._was_ever_localised:
+        if self._output.was_ever_localised:
             return None
         cause = (
             "the robot is not localised yet"
@@ -248,13 +259,14 @@ class EkfSlamNode(PersistentNode):
     def _on_motion(self, cloud: PointCloud2) -> None:
         motion = wire.motion_from_cloud(cloud)
         motion = replace(motion, mount=motion.mount and self.repairer.held(motion.mount))
+        self._output.tf.hear_motion(motion.stamp)
         self._submit_after_imu(partial(self._fuse, self._add_motion, motion))
 
     def _add_motion(self, motion: Motion) -> None:
         self._frozen_wheels.add_motion(motion)
         self._estimator.add_motion(motion)
-        if self._estimate is not None and motion.source != "laser":
-            self._latency.note_measurement("stereo motion", motion.stamp)
+        if self._output.estimate is not None and motion.source != "laser":
+            self._output.latency.note_measurement("stereo motion", motion.stamp)
 
     def _on_observations(self, kind: str, cloud: PointCloud2) -> None:
         seen = wire.observations_from_cloud(cloud, kind, self.assembler.tree, self.base_frame)
@@ -263,8 +275,8 @@ class EkfSlamNode(PersistentNode):
 
     def _add_observations(self, seen: Observations) -> None:
         self._estimator.add_observations(seen)
-        if self._estimate is not None and seen.kind in CAMERA_KINDS and len(seen.rows):
-            self._latency.note_measurement(seen.kind, seen.stamp)
+        if self._output.estimate is not None and seen.kind in CAMERA_KINDS and len(seen.rows):
+            self._output.latency.note_measurement(seen.kind, seen.stamp)
 
     def _take_odometry(self, odometry: Odometry) -> None:
         if self._replay is not None and self._replay.is_other_data:
@@ -300,21 +312,7 @@ class EkfSlamNode(PersistentNode):
             self._show(self._estimator.estimate())
 
     def _show(self, estimate: PoseEstimate | None) -> None:
-        if estimate and self.repairer.repairs:  # TF has the driver's odom -> base, however wrong.
-            estimate = replace(
-                estimate, odom_from_base=self.repairer.as_sent(estimate.odom_from_base)
-            )
-        earlier, self._estimate = self._estimate, estimate
-        self._broadcaster.show(estimate, self._estimator.uses_visual_odometry)
-        self._was_ever_localised |= estimate is not None
-        if (estimate is None) != (earlier is None):
-            self._localised.publish(Bool(data=estimate is not None))
-        if estimate is None:
-            return
-        # A correction does not wait for the next odometry, so a stamp may come twice.
-        is_corrected = self._latency.note_pose(estimate.stamp, self.now())
-        if is_corrected or earlier is None or estimate.stamp != earlier.stamp:
-            self._pose.publish(outgoing.pose_with_covariance(estimate, self._map_frame))
+        self._output.show(estimate, self._estimator.uses_visual_odometry)
 
     def _publish_update(self) -> None:
         if len(update := self._estimator.take_trajectory_update()):
@@ -322,42 +320,18 @@ class EkfSlamNode(PersistentNode):
 
     def _publish_expected(self) -> None:
         if self._expected.get_subscription_count():
-            header = outgoing.header(self.now(), self._odom_frame)
+            header = outgoing.header(self.now(), self._output.tf.odom_frame)
             self._expected.publish(cloud_from_rows(header, self._estimator.expected_corners()))
         if self._expected_regions.get_subscription_count():
             stamp, rows = self._estimator.expected_regions()
             header = outgoing.header(stamp, self.base_frame)
             self._expected_regions.publish(cloud_from_rows(header, rows))
 
-    def _audit(self) -> None:
-        self._doubts = doubts_about_path(self._estimator.audit())
-
-    def _publish_displays(self) -> None:
-        """Also while not localised: the user needs to see the map to point into it."""
-        for note in self._estimator.notes[self._notes_logged :]:
-            self.get_logger().warning(note)
-            self._notes_logged += 1
-        landmarks, sensors = self._estimator.landmarks(), self._estimator.sensors()
-        self._calibration.publish(sensors)
-        calibrated = {one.frame for one in self._known}
-        assumed = (
-            one for one in sensors if one.described.is_assumed and one.frame not in calibrated
-        )
-        self._mounts_found = " ".join(advice.on_estimated_mounts(assumed))
-        if unmatched := notes_on_unmatched(self._known, sensors):
-            self._note_fault("calibration", " ".join(unmatched))
-        self._filter_figures = {
-            "landmarks": len(landmarks),
-            "doubts": len(self._doubts),
-            **self._estimator.counts,
-            **self._estimator.calibration(),
-            **calibration_figures(sensors),
-            **self._latency.figures(),
-        }
-        header = outgoing.header(
-            self._estimate.stamp if self._estimate else self.now(), self._map_frame
-        )
-        self._displays.show(self._estimator, landmarks, header)
+    def _publish_report(self) -> None:
+        estimate = self._output.estimate
+        stamp = estimate.stamp if estimate else self.now()
+        self._reporter.publish(outgoing.header(stamp, self._map_frame))
+        self._latency_figures = self._output.latency.figures()
 
 
 def main() -> int:

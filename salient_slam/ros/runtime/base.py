@@ -36,6 +36,8 @@ class NodeRecipe:
     """This node's own, in addition to those of the process."""
     changes: Mapping[str, Value] = field(default_factory=dict)
     start: Restart | None = None
+    kept: dict[str, Any] = field(default_factory=dict)
+    """Whatever the node puts here is handed to the one that is rebuilt in its place."""
 
 
 building: ContextVar[NodeRecipe] = ContextVar("building")
@@ -58,7 +60,7 @@ class BaseNode(LeanNode):
         )
         self.changes = dict(recipe.changes)
         """The settings that were changed live."""
-        self.start = recipe.start
+        self.start, self.kept = recipe.start, recipe.kept
         self.next_start: Restart | None = None
         """Set it to have the node rebuilt."""
         self.session_state: SessionState | None = self.start.state if self.start else None

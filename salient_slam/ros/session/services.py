@@ -13,10 +13,11 @@ from salient_slam.core.errors import InputError
 from salient_slam.io.session.file_format import pack, unpack
 from salient_slam.io.session.store import Session, load_session, move_into_the_past
 from salient_slam.ros import names
+from salient_slam.ros.lifecycle.interface import Lifecycle
 from salient_slam.ros.runtime.base import BaseNode
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.ros.session.client import PartsMessage, SessionClient
-from salient_slam.ros.session.map_writer import MapWriter
+from salient_slam.ros.session.map_writer import MapWriter, expanded
 from salient_slam.ros.session.state import Restart, SessionState, origin_of
 
 PERIOD_S = 0.25
@@ -26,9 +27,13 @@ PERIOD_S = 0.25
 class SessionServices:
     """Whatever reads or replaces the map runs on the writer's thread, so no two overlap."""
 
-    def __init__(self, node: BaseNode, session_client: SessionClient, writer: MapWriter) -> None:
+    def __init__(
+        self, node: BaseNode, session_client: SessionClient, writer: MapWriter, lifecycle: Lifecycle
+    ) -> None:
         self._node, self._session_client, self._writer = node, session_client, writer
-        self._state = node.session_state = node.session_state or _new_state(session_client.session)
+        self._lifecycle = lifecycle
+        state = node.session_state or _new_state(session_client.session)
+        self._state = node.session_state = replace(state, paused=self._ignores_sensors())
         self._repairs = self._state.repairs
         self._decided: Restart | None = None
         self._due: Restart | None = None
@@ -40,12 +45,14 @@ class SessionServices:
         node.create_service(Trigger, names.PAUSE, partial(self._on_pause, True))
         node.create_service(Trigger, names.RESUME, partial(self._on_pause, False))
         writer.offer(names.RESET, self._reset)
-        writer.offer(names.LOAD_MAP, self._load)
+        writer.offer(names.LOAD_MAP, self._load_from_setting)
+        writer.offer_request(names.LOAD_MAP_FROM, self._load, file=str)
         node.every(PERIOD_S, self._tick)
 
     @property
     def is_paused(self) -> bool:
-        return self._state.paused
+        """By the service, whatever the lifecycle's state."""
+        return bool(self._node.kept.get("paused"))
 
     def start_on_new_clock(self, map_from_odom: Pose | None) -> None:
         """After a jump in time, restart in the current map as if it had been saved and loaded."""
@@ -64,12 +71,18 @@ class SessionServices:
             restart = Restart(_new_state(session), session, notice=notice)
             self._writer.submit_urgent(partial(self._decide, restart))
 
+    def _ignores_sensors(self) -> bool:
+        return self.is_paused or not self._lifecycle.is_active
+
     def _on_pause(
         self, paused: bool, _: Trigger.Request, response: Trigger.Response
     ) -> Trigger.Response:
-        self._announce(replace(self._state, paused=paused))
+        self._node.kept["paused"] = paused
+        self._announce(replace(self._state, paused=self._ignores_sensors()))
         response.success = True
-        response.message = "Cameras and laser are " + ("ignored" if paused else "in use")
+        response.message = "Cameras and laser are " + (
+            "ignored" if self._state.paused else "in use"
+        )
         return response
 
     def _reset(self) -> str:
@@ -77,15 +90,18 @@ class SessionServices:
             raise InputError("localize:=true never changes the map. Omit it to begin a new one")
         return f"A new map begins. {self._replace_map(None)}"
 
-    def _load(self) -> str:
+    def _load_from_setting(self) -> str:
         if not (path := self._node.get_parameter("session.load_from").value):
             raise InputError(
                 f"name the file first: ros2 param set {self._node.get_fully_qualified_name()} "
                 "session.load_from FILE"
             )
-        session = load_session(Path(path).expanduser())
+        return self._load(path)
+
+    def _load(self, file: str) -> str:
+        session = load_session(expanded(file))
         self._session_client.check(session)
-        return f"Loaded {path}. {self._replace_map(session)}"
+        return f"Loaded {file}. {self._replace_map(session)}"
 
     def _replace_map(self, session: Session | None) -> str:
         """Raises, and changes nothing, if the present map cannot be saved."""
@@ -112,11 +128,11 @@ class SessionServices:
 
     def _tick(self) -> None:
         if due := self._due:
-            state = replace(due.state, paused=self.is_paused, repairs=self._repairs)
+            state = replace(due.state, paused=self._ignores_sensors(), repairs=self._repairs)
             self._node.next_start = replace(due, state=state)
         self._due = self._decided
         revision = self._writer.revision
-        self._announce(replace(self._state, revision=revision))
+        self._announce(replace(self._state, revision=revision, paused=self._ignores_sensors()))
         if self._snapshots.get_subscription_count() and self._snapshot_revision != revision:
             self._snapshot_revision = revision
             self._writer.submit_urgent(self._send_snapshot)

@@ -1,6 +1,6 @@
 """SLAM on a ROS 2 bag, on the bag's own time. It plays once the nodes listen, and ends saved."""
 
-from launch.actions import ExecuteProcess, Shutdown
+from launch.actions import ExecuteProcess, LogInfo, Shutdown
 
 from salient_slam.core.errors import SalientSlamError
 from salient_slam.core.node_names import SLAM_NODES
@@ -19,10 +19,12 @@ def play(group):
         return group.process("replay", command, on_success("the replay", then))
 
     end = [Shutdown(reason="the bag has ended")] if processes.is_true(given["finish"]) else []
-    finish = group.in_scope([step("save" if saves else "wait", end)])
+    news = LogInfo(msg="The bag has ended. The nodes are finishing their work")
+    finish = group.in_scope([news, step("save" if saves else "wait", end)])
     player = ExecuteProcess(
         cmd=processes.player_command(given),
         additional_env=dds.image_environment(),
+        name="bag_play",
         output="screen",
         on_exit=unless_ending(on_success("ros2 bag play", finish)),
     )

@@ -23,6 +23,7 @@ from salient_slam.ros.runtime.process import run_tool
 
 RESUME = "rosbag2_player/resume"
 PATIENCE_S = 120.0
+REMINDER_S = 20.0
 REPEAT_S = 2.0
 """A server may answer before it has discovered the client, and that answer is lost."""
 SAVE_REPEAT_S = 20.0
@@ -43,25 +44,17 @@ class Pacer:
     def start(self, resume_type: Any) -> None:
         """The player offers its services last, so its publishers exist by then."""
         resume = self._node.create_client(resume_type, RESUME)
-        if not self._wait(resume.service_is_ready):
-            raise SalientSlamError(f"the bag player does not offer {resume.srv_name}")
+        self._wait_for(lambda: [] if resume.service_is_ready() else ["the bag player"])
         self._reports.clear()
-
-        def unready() -> list[str]:
-            return [name for name in self._stages if len(self._reports[name]) < STEADY_REPORTS]
-
-        if not self._wait(lambda: not unready()):
-            raise SalientSlamError(
-                f"{', '.join(unready())} did not start, so the bag is not played"
-            )
+        self._wait_for(lambda: [one for one in self._stages if not self._last_reports(one)])
         self._call(resume, REPEAT_S)
         self._node.get_logger().info("The nodes are ready, and the bag plays")
 
     def finish(self, save: bool) -> None:
-        self._node.get_logger().info("The bag has ended")
         self._reports.clear()
         if not self._wait(lambda: all(map(self._is_idle, self._stages))):
-            self._node.get_logger().warning("Not all nodes have finished their work")
+            busy = ", ".join(itertools.filterfalse(self._is_idle, self._stages))
+            self._node.get_logger().warning(f"The last work of {busy} may be missing")
         if save:
             answer = self._call(self._node.create_client(Trigger, names.SAVE_MAP), SAVE_REPEAT_S)
             if not answer.success:
@@ -69,8 +62,18 @@ class Pacer:
             self._node.get_logger().info(f"The map is in {answer.message}")
 
     def _is_idle(self, stage: str) -> bool:
-        last = self._reports[stage][-STEADY_REPORTS:]
-        return len(last) == STEADY_REPORTS and all(figures == last[0] for figures in last)
+        last = self._last_reports(stage)
+        return bool(last) and all(figures == last[0] for figures in last)
+
+    def _last_reports(self, stage: str) -> list[dict[str, str]]:
+        """Empty until there are enough."""
+        reports = self._reports[stage]
+        return reports[-STEADY_REPORTS:] if len(reports) >= STEADY_REPORTS else []
+
+    def _wait_for(self, missing: Callable[[], list[str]]) -> None:
+        """However long it takes: a node may be loading a large map."""
+        while not self._wait(lambda: not missing(), REMINDER_S):
+            self._node.get_logger().info(f"Still waiting for {', '.join(missing())}")
 
     def _call(self, client: Any, repeat_s: float) -> Any:
         calls: list[Any] = []
@@ -91,7 +94,9 @@ class Pacer:
         for status in report.status:
             namespace, _, stage = status.name.rpartition("/")
             if namespace == self._node.get_namespace().strip("/"):
-                self._reports[stage].append({one.key: one.value for one in status.values})
+                # The trajectory goes on being sent, so only what a stage has done counts.
+                done = [one for one in status.values if not one.key.startswith("received ")]
+                self._reports[stage].append({one.key: one.value for one in done})
 
 
 def _pace(node: Node) -> None:

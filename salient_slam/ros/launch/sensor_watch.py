@@ -10,7 +10,6 @@ from rclpy.node import Node
 
 from salient_slam.core.node_names import SLAM_NODES
 from salient_slam.ros.launch.discovery import Findings, discover
-from salient_slam.ros.runtime import dds
 from salient_slam.ros.runtime.process import run_tool
 from salient_slam.ros.runtime.stage import SENSOR_TOPICS
 
@@ -50,5 +49,4 @@ def _report(node: Node) -> None:
 
 
 def main() -> int:
-    dds.see_whole_graph()
     return run_tool("sensor_watch", _report)

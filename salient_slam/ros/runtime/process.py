@@ -21,6 +21,7 @@ from rclpy.signals import SignalHandlerOptions
 from salient_slam.core.errors import SalientSlamError
 from salient_slam.ros import names
 from salient_slam.ros.launch import processes
+from salient_slam.ros.runtime import dds
 from salient_slam.ros.runtime.base import BaseNode, NodeRecipe, building
 from salient_slam.ros.runtime.lean_node import LeanNode
 from salient_slam.ros.runtime.live_changes import LiveChanges
@@ -63,6 +64,7 @@ def run_tool(name: str, work: Callable[[Node], None]) -> int:
 
     for number in _STOP_SIGNALS:
         signal.signal(number, leave)
+    dds.see_whole_graph()
     options = {
         "start_parameter_services": False,
         "automatically_declare_parameters_from_overrides": True,

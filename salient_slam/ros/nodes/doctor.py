@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Collection
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import rclpy
@@ -32,7 +33,7 @@ from salient_slam.ros.runtime.inputs import Input, latched, published_topics
 from salient_slam.ros.runtime.moving_links import TF_DEPTH
 from salient_slam.ros.runtime.stage import CONNECT_PERIOD_S, SENSOR_TOPICS
 from salient_slam.ros.runtime.watchdog import Watchdog, qos_mismatches
-from salient_slam.settings import FrameSettings
+from salient_slam.settings import Settings
 
 SETTLED_S, MAX_DISCOVERY_S = 3.5, 20.0
 """Discovery is over when the graph stays the same for this long. DDS repeats what was lost every
@@ -52,11 +53,11 @@ _CAMERA_WORDS = {"stereo": ("left", "right"), "depth": ("depth",), "ceiling": ("
 class Doctor:
     """Asks the SLAM nodes if any run, since they know their remappings; else reads the sensors."""
 
-    def __init__(self, node: Node, frames: FrameSettings) -> None:
-        self._node, self._frames = node, frames
+    def __init__(self, node: Node, settings: Settings) -> None:
+        self._node, self._settings = node, settings
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
-        self._assembler = SensorAssembler(frames)
+        self._assembler = SensorAssembler(settings.frames)
         self._statuses: dict[str, DiagnosticStatus] = {}
         self._image_faults: dict[str, str | None] = {}
 
@@ -108,15 +109,19 @@ class Doctor:
         node, faults = self._node, {}
         if others := other_publishers(node, names.MAP):
             faults[node.resolve_topic_name(names.MAP)] = map_conflict(others)
-        map_frame = frame_name(self._frames.map)
-        for frame in (self._frames.odom, self._frames.base):
-            if map_frame in (lineage := self._assembler.tree.lineage(frame))[1:]:
-                child = lineage[lineage.index(map_frame) - 1]
-                suspects = other_publishers(node, names.TF) | other_publishers(
-                    node, names.TF_STATIC
-                )
-                faults["TF"] = link_conflict(map_frame, child, suspects)
+        if self._settings.tf.publish_map_to_odom and (link := self._link_from_map()):
+            suspects = other_publishers(node, names.TF) | other_publishers(node, names.TF_STATIC)
+            faults["TF"] = link_conflict(*link, suspects)
         return faults
+
+    def _link_from_map(self) -> tuple[str, str] | None:
+        """Parent and child of the link by which TF already hangs the robot from the map."""
+        frames = self._settings.frames
+        for frame in (frames.base, frames.odom):
+            for child, parent in pairwise(self._assembler.tree.lineage(frame)):
+                if parent == frame_name(frames.map):
+                    return parent, child
+        return None
 
     def _slam_nodes(self) -> set[str]:
         return {
@@ -202,14 +207,14 @@ class Doctor:
 def main(request: dict[str, Any]) -> None:
     """`request` holds the command's arguments by name."""
     sensors = processes.sensor_names(request["sensors"])
-    frames = load_settings(request["params"], request["overrides"], request["robot"]).frames
+    settings = load_settings(request["params"], request["overrides"], request["robot"])
     given = {name: argument.default or "" for name, argument in processes.ARGUMENTS.items()}
     remaps = [word for rule in request["remap"] for word in ("--remap", rule)]
     common = processes.common_ros_arguments(given | {"namespace": request["namespace"]})
     rclpy.init(args=["--ros-args", *remaps, *common])
     node = rclpy.create_node("doctor", start_parameter_services=False)
     try:
-        print(json.dumps(Doctor(node, frames).examine(sensors)))
+        print(json.dumps(Doctor(node, settings).examine(sensors)))
     finally:
         node.destroy_node()
         rclpy.try_shutdown()

@@ -322,7 +322,8 @@
       view_spacing_m: 2.5
       # Votes to zoom in on at each heading of the base. A whole number from 1 to 50.
       close_looks: 4
-      # A goal is unreachable when the robot stands elsewhere for this long. A number from 1 to 600.
+      # A goal on goal_pose is unreachable when the robot stands elsewhere for this long. A number
+      # from 1 to 600.
       patience_s: 20.0
 
     # Gaze control: the object_search node steers the pan-tilt camera while no search is on.

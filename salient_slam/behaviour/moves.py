@@ -9,17 +9,17 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from salient_slam.behaviour.senses import SETTLE_S, Command, Goal, Senses
+from salient_slam.behaviour.senses import SETTLE_S, Command, Goal, GoalStatus, Senses
 from salient_slam.behaviour.sight_lines import Still
 from salient_slam.core.arrays import Pose
-from salient_slam.core.errors import InputError
+from salient_slam.core.errors import InputError, SalientSlamError
 from salient_slam.core.geometry import se2
 from salient_slam.core.pan_tilt import Aim
 
 Outcome = TypeVar("Outcome")
 Script: TypeAlias = Generator[Command | None, Senses, Outcome]
 
-# Nav2 stops within 0.25 m and 0.25 rad by default, and says nothing on a topic when it has.
+# Nav2 stops within 0.25 m and 0.25 rad by default. It reports nothing of a goal sent on a topic.
 ARRIVED_M, ARRIVED_RAD = 0.35, 0.3
 # A robot that stays this near one pose for this long is at rest.
 REST_M, REST_RAD, REST_S = 0.02, 0.01, 0.4
@@ -28,27 +28,46 @@ SLOWEST_M_S, SLOWEST_RAD_S = 0.1, 0.2
 CAMERA_PATIENCE_S = 10.0
 
 
+class GoalCancelledError(SalientSlamError):
+    """Another of the navigator's clients, such as RViz, cancelled the goal."""
+
+
 def pose_of(senses: Senses) -> Pose:
     if senses.map_from_base is None:
         raise InputError("the robot is not localised. Ask again when it is")
     return senses.map_from_base
 
 
-def drive(goal: Pose, way_m: float, patience_s: float) -> Script[bool]:
-    """Whether the robot came to rest at the goal, rather than standing or straying elsewhere."""
+def drive(goal: Pose, way_m: float, patience_s: float) -> Script[str | None]:
+    """Returns None once the robot rests at the goal, and otherwise why it did not get there.
+
+    A navigator's own result decides. If it reports none, the robot's pose does. Raises
+    GoalCancelledError, or InputError if no other goal would be reached either.
+    """
     senses = yield Goal(goal)
-    deadline = senses.stamp + patience_s + way_m / SLOWEST_M_S + math.pi / SLOWEST_RAD_S
+    allowed_s = patience_s + way_m / SLOWEST_M_S + math.pi / SLOWEST_RAD_S
+    deadline = senses.stamp + allowed_s
     rests_at, rests_since = pose_of(senses), _pose_stamp(senses)
     while senses.stamp < deadline:
-        pose, stamp = pose_of(senses), _pose_stamp(senses)
+        pose, stamp, status = pose_of(senses), _pose_stamp(senses), senses.goal_status
         if not _is_near(pose, rests_at, REST_M, REST_RAD):
             rests_at, rests_since = pose, stamp
-        elif stamp > rests_since + REST_S and _is_near(pose, goal, ARRIVED_M, ARRIVED_RAD):
-            return True
-        elif stamp >= rests_since + patience_s:
-            break
+        match status:
+            case GoalStatus("aborted", reason):
+                return reason
+            case GoalStatus("cancelled", reason):
+                raise GoalCancelledError(reason)
+            case GoalStatus("unavailable", reason):
+                raise InputError(reason)
+        is_there = (
+            status.state == "succeeded" if status else _is_near(pose, goal, ARRIVED_M, ARRIVED_RAD)
+        )
+        if is_there and stamp > rests_since + REST_S:
+            return None
+        if status is None and stamp >= rests_since + patience_s:
+            return f"it stood still for {patience_s:g} s. Check that Nav2 is running"
         senses = yield None
-    return False
+    return f"it was still under way after {allowed_s:.0f} s"
 
 
 def look(aim: Aim) -> Script[Still]:

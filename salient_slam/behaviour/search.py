@@ -9,8 +9,8 @@ import numpy as np
 
 from salient_slam.behaviour import moves
 from salient_slam.behaviour.itinerary import Itinerary
-from salient_slam.behaviour.moves import Script
-from salient_slam.behaviour.senses import Command, Goal, Senses
+from salient_slam.behaviour.moves import GoalCancelledError, Script
+from salient_slam.behaviour.senses import Command, Senses, Stop
 from salient_slam.behaviour.sight_lines import (
     SightLine,
     Still,
@@ -67,7 +67,7 @@ class SearchSettings:
     )
     patience_s: float = setting(
         20.0,
-        "A goal is unreachable when the robot stands elsewhere for this long.",
+        "A goal on goal_pose is unreachable when the robot stands elsewhere for this long.",
         1.0,
         600.0,
         live=True,
@@ -144,6 +144,8 @@ class ObjectSearch:
             command = self._script.send(senses)
         except StopIteration as end:
             return self._end(state="found" if end.value else "not_found", find=end.value)
+        except GoalCancelledError as error:
+            return self._end(state="cancelled", message=str(error))
         except InputError as error:
             return self._end(state="failed", message=str(error))
         return [] if command is None else [command]
@@ -161,11 +163,12 @@ class ObjectSearch:
         sight_m = longest_focal_px * self._settings.object_size_m / RECOGNISABLE_PX
         spacing_m = min(self._settings.view_spacing_m, sight_m)
 
+        failure = None
         while stop := self._itinerary.next_node(pose[:2], spacing_m):
             node, way_m = stop
             goal = _arriving(pose, self._layout.nodes[node])
             for _ in range(headings):
-                if not (yield from self._drive(goal, way_m)):
+                if failure := (yield from self._drive(goal, way_m)):
                     self._itinerary.note_unreachable(node)
                     self._report(unreachable=self.progress.unreachable + 1)
                     break
@@ -178,15 +181,15 @@ class ObjectSearch:
                 self._report(searched=self.progress.searched + 1)
             pose = moves.pose_of((yield None))
         if not self.progress.searched:
-            raise InputError("the robot reached none of its goals. Check that Nav2 is running")
+            raise InputError(f"the robot reached none of its goals. At the last, {failure}")
         return None
 
-    def _drive(self, goal: Pose, way_m: float) -> Script[bool]:
+    def _drive(self, goal: Pose, way_m: float) -> Script[str | None]:
         self._report(state="driving")
         self._has_goal = True
-        arrived = yield from moves.drive(goal, way_m, self._settings.patience_s)
-        self._has_goal = not arrived
-        return arrived
+        failure = yield from moves.drive(goal, way_m, self._settings.patience_s)
+        self._has_goal = failure is not None
+        return failure
 
     def _sweep(self, aims: list[Aim], node: int) -> Script[Find | None]:
         self._report(state="sweeping")
@@ -248,11 +251,11 @@ class ObjectSearch:
         self.progress = replace(self.progress, **changes)
 
     def _end(self, **outcome: Any) -> list[Command]:
-        """Stop the robot with a goal at its own pose. The camera stays on what it has found."""
+        """Stop the robot. The camera stays on what it has found."""
         self._report(**outcome)
         commands: list[Command] = [] if self.progress.find else [Aim()]
         if self._has_goal and self._pose is not None:
-            commands.append(Goal(self._pose))
+            commands.append(Stop(self._pose))
         return commands
 
 

@@ -1,7 +1,7 @@
 """The inputs of a behaviour, and the commands that it returns."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from salient_slam.core.arrays import Array, Pose
 from salient_slam.core.pan_tilt import Aim
@@ -9,6 +9,15 @@ from salient_slam.core.records import ForwardFrame
 
 SETTLE_S = 0.25
 """After the joints report rest, a head still shakes and an exposure may still be under way."""
+
+
+@dataclass(frozen=True)
+class GoalStatus:
+    """What the navigator reports of the latest goal."""
+
+    state: Literal["active", "succeeded", "aborted", "cancelled", "unavailable"]
+    """After `aborted` another goal may succeed. An `unavailable` navigator takes none."""
+    reason: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +34,8 @@ class Senses:
     """(n, 2) m: the laser's, in the base frame."""
     pose_stamp: float | None = None
     """When `map_from_base` held, if not at `stamp`. A busy estimator falls behind."""
+    goal_status: GoalStatus | None = None
+    """None from a navigator that reports nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +43,10 @@ class Goal:
     """Where the robot is to drive. It replaces the goal before it."""
 
     map_from_base: Pose
+
+
+class Stop(Goal):
+    """Cancels the goal. A navigator that cannot cancel is sent to this pose, the robot's own."""
 
 
 Command: TypeAlias = Goal | Aim

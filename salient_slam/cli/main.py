@@ -20,6 +20,7 @@ COMMANDS = {
     "load": "start the running nodes in a saved map",
     "label": "name the room or the spot where the robot is",
     "teach": "teach the running nodes an object",
+    "go": "have Nav2 drive the robot to a label or an object",
     "doctor": "name what is wrong with a bag or a running robot, and how to mend it",
     "demo": "map a simulated building; needs no data and no ROS",
 }

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.search import ABSENT, HIT_M, Loop, Trial
 from salient_slam.behaviour.search import ObjectSearch, SearchSettings
-from salient_slam.behaviour.senses import Goal
+from salient_slam.behaviour.senses import GoalStatus, Stop
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2, se3
 from salient_slam.core.maps.places import Layout
@@ -137,12 +137,31 @@ def test_a_robot_that_goes_nowhere_does_not_report_the_object_absent():
     assert "Nav2" in progress.message
 
 
+def test_a_navigator_that_reports_is_believed_rather_than_the_pose():
+    scene = Scene([(30, 0)])
+    began = scene.simulation.stamp
+    scene.run(lambda: scene.simulation.stamp > began + 6, goal_status=GoalStatus("active"))
+    assert (scene.search.progress.state, scene.search.progress.unreachable) == ("driving", 0)
+    scene.run(lambda: scene.search.progress.state != "driving", goal_status=GoalStatus("succeeded"))
+    assert scene.search.progress.state == "sweeping"
+
+
+@pytest.mark.parametrize(
+    ("reported", "state", "unreachable"),
+    [("aborted", "failed", 2), ("unavailable", "failed", 0), ("cancelled", "cancelled", 0)],
+)
+def test_only_an_aborted_goal_is_followed_by_another(reported, state, unreachable):
+    progress = Scene([(0, 0), (1, 0)]).run(goal_status=GoalStatus(reported, "its reason"))
+    assert (progress.state, progress.unreachable) == (state, unreachable)
+    assert "its reason" in progress.message
+
+
 def test_cancelling_stops_the_robot():
     scene = Scene([(1.4, 0)])
     simulation = scene.simulation
     scene.run(until=lambda: simulation.truth.at(simulation.stamp)[0] > 0.2)
     commands = scene.search.cancel()
-    assert any(isinstance(command, Goal) for command in commands)
+    assert any(isinstance(command, Stop) for command in commands)
     scene.loop.obey(commands)
     assert scene.search.progress.state == "cancelled"
     assert simulation.truth.poses[-1, 0] < 0.6

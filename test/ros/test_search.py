@@ -2,18 +2,24 @@
 
 import json
 import math
+import subprocess
+import sys
 
 import cv2
+import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
-from support.ros_system import planar
+from support.ros_system import PATIENCE_S, planar
 
-from salient_slam.core.errors import SettingsError
+from salient_slam.core.errors import InputError, SettingsError
+from salient_slam.core.geometry import se2
 from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.ros import names
+from salient_slam.ros.conversions import outgoing
 from salient_slam.ros.launch import processes
+from salient_slam.ros.requests.client import RequestClient
 from salient_slam.ros.runtime.inputs import latched
 from salient_slam.sim import objects
 from salient_slam.sim.simulation import Simulation, SimulatorSettings
@@ -35,7 +41,7 @@ def test_only_a_launch_that_asks_for_it_can_move_the_robot():
         launched(search="true", sensors="laser")
 
 
-def test_search_in_closed_loop(ros, tmp_path):
+def test_search_in_closed_loop(ros, install, tmp_path):
     rice, tea = Simulation(SimulatorSettings(**SIMULATOR)).world.items
     (tmp_path / "objects" / "rice").mkdir(parents=True)
     for index, picture in enumerate(objects.pictures(rice)):
@@ -68,8 +74,11 @@ def test_search_in_closed_loop(ros, tmp_path):
     assert not ros.call(Trigger, names.CANCEL_SEARCH).success
 
     room = json.loads(places[-1].data)["rooms"][0]["id"]
-    answer = ask(json.dumps({"name": "rice", "room": room}), "found")
-    assert answer["state"] == "found", answer
+    client = RequestClient(ros.node, ros.executor, 3 * PATIENCE_S)
+    with pytest.raises(InputError, match="no room is called 'attic'"):
+        client.ask(names.SEARCH, "object_search", name="rice", room="attic")
+    answer = json.loads(client.ask(names.SEARCH, "object_search", name="rice", room=str(room)))
+    assert answer == status("found")
     assert answer["found"]["room"] == room
     assert math.dist(answer["found"]["position"], rice.box.centre) < 0.7
 
@@ -83,4 +92,23 @@ def test_search_in_closed_loop(ros, tmp_path):
     cancelled_at = stamp_of(truths[-1])
     ros.wait(lambda: stamp_of(truths[-1]) > cancelled_at + 3, "the robot to stop")
     assert planar(truths[-1].pose) == pytest.approx(planar(truths[-20].pose))
+
+    dock = planar(truths[-1].pose)
+    client.ask(names.LABEL_SPOT, "places", label="dock")
+    aside = outgoing.pose(se2.compose(dock, np.array([0, 0, 1.0])))
+    turn = PoseStamped(header=outgoing.header(0, "map"), pose=aside)
+    rviz = ros.node.create_publisher(PoseStamped, names.GOAL, 1)
+    ros.wait(lambda: rviz.get_subscription_count() == 2, "the simulator and this test to listen")
+    rviz.publish(turn)
+    ros.wait(lambda: se2.between(dock, planar(truths[-1].pose))[2] > 0.8, "the robot to turn away")
+    with subprocess.Popen(
+        [sys.executable, "-m", "salient_slam", "go", "dock", "--timeout", str(PATIENCE_S)],
+        env=install.environment | {"ROS_DOMAIN_ID": str(ros.domain)},
+    ) as go:
+        try:
+            ros.wait(lambda: go.poll() is not None, "the robot to arrive")
+        finally:
+            go.terminate()
+    assert go.returncode == 0
+    assert se2.between(dock, planar(truths[-1].pose)) == pytest.approx([0, 0, 0], abs=0.2)
     ros.interrupt()

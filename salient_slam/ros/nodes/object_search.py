@@ -6,8 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from rclpy.duration import Duration
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import CameraInfo, Image, JointState, LaserScan, PointCloud2
 from std_msgs.msg import Bool, String
 from std_srvs.srv import Trigger
@@ -31,11 +30,13 @@ from salient_slam.ros.conversions import outgoing
 from salient_slam.ros.conversions.clouds import rows_from_cloud
 from salient_slam.ros.conversions.joint_states import aim_from_joints, joints_from_aim
 from salient_slam.ros.conversions.wire import planar_pose
+from salient_slam.ros.navigation.nav2_action import navigate_to_pose
+from salient_slam.ros.navigation.navigator import Navigator
+from salient_slam.ros.requests.server import Reply, RequestServer, refuse_on_error
 from salient_slam.ros.runtime.inputs import SILENCE_S, latched
 from salient_slam.ros.runtime.lean_node import Gate
 from salient_slam.ros.runtime.process import run
 from salient_slam.ros.runtime.stage import StageNode
-from salient_slam.ros.session import client
 
 STEP_PERIOD_S = 0.05
 BACKLOG = 10
@@ -61,12 +62,13 @@ class ObjectSearchNode(StageNode):
         self._taught = TaughtDetector(self, partial(self._fresh, "frame"))
         self._request: Request | None = None
         self._search: ObjectSearch | None = None
+        self._reply: Reply | None = None
         self._published = ""
         self._latest: dict[str, tuple[float, Any]] = {}
         self._places = ""
         self._listen_to_camera(*CAMERAS[settings.search.camera])
 
-        self._goals = self.create_publisher(PoseStamped, names.GOAL, DEPTH)
+        self._navigator = Navigator(self, navigate_to_pose(self))
         self._status = self.create_publisher(String, names.SEARCH_STATUS, latched())
         self.listen(PoseWithCovarianceStamped, names.POSE, partial(self._note, "pose"), 1)
         self.listen(LaserScan, names.SCAN, partial(self._assemble, Role.SCAN), 1, optional=True)
@@ -83,6 +85,8 @@ class ObjectSearchNode(StageNode):
                 )
         # Subscribed from the start: its publisher may live for one message only.
         self.create_subscription(String, names.SEARCH, self._on_request, DEPTH)
+        self._requests = RequestServer(self)
+        self._requests.offer(names.SEARCH, self._on_call, name=str, room=str)
         self.create_service(Trigger, names.CANCEL_SEARCH, self._on_cancel)
         at_work = Gate(lambda: self._search is not None or self._gaze is not None)
         self.every(STEP_PERIOD_S, partial(self.worker.submit, self._step), at_work)
@@ -102,9 +106,12 @@ class ObjectSearchNode(StageNode):
     def on_shutdown(self, spin: Callable[[], None]) -> None:
         """Cancel the search, so that the robot does not drive on after this node has ended."""
         self.worker.stop()
-        if self._search is not None:
-            self.guard("stopping", self._cancel)
-            self._goals.wait_for_all_acked(Duration(seconds=client.DELIVERY_S))
+        self.guard("stopping", self._cancel)
+        self._requests.close(spin)
+
+    def destroy_node(self) -> None:
+        super().destroy_node()
+        self._navigator.close()
 
     def _listen_to_camera(self, image_topic: str, info_topic: str) -> None:
         """Subscribe to the camera as a monocular one, whichever kind it is."""
@@ -135,7 +142,11 @@ class ObjectSearchNode(StageNode):
         self.worker.submit(partial(gaze.add_landmarks, self.now(), landmarks))
 
     def _on_request(self, message: String) -> None:
-        self.worker.submit_urgent(partial(self._start, message.data))
+        self.worker.submit_urgent(partial(self._start, partial(Request.from_text, message.data)))
+
+    def _on_call(self, reply: Reply, name: str, room: str) -> None:
+        start = partial(self._start, partial(Request, name, room or None), reply)
+        self.worker.submit_urgent(partial(refuse_on_error, reply, start))
 
     def _on_cancel(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success = self._search is not None
@@ -143,11 +154,12 @@ class ObjectSearchNode(StageNode):
         self.worker.submit_urgent(self._cancel)
         return response
 
-    def _start(self, text: str) -> None:
+    def _start(self, read: Callable[[], Request], reply: Reply | None = None) -> None:
+        """`reply` is given the last status."""
         self._cancel()
-        self._request, self._published = None, ""
+        self._request, self._reply, self._published = None, reply, ""
         try:
-            self._request = request = Request.from_text(text)
+            self._request = request = read()
             if not self._places:
                 raise InputError(f"nothing has come on {names.PLACES}. Start the places node")
             self._search = ObjectSearch(
@@ -176,6 +188,7 @@ class ObjectSearchNode(StageNode):
             self._fresh("frame"),
             scan and hits(scan),
             estimate and stamp_of(estimate),
+            self._navigator.status() if self._search else None,
         )
         if self._search is not None:
             self._follow(self._search, self._search.step(senses))
@@ -195,9 +208,7 @@ class ObjectSearchNode(StageNode):
     def _send(self, command: Command) -> None:
         if isinstance(command, Goal):
             header = outgoing.header(self.now(), frame_name(self.settings.frames.map))
-            self._goals.publish(
-                PoseStamped(header=header, pose=outgoing.pose(command.map_from_base))
-            )
+            self._navigator.carry_out(command, header)
         elif self._is_steered:
             self._aims.publish(joints_from_aim(self.now(), command))
 
@@ -207,6 +218,8 @@ class ObjectSearchNode(StageNode):
             self._published = text
             if progress.is_over:
                 self.get_logger().info(text)
+                if self._reply:
+                    self._reply(progress.state == "found", text)
 
 
 def main() -> int:

@@ -1,0 +1,1 @@
+"""Sends the robot to a pose, through Nav2."""

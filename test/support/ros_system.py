@@ -4,7 +4,6 @@ import signal
 import subprocess
 import time
 from collections import defaultdict
-from contextlib import contextmanager
 
 import numpy as np
 import rclpy
@@ -161,16 +160,3 @@ def rms_m(poses, true_poses):
 def publish_static(ros, parent, child, parent_from_child):
     link = outgoing.transform(0, parent, child, parent_from_child)
     ros.publisher(TFMessage, names.TF_STATIC, latched()).publish(TFMessage(transforms=[link]))
-
-
-@contextmanager
-def second_node(ros, name, namespace="", arguments=(), **options):
-    """A node in the test's domain that `ros.wait` does not spin."""
-    context = Context()
-    rclpy.init(args=["--ros-args", *arguments], context=context, domain_id=ros.domain)
-    node = rclpy.create_node(name, context=context, namespace=namespace, **options)
-    try:
-        yield node
-    finally:
-        node.destroy_node()
-        context.shutdown()

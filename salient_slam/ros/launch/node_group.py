@@ -36,8 +36,8 @@ class NodeGroup:
     def __init__(
         self, context: Any, nodes: Sequence[str], given: Mapping[str, str], folder: Path
     ) -> None:
-        self.nodes, self.given = nodes, given
-        self.logger = get_logger(names.PACKAGE)
+        self.given = given
+        self._logger = get_logger(names.PACKAGE)
         self._supervisor = Supervisor(nodes, given)
         self._configurations = dict(context.launch_configurations)
         self._environment = {**context.environment, **processes.ENVIRONMENT}
@@ -74,9 +74,11 @@ class NodeGroup:
         return [GroupAction([OpaqueFunction(function=restore)])]
 
     def _update(self) -> list[Any]:
+        if outdated := self._supervisor.to_stop():
+            self._logger.info(f"Starting {', '.join(outdated)} again, for what was found")
         stops = [
             EmitEvent(event=ShutdownProcess(process_matcher=matches_action(self._actions[name])))
-            for name in self._supervisor.to_stop()
+            for name in outdated
         ]
         starts = {
             name: self.process(name, command, partial(self._on_exit, name))
@@ -98,14 +100,15 @@ class NodeGroup:
         command = Command([], [*processes.params_files(self.given), *common])
         output = {"stdout": "log", "stderr": "screen"}
         watch = self.process(SENSOR_WATCH, command, self._on_watch_exit, output=output)
-        self.logger.info("Looking for sensors. To name them instead, give sensors:=")
+        self._logger.info("Looking for sensors. To name them instead, give sensors:=")
         return [
             RegisterEventHandler(OnProcessIO(target_action=watch, on_stdout=self._on_findings)),
             watch,
         ]
 
     def _on_watch_exit(self, status: int) -> list[Any]:
-        if status == processes.REFUSED or (status and not self._supervisor.has_findings):
+        """After its first findings, the nodes can do without it."""
+        if status and not self._supervisor.has_findings:
             raise SalientSlamError(f"{SENSOR_WATCH} failed, and says why above")
         return []
 
@@ -114,7 +117,7 @@ class NodeGroup:
         for line in lines:
             if line.startswith(b"{"):  # DDS may print too.
                 for note in self._supervisor.hear(json.loads(line), time.monotonic()):
-                    self.logger.info(note)
+                    self._logger.info(note)
         return self._update()
 
 

@@ -8,6 +8,7 @@ from dataclasses import asdict
 
 from rclpy.node import Node
 
+from salient_slam.core.errors import SettingsError
 from salient_slam.core.node_names import SLAM_NODES
 from salient_slam.ros.launch.discovery import Findings, discover
 from salient_slam.ros.runtime.process import run_tool
@@ -25,8 +26,13 @@ def watch(node: Node) -> Iterator[Findings]:
     retries_s = iter(RETRIES_S)
     while True:
         looked_at |= _sensor_topics(node)
-        yield (findings := discover(node))
-        retry_at = time.monotonic() + (next(retries_s, math.inf) if findings.silent else math.inf)
+        try:
+            findings = discover(node)
+            is_complete = not findings.silent
+        except SettingsError as error:  # Such as half a stereo pair, whose driver is starting.
+            findings, is_complete = Findings(notes=[f"Cannot choose sensors: {error}."]), False
+        yield findings
+        retry_at = time.monotonic() + (math.inf if is_complete else next(retries_s, math.inf))
         while time.monotonic() < retry_at:
             if _sensor_topics(node) - looked_at:
                 retries_s = iter(RETRIES_S)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from std_srvs.srv import Empty, Trigger
-from support.ros_system import second_node
+from support.ros_peers import Peers
 
 from salient_slam.core.errors import SalientSlamError
 from salient_slam.ros import names
@@ -41,7 +41,8 @@ def test_the_bag_waits_for_every_node_and_the_save_for_their_work(ros):
     ros.node.create_service(Trigger, f"/r1/{names.SAVE_MAP}", save)
     reports = ros.node.create_publisher(DiagnosticArray, names.DIAGNOSTICS, 50)
     both, can_save = ("r1/ekf_slam", "r1/places"), True
-    with second_node(ros, "replay", "/r1") as node, ThreadPoolExecutor() as thread:
+    with ThreadPoolExecutor() as thread, Peers(ros.domain) as peers:
+        node = peers.node("replay", "-r", "__ns:=/r1", spin=False)
         pacer = replay.Pacer(node, ["ekf_slam", "places"])
         started = thread.submit(pacer.start, Empty)
         ros.wait(lambda: reports.get_subscription_count() == 2, "the pacer")

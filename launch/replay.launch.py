@@ -5,6 +5,7 @@ from launch.actions import ExecuteProcess, LogInfo, Shutdown
 from salient_slam.core.errors import SalientSlamError
 from salient_slam.core.node_names import SLAM_NODES
 from salient_slam.ros.launch import launching, processes
+from salient_slam.ros.launch.arguments import REPLAY_ARGUMENTS
 from salient_slam.ros.launch.node_group import unless_ending
 from salient_slam.ros.runtime import dds
 
@@ -42,5 +43,5 @@ def on_success(what, actions):
 
 def generate_launch_description():
     return launching.describe(
-        SLAM_NODES, processes.REPLAY_ARGUMENTS, fixed={"use_sim_time": "true"}, beside=play
+        SLAM_NODES, REPLAY_ARGUMENTS, fixed={"use_sim_time": "true"}, beside=play
     )

@@ -3,6 +3,7 @@ set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 python=${PYTHON:-python3}
+unset PYTHONDONTWRITEBYTECODE # Otherwise every process that a test starts compiles SciPy again.
 
 fail() {
     echo "error: $*" >&2

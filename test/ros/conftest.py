@@ -16,6 +16,7 @@ NEED_NO_ROS = {
     "components/test_latency.py",
     "components/test_solver_process.py",
     "launch/test_install_extras.py",
+    "launch/test_nav2_parameters.py",
     "launch/test_processes.py",
     "launch/test_supervisor.py",
     "launch/test_user_input.py",

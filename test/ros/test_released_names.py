@@ -10,7 +10,8 @@ import yaml
 from support import ros_survey
 
 from salient_slam.io.config.settings_values import flatten
-from salient_slam.ros.launch import processes
+from salient_slam.ros.launch import arguments
+from salient_slam.ros.launch.arguments import ARGUMENTS, COMMON_ARGUMENTS
 from salient_slam.settings import Settings
 
 RELEASED = yaml.safe_load(
@@ -39,8 +40,8 @@ def test_launch_files_offer_their_arguments(install, file):
         for node in ast.walk(ast.parse(source))
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "launching.describe"
     )
-    offered = {*getattr(processes, call.args[1].attr), *processes.COMMON_ARGUMENTS}
-    assert offered <= processes.ARGUMENTS.keys()
+    offered = {*getattr(arguments, call.args[1].id), *COMMON_ARGUMENTS}
+    assert offered <= ARGUMENTS.keys()
     assert not set(RELEASED["launch_arguments"][file]) - offered
 
 

@@ -18,6 +18,7 @@ from salient_slam.core.geometry import se3
 from salient_slam.ros import names
 from salient_slam.ros.conversions import outgoing
 from salient_slam.ros.launch import processes
+from salient_slam.ros.launch.arguments import ARGUMENTS
 from salient_slam.ros.runtime.inputs import latched
 
 PATIENCE_S = 180
@@ -44,7 +45,7 @@ class RosSystem:
 
         `host` is a command that runs them elsewhere, such as in a network namespace.
         """
-        given = {name: argument.default for name, argument in processes.ARGUMENTS.items()}
+        given = {name: argument.default for name, argument in ARGUMENTS.items()}
         given["faults"] = ""  # As in `SimulatorSettings`, by which tests rebuild the drive.
         environment = self._install.environment | processes.ENVIRONMENT | self.environment
         for node, (words, arguments) in processes.commands(nodes, given | launch_arguments).items():

@@ -4,6 +4,7 @@ import atexit
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from launch_ros.actions import Node
 
 from salient_slam.core.errors import InputError
 from salient_slam.ros import names
-from salient_slam.ros.launch import processes, topics, user_input
+from salient_slam.ros.launch import processes, rviz_config, topics, user_input
+from salient_slam.ros.launch.arguments import ARGUMENTS, COMMON_ARGUMENTS
 from salient_slam.ros.launch.node_group import NodeGroup
 
 
@@ -30,9 +32,7 @@ def describe(
 
     `defaults` replace the usual ones. `fixed` holds the values of arguments that are not offered.
     """
-    offered = {
-        name: processes.ARGUMENTS[name] for name in (*arguments, *processes.COMMON_ARGUMENTS)
-    }
+    offered = {name: ARGUMENTS[name] for name in (*arguments, *COMMON_ARGUMENTS)}
 
     def start(context: Any) -> list[Any]:
         # Whatever can fail comes first. Launch does not end processes that it is still starting.
@@ -43,11 +43,12 @@ def describe(
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         given, warnings = user_input.checked(given, folder)
         group = NodeGroup(context, nodes, given, folder)
-        others = [_rviz(given)] if processes.is_true(given["rviz"]) else []
-        others += beside(group) if beside else []
+        if processes.is_true(given["rviz"]):
+            _check_rviz()
+        others = beside(group) if beside else []
         for warning in warnings:
             get_logger(names.PACKAGE).warning(warning)
-        return [*group.start(), *others]
+        return [*group.start(partial(_rviz, given, folder)), *others]
 
     declarations = [
         DeclareLaunchArgument(
@@ -62,7 +63,7 @@ def describe(
     return LaunchDescription([GroupAction([*declarations, OpaqueFunction(function=start)])])
 
 
-def _rviz(given: Mapping[str, str]) -> Node:
+def _check_rviz() -> None:
     try:
         get_package_share_directory("rviz2")
     except PackageNotFoundError:
@@ -70,10 +71,19 @@ def _rviz(given: Mapping[str, str]) -> Node:
             "rviz:=true needs RViz: sudo apt install ros-$ROS_DISTRO-rviz2. "
             "On a robot without a screen, leave it out and run RViz on another computer"
         ) from None
-    config = Path(get_package_share_directory(names.PACKAGE), "rviz", "slam.rviz")
-    return Node(
+
+
+def _rviz(given: Mapping[str, str], folder: Path, found: processes.Found) -> list[Node]:
+    if not processes.is_true(given["rviz"]):
+        return []
+    shipped = Path(get_package_share_directory(names.PACKAGE), "rviz", "slam.rviz")
+    sensors = processes.sensors_of(given, found)
+    config = rviz_config.write_for(shipped, folder, sensors, bool(given["objects"]))
+    remaps = topics.remaps(given, found.remaps, processes.namespace_of(given))
+    rviz = Node(
         package="rviz2",
         executable="rviz2",
         arguments=["--display-config", str(config)],
-        ros_arguments=processes.common_ros_arguments(given, topics.named(given)),
+        ros_arguments=processes.common_ros_arguments(given, remaps),
     )
+    return [rviz]

@@ -23,7 +23,7 @@ from launch_ros.actions import Node
 from salient_slam.core.errors import SalientSlamError
 from salient_slam.ros import names
 from salient_slam.ros.launch import processes, topics
-from salient_slam.ros.launch.processes import Command
+from salient_slam.ros.launch.processes import Command, Found
 from salient_slam.ros.launch.supervisor import Supervisor
 
 RESPAWN_DELAY_S = 2.0
@@ -45,9 +45,11 @@ class NodeGroup:
         self._actions: dict[str, Node] = {}
         self._unfinished_line = b""
 
-    def start(self) -> list[Any]:
-        watch = self._watch_sensors() if processes.finds_sensors(self.given) else []
-        return [*self._update(), *watch]
+    def start(self, with_sensors: Callable[[Found], list[Any]]) -> list[Any]:
+        """`with_sensors` returns further actions, once the sensors are known."""
+        if processes.finds_sensors(self.given):
+            return [*self._update(), *self._watch_sensors(with_sensors)]
+        return [*self._update(), *with_sensors(Found())]
 
     def process(
         self, executable: str, command: Command, on_exit: Callable[[int], list[Any]], **options: Any
@@ -95,30 +97,33 @@ class NodeGroup:
         update = OpaqueFunction(function=lambda _: self._update())
         return [TimerAction(period=RESPAWN_DELAY_S, actions=[update])]
 
-    def _watch_sensors(self) -> list[Any]:
+    def _watch_sensors(self, with_sensors: Callable[[Found], list[Any]]) -> list[Any]:
         common = processes.common_ros_arguments(self.given, topics.named(self.given))
         command = Command([], [*processes.params_files(self.given), *common])
         output = {"stdout": "log", "stderr": "screen"}
         watch = self.process(SENSOR_WATCH, command, self._on_watch_exit, output=output)
         self._logger.info("Looking for sensors. To name them instead, give sensors:=")
+        on_findings = partial(self._on_findings, with_sensors)
         return [
-            RegisterEventHandler(OnProcessIO(target_action=watch, on_stdout=self._on_findings)),
+            RegisterEventHandler(OnProcessIO(target_action=watch, on_stdout=on_findings)),
             watch,
         ]
 
     def _on_watch_exit(self, status: int) -> list[Any]:
         """After its first findings, the nodes can do without it."""
-        if status and not self._supervisor.has_findings:
+        if status and self._supervisor.found is None:
             raise SalientSlamError(f"{SENSOR_WATCH} failed, and says why above")
         return []
 
-    def _on_findings(self, event: Any) -> list[Any]:
+    def _on_findings(self, with_sensors: Callable[[Found], list[Any]], event: Any) -> list[Any]:
+        were_unknown = self._supervisor.found is None
         *lines, self._unfinished_line = (self._unfinished_line + event.text).split(b"\n")
         for line in lines:
             if line.startswith(b"{"):  # DDS may print too.
                 for note in self._supervisor.hear(json.loads(line), time.monotonic()):
                     self._logger.info(note)
-        return self._update()
+        found = self._supervisor.found
+        return self._update() + self.in_scope(with_sensors(found) if found and were_unknown else [])
 
 
 def unless_ending(on_exit: Callable[[int], list[Any]]) -> Callable[[Any, Any], list[Any]]:

@@ -1,4 +1,4 @@
-"""The launch arguments, and which processes they start. This module needs no ROS."""
+"""Which processes the launch arguments start, and with what. This module needs no ROS."""
 
 import shlex
 from collections.abc import Collection, Mapping, Sequence
@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from salient_slam.core.errors import SettingsError
 from salient_slam.core.node_names import CAMERA_NODES, NODE_NAMES, SLAM_NODES
-from salient_slam.io.config.settings_file import ROBOTS, peek, profile
+from salient_slam.io.config.settings_file import peek, profile
 from salient_slam.ros import names
 from salient_slam.ros.launch import topics
+from salient_slam.ros.launch.arguments import ARGUMENTS
 from salient_slam.sim.faults import fault_names
 
 ROBOT_NODES = (*CAMERA_NODES, *SLAM_NODES)
@@ -23,6 +24,7 @@ SENSOR_NODES = {
     "laser": ("setup_check", "laser_features", "grid_mapper"),
 }
 """The nodes that have work only on a robot with that sensor."""
+_FINDABLE = SENSOR_NODES.keys() - {"ptz"}
 _SEARCH_CAMERAS = ("ptz", "stereo", "depth", "forward")
 """In the order of preference."""
 
@@ -36,15 +38,6 @@ REFUSED = 2
 
 ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 """The nodes already share the cores, and more BLAS threads do not speed up matrices this small."""
-
-
-@dataclass(frozen=True)
-class Argument:
-    """A launch argument. Without a default it must be given."""
-
-    description: str
-    default: str | None = None
-    choices: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -63,63 +56,6 @@ class Command(NamedTuple):
 
 
 _NOTHING = Found()
-_TRUTH = ("true", "false", "True", "False")
-ARGUMENTS = {
-    "namespace": Argument("Namespace of all nodes and topics, TF included.", ""),
-    "use_sim_time": Argument("Take the time from /clock.", "false", _TRUTH),
-    "params_file": Argument("YAML file of settings; those it leaves out keep their defaults.", ""),
-    "slam_params_file": Argument("Takes the place of params_file, which Nav2 also has.", ""),
-    "robot": Argument(f"Mounts, size and noise of {' or '.join(ROBOTS)}; params_file wins.", ""),
-    **{
-        argument: Argument(f"The topic to read in place of {ours}.", "")
-        for argument, ours in topics.TOPICS.items()
-    },
-    "image_transport": Argument(
-        "Which images to prefer, raw or compressed.", "auto", names.IMAGE_TRANSPORTS
-    ),
-    "only": Argument("Start no nodes but these, separated by commas.", ""),
-    "without": Argument("Nodes not to start, separated by commas.", ""),
-    "log_level": Argument("Log level.", "info", ("debug", "info", "warn", "error", "fatal")),
-    "sensors": Argument("What the robot has besides wheels.", "stereo,ceiling,laser"),
-    "map": Argument("A saved map (session.slam) to continue, or to localise in.", ""),
-    "slam_map": Argument("Takes the place of map, which Nav2 also has.", ""),
-    "localize": Argument("Only find the robot in that map; never change it.", "false", _TRUTH),
-    "objects": Argument("A folder of objects to find: NAME.jpg, or NAME/ with views.", ""),
-    "search": Argument(
-        "Start object_search, which moves the robot; sensors:=ptz does too.", "false", _TRUTH
-    ),
-    "one_process": Argument("Run the stages in one process, to save memory.", "false", _TRUTH),
-    "rviz": Argument("Open RViz.", "false", _TRUTH),
-    "bag": Argument("The ROS 2 bag to play."),
-    "finish": Argument("End the launch once the bag's map is saved.", "true", _TRUTH),
-    "speed": Argument("Seconds of sensor time per second.", "1.0"),
-    "faults": Argument("Of the simulated robot; empty leaves them to params_file.", "ordinary"),
-}
-COMMON_ARGUMENTS = (
-    "namespace",
-    "params_file",
-    "slam_params_file",
-    "robot",
-    "odom_topic",
-    "scan_topic",
-    "imu_topic",
-    "image_transport",
-    "only",
-    "without",
-    "log_level",
-    "sensors",
-    "map",
-    "slam_map",
-    "localize",
-    "objects",
-    "search",
-    "one_process",
-    "rviz",
-)
-"""Those that every launch file offers."""
-SLAM_ARGUMENTS = ("use_sim_time", "scan2_topic", *topics.CAMERA_TOPICS)
-REPLAY_ARGUMENTS = ("bag", "speed", "finish", "scan2_topic", *topics.CAMERA_TOPICS)
-DEMO_ARGUMENTS = ("speed", "faults")
 
 
 def is_true(text: str) -> bool:
@@ -146,6 +82,10 @@ def sensor_names(sensors: str) -> set[str]:
 
 def finds_sensors(given: Mapping[str, str]) -> bool:
     return AUTO in _words(given["sensors"].lower())
+
+
+def sensors_of(given: Mapping[str, str], found: Found) -> set[str]:
+    return sensor_names(",".join(_words(given["sensors"].lower()) - {AUTO})) | found.sensors
 
 
 def namespace_of(given: Mapping[str, str]) -> str:
@@ -220,13 +160,8 @@ def ros_arguments(
     nodes: Sequence[str], given: Mapping[str, str], found: Found = _NOTHING
 ) -> dict[str, list[str]]:
     """For each of our executables, what follows `--ros-args`."""
-    if finds_sensors(given):
-        sensors = sensor_names(",".join(_words(given["sensors"].lower()) - {AUTO}))
-        _check(nodes, given, sensors | (SENSOR_NODES.keys() - {"ptz"}))
-        sensors |= found.sensors
-    else:
-        sensors = sensor_names(given["sensors"])
-        _check(nodes, given, sensors)
+    sensors = sensors_of(given, found)
+    _check(nodes, given, sensors | _FINDABLE if finds_sensors(given) else sensors)
     remaps = topics.remaps(given, found.remaps, namespace_of(given))
     arguments = {}
     for node in _nodes_with_work(nodes, given, sensors):

@@ -8,6 +8,8 @@ from salient_slam.ros import names
 from salient_slam.ros.launch import processes, topics
 from salient_slam.ros.launch.processes import Command, Found
 
+Commands = dict[str, Command]
+
 NOT_RESPAWNED = ("ekf_slam", processes.ONE_PROCESS, "setup_check", "simulator")
 """The first two would replace the map, the third its repairs, and the last the building's time."""
 EARLY_S = 60.0
@@ -20,18 +22,17 @@ class Supervisor:
     def __init__(self, nodes: Sequence[str], given: Mapping[str, str]) -> None:
         """Raises SettingsError for arguments that no sensor could make right."""
         self._nodes, self._given = nodes, given
-        self._running: dict[str, Command] = {}
+        self._running: Commands = {}
         self._stopping: set[str] = set()
         self._dead: set[str] = set()
-        self._found = Found()
-        self.has_findings = False
+        self.found: Found | None = None
         self._notes: set[str] = set()
         self._first_heard_s: float | None = None
-        self._wanted = processes.commands(nodes, given, self._found)
+        self._wanted = processes.commands(nodes, given)
         if processes.finds_sensors(given):  # Our own cameras start now, so that they are found.
             self._wanted = {name: one for name, one in self._wanted.items() if name in CAMERA_NODES}
 
-    def to_start(self) -> dict[str, Command]:
+    def to_start(self) -> Commands:
         absent = self._wanted.keys() - self._running.keys() - self._dead
         new = {name: command for name, command in self._wanted.items() if name in absent}
         self._running |= new
@@ -58,41 +59,43 @@ class Supervisor:
         has_wheels = names.ODOM in findings["remaps"].keys() - topics.named(self._given).keys()
         if (has_wheels or findings["sensors"]) and self._first_heard_s is None:
             self._first_heard_s = now_s
-        self._found, self.has_findings = self._merged(findings), True
-        wanted = processes.commands(self._nodes, self._given, self._found)
+        self.found = found = _merged(self.found or Found(), findings)
+        wanted = processes.commands(self._nodes, self._given, found)
         notes = list(findings["notes"])
         if self._first_heard_s is None:
             notes.append("Heard no sensor yet. Each one's nodes start when its driver does.")
         elif now_s - self._first_heard_s > EARLY_S:
-            notes += self._keep_the_map(wanted)
+            wanted, kept = self._keeping_the_map(wanted, found)
+            notes += [
+                f"{name} keeps its topics and its map. Launch again to change them."
+                for name in kept
+            ]
         self._wanted = wanted
         new = [note for note in notes if note not in self._notes]
         self._notes.update(new)
         return new
 
-    def _merged(self, findings: Mapping[str, Any]) -> Found:
-        """What was found stays, so that a driver's restart changes nothing."""
-        old, sensors = self._found, set(findings["sensors"])
-        if old.sensors & (range_cameras := {"stereo", "depth"}):
-            sensors -= range_cameras
-        return Found(
-            old.sensors | sensors,
-            {**old.remaps, **findings["remaps"]},
-            {**old.parameters, **findings["parameters"]},
-        )
+    def _keeping_the_map(self, wanted: Commands, found: Found) -> tuple[Commands, Commands]:
+        """What to run so that the filter's process stays as it is, and that process if outdated."""
+        kept = {
+            name: command
+            for name, command in self._running.items()
+            if name in ("ekf_slam", processes.ONE_PROCESS) and command != wanted.get(name)
+        }
+        if not kept:
+            return wanted, kept
+        inside = {*kept, *(word.split()[0] for one in kept.values() for word in one.words)}
+        apart = processes.commands(self._nodes, {**self._given, "one_process": "false"}, found)
+        return kept | {node: one for node, one in apart.items() if node not in inside}, kept
 
-    def _keep_the_map(self, wanted: dict[str, Command]) -> list[str]:
-        """Leave the filter's process as it is, and start new stages apart from it."""
-        for name in self._running.keys() & {"ekf_slam", processes.ONE_PROCESS}:
-            if wanted.get(name) == (kept := self._running[name]):
-                continue
-            inside = {name, *(word.split()[0] for word in kept.words)}
-            apart = processes.commands(
-                self._nodes, {**self._given, "one_process": "false"}, self._found
-            )
-            wanted.clear()
-            wanted |= {name: kept} | {
-                node: one for node, one in apart.items() if node not in inside
-            }
-            return [f"{name} keeps its topics and its map. Launch again to give it the new ones."]
-        return []
+
+def _merged(old: Found, findings: Mapping[str, Any]) -> Found:
+    """What was found stays, so that a driver's restart changes nothing."""
+    sensors = set(findings["sensors"])
+    if old.sensors & (range_cameras := {"stereo", "depth"}):
+        sensors -= range_cameras
+    return Found(
+        old.sensors | sensors,
+        {**old.remaps, **findings["remaps"]},
+        {**old.parameters, **findings["parameters"]},
+    )

@@ -65,11 +65,8 @@ def run_tool(name: str, work: Callable[[Node], None]) -> int:
     for number in _STOP_SIGNALS:
         signal.signal(number, leave)
     dds.see_whole_graph()
-    options = {
-        "start_parameter_services": False,
-        "automatically_declare_parameters_from_overrides": True,
-    }
-    return _with_ros(lambda: work(LeanNode(name, **options)))
+    make = partial(LeanNode, name, automatically_declare_parameters_from_overrides=True)
+    return _with_ros(lambda: work(make(start_parameter_services=False)))
 
 
 def _with_ros(work: Callable[[], None]) -> int:

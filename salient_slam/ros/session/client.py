@@ -18,11 +18,12 @@ from salient_slam.io.session.file_format import pack
 from salient_slam.io.session.store import Session, load_session
 from salient_slam.ros import names
 from salient_slam.ros.launch import processes
+from salient_slam.ros.launch.arguments import ARGUMENTS
 from salient_slam.ros.runtime.base import BaseNode
 from salient_slam.ros.runtime.worker import Worker
 from salient_slam.ros.session.state import origin_of
 
-PARAMETERS = {"map": "", "localize": False, "sensors": processes.ARGUMENTS["sensors"].default}
+PARAMETERS = {"map": "", "localize": False, "sensors": ARGUMENTS["sensors"].default}
 """Named as the launch arguments are, and with these defaults."""
 _WANTED = {
     "map": "the name of a file",
@@ -126,5 +127,5 @@ def launch_parameter(node: BaseNode, name: str) -> Any:
     value = node.get_parameter_or(name, Parameter(name, value=default)).value
     if type(value) is not type(default):
         raise SettingsError(f"{name} must be {_WANTED[name]}, not {value!r}")
-    node.declare_fixed(name, value, processes.ARGUMENTS[name].description)
+    node.declare_fixed(name, value, ARGUMENTS[name].description)
     return value

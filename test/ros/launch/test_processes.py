@@ -7,8 +7,9 @@ import pytest
 from salient_slam.core.errors import SettingsError
 from salient_slam.core.node_names import CAMERA_NODES, SLAM_NODES
 from salient_slam.ros.launch import processes
+from salient_slam.ros.launch.arguments import ARGUMENTS
 
-DEFAULTS = {name: argument.default for name, argument in processes.ARGUMENTS.items()}
+DEFAULTS = {name: argument.default for name, argument in ARGUMENTS.items()}
 EVERY_SENSOR = "stereo,ceiling,laser,ptz"
 
 

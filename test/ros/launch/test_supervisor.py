@@ -4,9 +4,10 @@ import pytest
 
 from salient_slam.core.errors import SettingsError
 from salient_slam.ros.launch import processes
+from salient_slam.ros.launch.arguments import ARGUMENTS
 from salient_slam.ros.launch.supervisor import EARLY_S, Supervisor
 
-DEFAULTS = {name: argument.default for name, argument in processes.ARGUMENTS.items()}
+DEFAULTS = {name: argument.default for name, argument in ARGUMENTS.items()}
 LASER = {"odom": "/odom", "scan": "/lidar/scan"}
 DEPTH = {"depth/image_rect": "/camera/depth/image_rect_raw", "rgb/camera_info": "/camera/info"}
 CAMERA_STAGES = {"saliency", "loop_closer", "voxel_mapper", "object_detector"}

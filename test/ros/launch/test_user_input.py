@@ -3,7 +3,14 @@
 import pytest
 
 from salient_slam.core.errors import SalientSlamError
-from salient_slam.ros.launch import processes, user_input
+from salient_slam.ros.launch import user_input
+from salient_slam.ros.launch.arguments import (
+    ARGUMENTS,
+    COMMON_ARGUMENTS,
+    DEMO_ARGUMENTS,
+    REPLAY_ARGUMENTS,
+    SLAM_ARGUMENTS,
+)
 
 OURS = "grid_mapper: {ros__parameters: {grid.resolution_m: 0.1}}\n"
 NAV2 = """
@@ -18,13 +25,13 @@ local_costmap: {local_costmap: {ros__parameters: {plugins: [voxel_layer]}}}
 def check(tmp_path):
     """Arguments that end in `_file` are given as the file's text."""
 
-    def checked(arguments=processes.SLAM_ARGUMENTS, **given):
+    def checked(arguments=SLAM_ARGUMENTS, **given):
         for name in [name for name in given if name.endswith("_file")]:
             (tmp_path / name).write_text(given[name])
             given[name] = str(tmp_path / name)
         (folder := tmp_path / "run").mkdir(exist_ok=True)
-        offered = (*arguments, *processes.COMMON_ARGUMENTS)
-        defaults = {name: processes.ARGUMENTS[name].default for name in offered}
+        offered = (*arguments, *COMMON_ARGUMENTS)
+        defaults = {name: ARGUMENTS[name].default for name in offered}
         return user_input.checked(defaults | given, folder)
 
     return checked
@@ -80,10 +87,10 @@ def test_one_file_may_serve_several_robots(check):
         ({"slam_map": "depot.yaml"}, "slam_map:=depot.yaml does not exist"),
         ({"namespace": "robot-1"}, "robot-1 is no ROS name"),
         ({"left_image_topic": "3d/left"}, "left_image_topic:=3d/left is no ROS name"),
-        ({"arguments": processes.REPLAY_ARGUMENTS, "bag": ".", "speed": "0"}, "above 0"),
-        ({"arguments": processes.REPLAY_ARGUMENTS, "bag": ""}, "bag:= is empty"),
-        ({"arguments": processes.DEMO_ARGUMENTS, "speed": "fast"}, "not 'fast'"),
-        ({"arguments": processes.DEMO_ARGUMENTS, "sensors": "auto"}, "for slam.launch.py"),
+        ({"arguments": REPLAY_ARGUMENTS, "bag": ".", "speed": "0"}, "above 0"),
+        ({"arguments": REPLAY_ARGUMENTS, "bag": ""}, "bag:= is empty"),
+        ({"arguments": DEMO_ARGUMENTS, "speed": "fast"}, "not 'fast'"),
+        ({"arguments": DEMO_ARGUMENTS, "sensors": "auto"}, "for slam.launch.py"),
     ],
 )
 def test_bad_input_is_refused_before_any_node_starts(check, given, cause):

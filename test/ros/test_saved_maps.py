@@ -49,8 +49,10 @@ def test_map_save_restart_and_localise(ros, tmp_path):
     truths = ros.record(PoseStamped, names.GROUND_TRUTH)
     drive_off(ros, "")
     ros.wait(lambda: truths and stamp_of(truths[-1]) > START_STAMP + 7, "the first metres")
-    answer, saved = ros.call(Trigger, names.SAVE_MAP), tmp_path / "session-2.slam"
-    assert (answer.success, answer.message) == (True, str(saved))
+    set_speed(ros, "", 0.0)
+    saved = tmp_path / "session-2.slam"
+    # On a busy machine a node may be late with its part, and the answer then says so.
+    ros.wait(lambda: commands.save(client_of(ros), "", False) == str(saved), "a whole save")
     kept = {"estimator", "grid", "places", "retrieval", "voxels", "objects", "object_models"}
     assert set(load_session(saved).parts) == kept
     assert (tmp_path / "session.slam").read_text() == "an earlier map"

@@ -12,7 +12,6 @@ from salient_slam.core.geometry.frames import frame_name
 from salient_slam.core.records import PoseEstimate
 from salient_slam.core.repairs import WHEELS
 from salient_slam.core.timing.odometry_clock import OdometryClock
-from salient_slam.io.diagnostics.stream_checks import CLOCK_TOLERANCE_S
 from salient_slam.ros import names
 from salient_slam.ros.components.system_monitor import SystemMonitor
 from salient_slam.ros.conversions import outgoing
@@ -23,6 +22,8 @@ from salient_slam.settings import FrameSettings
 
 CORRECTION_PERIOD_S = 1 / 30
 MOTION_PERIOD_S = 0.05
+CLOCK_TOLERANCE_S = 2.0
+"""Odometry this late may only have queued, and tf2's 10 s of history still span both links."""
 
 
 class TfBroadcaster:

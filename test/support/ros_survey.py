@@ -23,11 +23,11 @@ def start_idle(ros, folder, nodes, launch_arguments):
         picture.save(folder / name / "noise.png")
     (folder / "idle.yaml").write_text(PARAMETERS)
     idle = {"params_file": str(folder / "idle.yaml"), "objects": "objects", "speed": "0.0"}
-    ros.start(nodes, one_process="true", **idle, **launch_arguments)
+    ros.start(nodes, one_process="true", image_transport="raw", **idle, **launch_arguments)
 
 
 def advertise(ros, topics):
-    """Most inputs are subscribed only once they have a publisher. `topics` maps names to types."""
+    """Some inputs take their type from their publisher. `topics` maps names to types."""
     for topic, kind in topics.items():
         package, _, name = kind.split("/")
         ros.node.create_publisher(getattr(import_module(f"{package}.msg"), name), topic, 1)

@@ -6,17 +6,14 @@ The ROS arguments are those that the nodes will get. A sensor topic that they re
 """
 
 import json
-import signal
 import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import rclpy
 from rclpy.node import Node
-from rclpy.signals import SignalHandlerOptions
 
-from salient_slam.core.errors import InputError, SalientSlamError, SettingsError
+from salient_slam.core.errors import InputError, SettingsError
 from salient_slam.io.bag.recording import Recording
 from salient_slam.io.bag.survey import survey_bag
 from salient_slam.io.bag.survey.choices import types_for
@@ -26,10 +23,9 @@ from salient_slam.io.config.settings_values import with_values
 from salient_slam.io.sensors.roles import Role
 from salient_slam.ros import names
 from salient_slam.ros.launch.discovery_sample import GraphSampler
-from salient_slam.ros.runtime import dds
 from salient_slam.ros.runtime.inputs import is_remapped
 from salient_slam.ros.runtime.lean_node import LeanNode
-from salient_slam.ros.runtime.process import refuse
+from salient_slam.ros.runtime.process import run_tool
 from salient_slam.ros.runtime.stage import SENSOR_TOPICS
 from salient_slam.settings import FrameSettings, Settings
 
@@ -72,15 +68,13 @@ def discover(node: Node) -> Findings:
     finally:
         listener.destroy_node()
 
-    # It looks wherever it is told to, and `sensors:=ptz` lets the nodes move the robot.
-    if sample.types.pop(steered := node.resolve_topic_name(names.PTZ_IMAGE), None):
-        notes = [f"Left out {steered}: add ptz to sensors:= to use it."]
-    else:
-        notes = []
+    # It is no forward camera, and `sensors:=ptz` would let the nodes move the robot.
+    has_ptz = bool(sample.types.pop(ptz := node.resolve_topic_name(names.PTZ_IMAGE), None))
     findings = find_sensors(sample, frames, named, sampler.tf)
     findings.remaps |= {ours: topic for ours, topic in sampler.tf.items() if topic != tf[ours]}
     findings.silent = sampler.silent
-    findings.notes += notes
+    if has_ptz:
+        findings.notes.append(f"{ptz} is used only with ptz among the sensors.")
     findings.notes += [f"{topic} has a publisher, but sent nothing." for topic in sampler.silent]
     findings.notes += [
         f"Left out the robot in {namespace}, which has its own TF: namespace:="
@@ -166,25 +160,7 @@ def _durations_s(node: Node) -> dict[str, float]:
 
 
 def main() -> int:
-    dds.see_whole_graph()
-    try:
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    except RuntimeError as error:  # Such as a parameter file that is missing or is no YAML.
-        return refuse(error)
-    try:
-        node = LeanNode(
-            "discovery",
-            start_parameter_services=False,
-            automatically_declare_parameters_from_overrides=True,
-        )
-        print(json.dumps(asdict(discover(node))))
-    except SalientSlamError as error:
-        return refuse(error)
-    except KeyboardInterrupt:
-        return 128 + signal.SIGINT
-    finally:
-        rclpy.shutdown()
-    return 0
+    return run_tool("discovery", lambda node: print(json.dumps(asdict(discover(node)))))
 
 
 if __name__ == "__main__":

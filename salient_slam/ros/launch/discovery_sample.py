@@ -95,13 +95,18 @@ class GraphSampler:
             self._inputs[topic].connect()
 
     def _find_trees(self, published: Collection[str]) -> None:
-        """Some robots keep TF global although their other topics are in a namespace."""
-        if not any(topic in published for topic in self._given_tf.values()) and any(
-            topic in published for topic in _TF_TOPICS
-        ):
-            self.tf = {topic: topic for topic in _TF_TOPICS}
-        else:
-            self.tf = dict(self._given_tf)
+        """Some robots keep TF global although their other topics are in a namespace.
+
+        The static links tell best, since our own nodes may be publishing the moving ones.
+        """
+        usual = {topic: topic for topic in _TF_TOPICS}
+        found = (
+            tf
+            for name in (names.TF_STATIC, names.TF)
+            for tf in (self._given_tf, usual)
+            if tf[name] in published
+        )
+        self.tf = dict(next(found, self._given_tf))
         trees = {t.removesuffix(last_word(t)) for t in published if t.endswith(_TF_TOPICS)}
         self.other_robots = sorted(one for one in trees - {self._own} if self._is_visible(one))
 

@@ -141,6 +141,8 @@ class Input:
         """The cause and the fix, if the topic has been silent for too long."""
         if time.monotonic() - self._alive_at < SILENCE_S:
             return None
+        for source in self._sources:  # A busy node may not have called `connect` for long.
+            source.look_for_publishers()
         if not self.is_published:
             wanted, existing = self._type.__name__, published_topics(self._node)
             how = ", raw or compressed" if self._type is Image else ""

@@ -174,9 +174,11 @@ def test_a_live_robot_is_found_in_its_namespace_and_only_there(ros, monkeypatch)
             t: robot.create_publisher(type(m), t, qos_profile_sensor_data) for t, m in sent.items()
         }
         robot.create_publisher(Image, "/r1/usb/image_raw", 1)
+        robot.create_publisher(TFMessage, "/r1/tf", 1)  # As ekf_slam does, if it started first.
         static = robot.create_publisher(TFMessage, names.TF_STATIC, inputs.latched())
         static.publish(TFMessage(transforms=[link]))
-        rules = ["-r", "__ns:=/r1", "-r", "/tf_static:=tf_static", "-p", "timeout_s:=180"]
+        rules = ["-r", "__ns:=/r1", "-r", "/tf:=tf", "-r", "/tf_static:=tf_static"]
+        rules += ["-p", "timeout_s:=180"]
         node = peers.node("discovery", *rules, "-p", "settle_s:=1.5", spin=False)
 
         def send():
@@ -192,6 +194,7 @@ def test_a_live_robot_is_found_in_its_namespace_and_only_there(ros, monkeypatch)
         "scan": "/r1/lms_laserscan",
         FORWARD: "/r1/usb/image_raw",
         names.FORWARD_INFO: "/r1/usb/camera_info",
+        names.TF: names.TF,
         names.TF_STATIC: names.TF_STATIC,
     }
 

@@ -24,7 +24,7 @@ from salient_slam.io.sensors.roles import Role
 from salient_slam.ros import names
 from salient_slam.ros.launch.discovery_sample import GraphSampler
 from salient_slam.ros.runtime.inputs import is_remapped
-from salient_slam.ros.runtime.lean_node import LeanNode
+from salient_slam.ros.runtime.lean_node import HiddenNode
 from salient_slam.ros.runtime.process import run_tool
 from salient_slam.ros.runtime.stage import SENSOR_TOPICS
 from salient_slam.settings import FrameSettings, Settings
@@ -54,14 +54,7 @@ def discover(node: Node) -> Findings:
     named = {ours: node.resolve_topic_name(ours) for ours in _ROLES if is_remapped(node, ours)}
     tf = {ours: node.resolve_topic_name(ours) for ours in (names.TF, names.TF_STATIC)}
     frames, durations_s = _frames(node), _durations_s(node)
-    listener = LeanNode(
-        f"_{node.get_name()}_sample",
-        context=node.context,
-        namespace=node.get_namespace(),
-        use_global_arguments=False,
-        enable_rosout=False,
-        start_parameter_services=False,
-    )
+    listener = HiddenNode(node, "sample")
     try:
         sampler = GraphSampler(listener, tf, named.values())
         sample = sampler.sample(**durations_s)

@@ -25,6 +25,20 @@ class LeanNode(Node):
         return super().create_subscription(*arguments, **{"event_callbacks": none, **options})
 
 
+class HiddenNode(LeanNode):
+    """A helper beside `owner`, with no remapping rules, parameter services or log of its own."""
+
+    def __init__(self, owner: Node, purpose: str) -> None:
+        super().__init__(
+            f"_{owner.get_name()}_{purpose}",
+            context=owner.context,
+            namespace=owner.get_namespace(),
+            use_global_arguments=False,
+            enable_rosout=False,
+            start_parameter_services=False,
+        )
+
+
 class Gate(ReentrantCallbackGroup):
     """A callback group that can be switched off.
 

@@ -5,27 +5,20 @@ from collections.abc import Callable
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
-from salient_slam.ros.runtime.lean_node import LeanNode
+from salient_slam.ros.runtime.lean_node import HiddenNode
 
 IDLE_SPINS = 2
 """The spin after a callback only ends the executor's round, even if more messages wait."""
 
 
-class PolledNode(LeanNode):
-    """A hidden node that holds one subscription for `owner`.
+class PolledNode(HiddenNode):
+    """A hidden node that holds one input for `owner`.
 
     For each message an executor goes through all entities of its nodes, and this one has few.
     """
 
     def __init__(self, owner: Node, purpose: str) -> None:
-        super().__init__(
-            f"_{owner.get_name()}_{purpose}",
-            context=owner.context,
-            namespace=owner.get_namespace(),
-            use_global_arguments=False,
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
+        super().__init__(owner, purpose)
         self._poller = SingleThreadedExecutor(context=owner.context)
         self._poller.add_node(self)
 

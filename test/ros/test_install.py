@@ -44,10 +44,14 @@ def test_nodes_come_from_the_install_and_need_no_offline_library(install, tmp_pa
     assert not {"rosbags", "matplotlib", "tqdm"} & set(loaded)
 
 
-def test_ctrl_c_during_the_imports_ends_a_node_quietly(install, tmp_path):
-    (tmp_path / "numpy.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+@pytest.mark.parametrize("module", ["sitecustomize", "numpy"])
+def test_ctrl_c_during_the_imports_ends_a_node_quietly(install, tmp_path, module):
+    """Launch blocks the signal while Python itself starts."""
+    (tmp_path / f"{module}.py").write_text("import os; os.kill(os.getpid(), 2)")
     path = f"{tmp_path}:{install.environment['PYTHONPATH']}"
-    command = [install.prefix / "lib/salient_slam/ekf_slam"]
+    command = ["env", "--block-signal=INT", install.prefix / "lib/salient_slam/ekf_slam"]
     environment = install.environment | {"PYTHONPATH": path}
-    done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        command, env=environment, cwd=tmp_path, capture_output=True, text=True, timeout=60
+    )
     assert (done.returncode, done.stderr) == (0, "")

@@ -1,6 +1,7 @@
 """Our nodes as actions of a running launch. It carries out what the supervisor decides."""
 
 import json
+import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -28,6 +29,8 @@ from salient_slam.ros.launch.supervisor import Supervisor
 
 RESPAWN_DELAY_S = 2.0
 SENSOR_WATCH = "sensor_watch"
+HOLD_CTRL_C = "env --block-signal=INT"
+"""Python prints a traceback for a Ctrl-C that comes before `entry` has its handler."""
 
 
 class NodeGroup:
@@ -42,6 +45,8 @@ class NodeGroup:
         self._configurations = dict(context.launch_configurations)
         self._environment = {**context.environment, **processes.ENVIRONMENT}
         self._environment[processes.RUN_FOLDER_VARIABLE] = str(folder)
+        may_hold = not self._configurations.get("launch-prefix") and _can_hold_ctrl_c()
+        self._prefix = HOLD_CTRL_C if may_hold else None
         self._actions: dict[str, Node] = {}
         self._unfinished_line = b""
 
@@ -61,6 +66,7 @@ class NodeGroup:
             arguments=command.words,
             ros_arguments=command.ros_arguments,
             env=self._environment,
+            prefix=self._prefix,
             on_exit=unless_ending(on_exit),
             **{"output": "screen", **options},
         )
@@ -124,6 +130,12 @@ class NodeGroup:
                     self._logger.info(note)
         found = self._supervisor.found
         return self._update() + self.in_scope(with_sensors(found) if found and were_unknown else [])
+
+
+def _can_hold_ctrl_c() -> bool:
+    """The `env` of macOS has no such option."""
+    tried = subprocess.run([*HOLD_CTRL_C.split(), "true"], capture_output=True, check=False)
+    return tried.returncode == 0
 
 
 def unless_ending(on_exit: Callable[[int], list[Any]]) -> Callable[[Any, Any], list[Any]]:

@@ -278,12 +278,6 @@ def test_one_process_takes_live_settings_and_a_killed_node_gets_its_part_back(ro
     ros.wait(lambda: "Starting anew" in ros.log("loop_closer"), "loop_closer to fetch its part")
     ros.statuses.clear()
     ros.wait(lambda: ros.says("loop_closer"), "loop_closer")
-
-    def is_heard():
-        """Until DDS has matched the new publisher, what it sends is lost."""
-        return "loop_closer" not in ros.call_once(Trigger, f"/r/{names.SAVE_MAP}").message
-
-    ros.wait(is_heard, "loop_closer to answer a request to save")
     (tmp_path / "session.slam").unlink()
     ros.interrupt()
     assert places() >= before

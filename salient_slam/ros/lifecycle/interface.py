@@ -17,7 +17,7 @@ from rclpy.node import Node
 
 from salient_slam.ros.lifecycle import states
 from salient_slam.ros.lifecycle.bond import start_heartbeat
-from salient_slam.ros.runtime.lean_node import LeanNode
+from salient_slam.ros.runtime.lean_node import HiddenNode
 
 
 class Lifecycle:
@@ -31,14 +31,7 @@ class Lifecycle:
         self.on_change: Callable[[], None] = lambda: None
         """Called on the lifecycle's thread."""
         self._logger, name = owner.get_logger(), owner.get_name()
-        self._node = LeanNode(
-            f"_{name}_lifecycle",
-            context=owner.context,
-            namespace=owner.get_namespace(),
-            use_global_arguments=False,
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
+        self._node = HiddenNode(owner, "lifecycle")
         self._events = self._node.create_publisher(TransitionEvent, f"{name}/transition_event", 10)
         self._offer_services(name)
         if autostart:

@@ -18,7 +18,7 @@ from rclpy.parameter import Parameter
 from salient_slam.core.errors import SalientSlamError, SettingsError
 from salient_slam.io.config.settings_values import Value, flatten
 from salient_slam.ros import names
-from salient_slam.ros.runtime.lean_node import Gate, LeanNode
+from salient_slam.ros.runtime.lean_node import Gate, HiddenNode, LeanNode
 from salient_slam.ros.runtime.parameters import apply_live_changes, checked_change, declare_settings
 from salient_slam.ros.session.state import Restart, SessionState
 
@@ -61,6 +61,8 @@ class BaseNode(LeanNode):
         self.changes = dict(recipe.changes)
         """The settings that were changed live."""
         self.start, self.kept = recipe.start, recipe.kept
+        if placeholder := self.kept.pop("placeholder", None):
+            placeholder.destroy_node()
         self.next_start: Restart | None = None
         """Set it to have the node rebuilt."""
         self.session_state: SessionState | None = self.start.state if self.start else None
@@ -127,6 +129,12 @@ class BaseNode(LeanNode):
 
         Each call of `spin` processes callbacks for a moment.
         """
+
+    def destroy_node(self) -> None:
+        if self.next_start:
+            # A process leaves DDS with its last node, and would have to discover all others again.
+            self.kept["placeholder"] = HiddenNode(self, "placeholder")
+        super().destroy_node()
 
     def now(self) -> float:
         """ROS time in seconds."""

@@ -18,10 +18,16 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("name", type=live.ros_string, metavar="NAME", help="any text")
     parser.add_argument("picture", type=Path, nargs="?", metavar="PICTURE", help="a file here")
     parser.add_argument(
-        "--box", type=int, nargs=4, metavar=("LEFT", "TOP", "RIGHT", "BOTTOM"), help="in pixels"
+        "--box", type=pixels, nargs=4, metavar=("LEFT", "TOP", "RIGHT", "BOTTOM"), help="in pixels"
     )
     live.add_live_options(parser)
     parser.set_defaults(handler=_handle)
+
+
+def pixels(text: str) -> int:
+    if not 0 <= int(text) < 1 << 31:
+        raise argparse.ArgumentTypeError(f"{text} lies in no image")
+    return int(text)
 
 
 def _handle(arguments: argparse.Namespace) -> None:

@@ -25,7 +25,13 @@ def test_refusals(monkeypatch, capsys, argv, cause):
 
 @pytest.mark.parametrize(
     "argv",
-    [["load", ""], ["label", "caf\udce9"], ["save", "--timeout=nan"], ["save", "--timeout=0"]],
+    [
+        ["load", ""],
+        ["teach", "x", "--box", "0", "0", "9", "9" * 30],
+        ["label", "caf\udce9"],
+        ["save", "--timeout=nan"],
+        ["save", "--timeout=0"],
+    ],
 )
 def test_unusable_arguments(argv):
     with pytest.raises(SystemExit, match="2"):

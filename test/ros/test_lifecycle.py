@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from lifecycle_msgs.msg import Transition, TransitionEvent
 from lifecycle_msgs.srv import ChangeState, GetAvailableTransitions, GetState
@@ -100,3 +101,13 @@ def test_only_an_active_node_gives_a_pose_and_no_transition_loses_the_map(ros, t
         client.ask(names.LOAD_MAP_FROM, "ekf_slam", file=str(tmp_path / "other.slam"))
         slam.rebuild()
         assert state(ros) == "active" and not slam.node.session_state.paused
+
+
+def test_the_heartbeat_that_nav2s_manager_expects(ros):
+    status = pytest.importorskip("bond.msg", reason="bond has no wheel").Status
+    with in_process(ros, EkfSlamNode, CHEAP, "autostart:=false"):
+        beats = ros.record(status, names.BOND)
+        assert change(ros, label="configure") and not beats
+        assert change(ros, label="activate")
+        ros.wait(lambda: len(beats) > 1, "heartbeats")
+        assert {(one.id, one.active) for one in beats} == {("ekf_slam", True)}

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import salient_slam
 from salient_slam.core.node_names import NODE_NAMES
 

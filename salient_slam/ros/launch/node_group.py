@@ -63,6 +63,7 @@ class NodeGroup:
         return Node(
             package=names.PACKAGE,
             executable=executable,
+            exec_name=executable,
             arguments=command.words,
             ros_arguments=command.ros_arguments,
             env=self._environment,
@@ -104,7 +105,8 @@ class NodeGroup:
         return [TimerAction(period=RESPAWN_DELAY_S, actions=[update])]
 
     def _watch_sensors(self, with_sensors: Callable[[Found], list[Any]]) -> list[Any]:
-        common = processes.common_ros_arguments(self.given, topics.named(self.given))
+        quiet = {"log_level": "warn"} if self.given["log_level"] == "info" else {}
+        common = processes.common_ros_arguments({**self.given, **quiet}, topics.named(self.given))
         command = Command([], [*processes.params_files(self.given), *common])
         output = {"stdout": "log", "stderr": "screen"}
         watch = self.process(SENSOR_WATCH, command, self._on_watch_exit, output=output)

@@ -91,7 +91,8 @@ def _last(key: str) -> str:
 
 def _values(block: Iterable[Leaf]) -> dict[str, yaml.Node]:
     """Without the sections whose lines are all commented out."""
-    return {leaf.name: leaf.node for leaf in block if not leaf.node.tag.endswith(":null")}
+    kept = [one for one in block if not one.node.tag.endswith(":null") or holds_settings([one])]
+    return {leaf.name: leaf.node for leaf in kept}
 
 
 def _mapping(items: dict[str, yaml.Node]) -> yaml.Node:

@@ -73,7 +73,8 @@ def assemble(
         return parameters, []
 
     changes = _read(Path(user_file))
-    unused = _overlay(parameters, changes, namespace)
+    with errors_named_after(Path(user_file)):
+        unused = _overlay(parameters, changes, namespace)
     if changes and len(unused) == len(changes):
         raise SettingsError(
             f"{user_file}: it has parameters only for {', '.join(unused)}. "
@@ -124,10 +125,23 @@ def _overlay(parameters: Parameters, changes: Parameters, namespace: str = "") -
             if addresses(key, f"/{node}") or addresses(key, f"{namespace}/{node}")
         ]
         for node in nodes:
-            parameters[node] |= values
+            for name, value in values.items():
+                parameters[node][name] = _typed(name, value, parameters[node].get(name))
         if not nodes:
             unused.append(key)
     return unused
+
+
+def _typed(name: str, value: Any, default: Any) -> Any:
+    """A Nav2 server ends if it gets 1 where it expects 1.0."""
+    if isinstance(default, list) and default and isinstance(value, list):
+        return [_typed(name, item, default[0]) for item in value]
+    if not isinstance(default, float):
+        return value
+    try:
+        return float(str(value))
+    except ValueError:
+        raise SettingsError(f"{name} must be a number, not '{value}'") from None
 
 
 def _set_frames(parameters: Parameters, frames: FrameSettings) -> None:

@@ -92,7 +92,7 @@ def test_without_a_laser_nothing_waits_for_scans(assemble):
 
 def test_the_users_file_wins_however_it_names_the_nodes(assemble):
     user = """
-    /r1/controller_server: {ros__parameters: {FollowPath.vx_max: 0.2, FollowPath: }}
+    /r1/controller_server: {ros__parameters: {FollowPath.vx_max: 1, FollowPath: }}
     /**: {ros__parameters: {shared: [1.5]}}
     local_costmap: {local_costmap: {ros__parameters: {global_frame: map}}}
     controler_server: {ros__parameters: {controller_frequency: 5.0}}
@@ -103,7 +103,8 @@ def test_the_users_file_wins_however_it_names_the_nodes(assemble):
     assert "&" not in text
     written = yaml.safe_load(text)
     controller = written["controller_server"]["ros__parameters"]
-    assert (controller["FollowPath.vx_max"], controller["FollowPath.wz_max"]) == (0.2, 1.9)
+    assert (controller["FollowPath.vx_max"], controller["FollowPath.wz_max"]) == (1, 1.9)
+    assert "FollowPath.vx_max: 1.0" in text
     assert "FollowPath" not in controller
     local = written["local_costmap"]["local_costmap"]["ros__parameters"]
     assert (local["global_frame"], local["shared"]) == ("map", [1.5])
@@ -114,6 +115,7 @@ def test_the_users_file_wins_however_it_names_the_nodes(assemble):
     [
         ({"user": "ekf_slam: {ros__parameters: {a: 1}}"}, "only for ekf_slam"),
         ({"user": "bt_navigator: {global_frame: map}"}, "ros__parameters"),
+        ({"user": "/**: {ros__parameters: {FollowPath.vx_max: fast}}"}, "must be a number"),
         ({"user": "a: [1"}, "not valid YAML"),
         ({"user": "/**: {ros__parameters: {<<: {a: 1}}}"}, "merge keys"),
         ({"nav2_params_file": "/nowhere.yaml"}, "does not exist"),

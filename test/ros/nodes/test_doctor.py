@@ -117,3 +117,10 @@ def test_odometry_only_in_tf_of_a_robot_with_only_a_base_footprint(ros, install,
         assert planar(pose.pose.pose) == pytest.approx(pose_at(stamp_of(pose)), abs=1e-3)
     assert "/odom" not in ros.log("ekf_slam")
     assert status == 0 and "ekf_slam reports no fault" in text, text
+
+    def send_as_amcl():
+        send()
+        link = outgoing.transform(time.time(), "plan", "odom", np.eye(4))
+        tf.publish(TFMessage(transforms=[link]))
+
+    ros.wait_to_hear("ekf_slam", "another node (one of probe) publishes plan -> odom", send_as_amcl)

@@ -25,8 +25,8 @@ from salient_slam.io.config.settings_blocks import (
 )
 from salient_slam.io.config.settings_file import load_settings
 from salient_slam.ros import names
-from salient_slam.ros.launch import processes, topics
-from salient_slam.ros.launch.processes import Argument
+from salient_slam.ros.launch import arguments, processes, topics
+from salient_slam.ros.launch.arguments import Argument
 from salient_slam.ros.launch.user_input import existing_path
 from salient_slam.settings import FrameSettings
 
@@ -35,11 +35,11 @@ Parameters: TypeAlias = dict[str, dict[str, Any]]
 
 _SHARED = ("namespace", "use_sim_time", "robot", "odom_topic", "scan_topic", "log_level")
 ARGUMENTS = {
-    **{name: processes.ARGUMENTS[name] for name in _SHARED},
+    **{name: arguments.ARGUMENTS[name] for name in _SHARED},
     "slam_params_file": Argument("The settings of SLAM, for their frames and footprint.", ""),
     "nav2_params_file": Argument("Nav2 parameters to change; it need hold only those.", ""),
     "laser": Argument(
-        "Whether the robot has a laser.", "true", processes.ARGUMENTS["use_sim_time"].choices
+        "Whether the robot has a laser.", "true", arguments.ARGUMENTS["use_sim_time"].choices
     ),
 }
 COSTMAPS = ("global_costmap/global_costmap", "local_costmap/local_costmap")

@@ -12,6 +12,7 @@ from rclpy.lifecycle import LifecycleNode
 from std_msgs.msg import Bool, String
 from support.ros_in_process import in_process
 from support.ros_requests import client_of
+from tf2_msgs.msg import TFMessage
 
 from salient_slam.io.sensors.messages import stamp_of
 from salient_slam.ros import names
@@ -55,6 +56,7 @@ def test_only_an_active_node_gives_a_pose_and_no_transition_loses_the_map(ros, t
     with in_process(ros, EkfSlamNode, *given) as slam:
         poses = ros.record(PoseWithCovarianceStamped, names.POSE)
         localised = ros.record(Bool, names.LOCALISED, latched())
+        tf = ros.record(TFMessage, names.TF)
         sessions = ros.record(String, names.STATE, latched())
         events = ros.record(TransitionEvent, "ekf_slam/transition_event")
         wheels, steps, sent = ros.publisher(Odometry, names.ODOM), itertools.count(), []
@@ -79,15 +81,17 @@ def test_only_an_active_node_gives_a_pose_and_no_transition_loses_the_map(ros, t
         assert not poses and "it is inactive" in slam.node.problems()["lifecycle"]
 
         assert change(ros, id=Transition.TRANSITION_ACTIVATE) and state(ros) == "active"
-        ros.wait(lambda: poses and not is_paused() and localised[-1].data, "a pose", drive)
+        ros.wait(lambda: poses and tf and not is_paused() and localised[-1].data, "a pose", drive)
 
         # This is what the manager does to all its nodes when one of them dies.
         assert change(ros, id=Transition.TRANSITION_DEACTIVATE)
         assert change(ros, id=Transition.TRANSITION_CLEANUP)
         ros.wait(lambda: is_paused() and not localised[-1].data, "the pose to end")
-        silent_from = 100 + len(sent) / 5
+        silent_from = 100 + len(sent) / 5 + 20
+        steps = itertools.count(len(sent) + 5 * 20)
         drive_on()
-        assert stamp_of(poses[-1]) < silent_from - 0.1
+        drive_on()
+        assert stamp_of(poses[-1]) < silent_from and stamp_of(tf[-1].transforms[0]) < silent_from
         assert change(ros, label="configure") and change(ros, label="activate")
         ros.wait(lambda: stamp_of(poses[-1]) > silent_from, "the pose again")
         paths = ros.record(Path, names.PATH)

@@ -95,8 +95,7 @@ def test_the_graph_localises_and_maps(ros, tmp_path):
     merged = ros.record(nav.OccupancyGrid, f"{NAMESPACE}/map/merged", latched())
     laser_cells = maps[-1].data.count(100)
     ros.wait(lambda: merged and merged[-1].data.count(100) > laser_cells + 50, "voxels in the map")
-    merged_precision, merged_free_share = judge_map(merged[-1], simulation)
-    print(f"{merged_precision=:.3f} {merged_free_share=:.3f}")
+    _, merged_free_share = judge_map(merged[-1], simulation)
     assert merged_free_share > 0.99
     assert len(path) < len(online) / 2
     landmarks = rows_from_cloud(clouds[-1], LANDMARK_ROW)

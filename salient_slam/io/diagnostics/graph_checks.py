@@ -29,8 +29,8 @@ class HeartbeatWatch:
 
     def faults(self, now: float) -> dict[str, str]:
         return {
-            node: f"it has died or hangs: no report for {now - heard_at:.0f} s. "
-            "See its log, and start it again"
+            node: f"it has died, hangs or gets no CPU time: no report for {now - heard_at:.0f} s. "
+            "See its log and the computer's load, and start it again"
             for node, heard_at in sorted(self._heard_at.items())
             if now - heard_at > HEARTBEAT_TIMEOUT_S
         }

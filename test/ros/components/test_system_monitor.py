@@ -71,4 +71,4 @@ def test_only_our_own_nodes_in_this_namespace_are_missed(ros, monitor, monkeypat
 
     ros.wait(has_problems, "a dead node", lambda: reports.publish(report))
     assert list(problems) == ["places"]
-    assert "has died or hangs" in problems["places"]
+    assert "has died" in problems["places"]

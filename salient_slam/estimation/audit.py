@@ -23,7 +23,7 @@ def audit(back_end: BackEnd) -> Audit:
     """Cheap enough for a running robot. It is sharper once the graph has been solved to the end."""
     keyframes, graph = back_end.keyframes, back_end.keyframes.graph
     keys, rows = graph.keyframes(), graph.factors[graph.factors["weight"] > 0]
-    if not len(keys) or not back_end.is_mapping:
+    if not len(keys) or not (back_end.is_mapping and back_end.placement.is_placed):
         return Audit(0.0, 0.0, {}, 0.0, [])
     variables = graph.variables.copy()
     poses = variables["value"][keys, :3] = keyframes.on_path(keys)

@@ -98,7 +98,6 @@ class Estimator:
         try:
             priors = replace(priors, saved=storage.unpack_sensors(saved))
             self._ekf = Ekf(self._reckoning, priors, settings, is_frozen=localize)
-            self._ekf.has_scale = saved is not None
             self._back_end = BackEnd(
                 self._ekf, self._reckoning, saved, settings.close_loops, optimiser
             )
@@ -107,8 +106,8 @@ class Estimator:
                 f"the saved landmarks and path do not fit together ({error!r})"
             ) from error
         self._landmarks, self._scans = LandmarkLoops(self._back_end), ScanLoops(self._back_end)
-        self._saved = saved if localize else None
-        self._wheel_votes: Counter[tuple[str, bool]] = Counter()
+        self._saved, self._placement = saved, self._back_end.placement
+        self._votes: Counter[tuple[str, bool]] = Counter()
         self._waiting: list[Motion | Observations] = []
         self._unanswered_since = math.inf
         self._calibrated_at = -math.inf
@@ -125,9 +124,7 @@ class Estimator:
             if self.is_new(odometry):
                 self._unanswered_since = math.inf
             self._reckoning.add_wheels(odometry)
-            self._wheel_votes[
-                "wheels", not self._ekf.slips_since(odometry.stamp - SLIP_SHOWN_S)
-            ] += 1
+            self._votes["wheels", not self._ekf.slips_since(odometry.stamp - SLIP_SHOWN_S)] += 1
             self._catch_up()
 
     def add_imu(self, imu: Imu) -> None:
@@ -186,7 +183,7 @@ class Estimator:
             self._back_end.finish()
 
     def save(self) -> Part:
-        if self._saved is not None:
+        if self._saved is not None and (self._ekf.is_frozen or not self._placement.is_placed):
             return self._saved
         calibration = storage.pack_calibration(self._ekf.sensors.all(), self.calibration())
         part = self._back_end.save() | calibration
@@ -196,7 +193,7 @@ class Estimator:
 
     @property
     def localised(self) -> bool:
-        return self._back_end.localised
+        return self._placement.localised
 
     def estimate(self) -> PoseEstimate | None:
         """The pose at the newest odometry; None before the first, and while not localised."""
@@ -209,10 +206,11 @@ class Estimator:
         return PoseEstimate(stamp, pose, covariance, raw)
 
     def landmarks(self) -> Rows:
-        return self._ekf.map.rows()
+        rows, placement = self._ekf.map.rows(), self._placement
+        return rows if placement.is_placed else rows[rows["id"] < placement.first_own_id]
 
     def closures(self) -> list[ClosureReport]:
-        return self._back_end.closures()
+        return self._back_end.closures() if self._placement.is_placed else []
 
     def audit(self) -> Audit:
         return audit(self._back_end)
@@ -266,8 +264,8 @@ class Estimator:
 
     @property
     def votes(self) -> Votes:
-        """The wheels get a vote for each reading, and lose it while they are overruled."""
-        return self._back_end.votes + self._wheel_votes
+        """Measurements by sensor, and by whether they were used. Slipping wheels are not."""
+        return self._votes.copy()
 
     @property
     def counts(self) -> Counter[str]:
@@ -285,7 +283,7 @@ class Estimator:
         """Apply all that odometry has reached, and let go of poses too old to be needed."""
         window, raw, now = self._ekf.window, self._reckoning.track, self._reckoning.stamp
         if len(raw) and not window.stamps:
-            window.start(float(raw.stamps[0]), raw.poses[0], np.zeros((3, 3)))
+            self._placement.start(float(raw.stamps[0]), raw.poses[0])
             self._back_end.drive(window.stamps[0])
         if window.stamps and self._given_pose:
             window.at(now)
@@ -324,11 +322,14 @@ class Estimator:
             # Otherwise the filter has just been restarted, which is no fault of the sensor's.
             self._ekf.counts["measurements_too_late"] += start < self._oldest_usable
         elif isinstance(item, Motion):
-            self._back_end.add_motion(item)
+            step = self._ekf.observe_motion(item)
+            self._votes[item.source, step.is_accepted] += 1
+            self._back_end.add_motion(step)
         elif item.kind == SCAN:
             self._scans.add(item)
         elif not self._is_repeat(item, end):
-            self._landmarks.add(self._ekf.corrected(item))
+            is_matched = self._landmarks.add(self._ekf.corrected(item))
+            self._votes[self._ekf.sensors.of(item.mount).sensor, True] += is_matched
         self._back_end.solve_if_due(end)
 
     def _is_repeat(self, observations: Observations, stamp: float) -> bool:

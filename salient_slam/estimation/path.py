@@ -46,16 +46,25 @@ class Path:
         """Replace all anchors."""
         self._fixed, self._recent, self._sent = keyframes, Track(), Track()
 
+    def move(self, new_from_old: Pose, start: float, end: float) -> None:
+        """Move the pieces between two stamps rigidly."""
+        anchors = self._anchors()
+        for track in (anchors, self._past):
+            inside = (track.stamps >= start) & (track.stamps <= end)
+            track.poses[inside] = se2.compose(new_from_old, track.poses[inside])
+        self.rebase(anchors)
+
     def hide(self, since: float) -> None:
         """Leave out the end of the path while it is in doubt; infinity shows it again."""
         if since != self._doubted_since:
             self._doubted_since, self._sent = since, Track()
 
     def resume(self, lost_at: float, found_at: float) -> None:
-        """End the current piece, if there is one, and begin another."""
+        """End the path at one stamp, and begin a new piece at the other."""
         anchors = Track(self._fixed.stamps, self._fixed.poses)
+        self._pieces = [piece for piece in self._pieces if piece[0] <= lost_at]
         if self._pieces and self._pieces[-1][1] == math.inf:
-            end = np.array([max(lost_at, self._pieces[-1][0])])
+            end = np.array([lost_at])
             anchors.overwrite(Track(end, self.at(end)))
             self._pieces[-1][1] = end[0]
         else:

@@ -323,7 +323,7 @@ class Ekf:
         before = self.state.mean[scale], self.state.covariance[scale, scale]
         self.state.update(innovation, heading)
         if not self.has_scale:
-            self.state.restore_scale(scale, *before)
+            self.state.restore_scale(scale, *before, self.window.start_xy)
         self.last_fix = max(self.last_fix, stamp)
 
     def _is_worth_waking(self, match: Match, observer: Block) -> bool:

@@ -114,12 +114,13 @@ class Gaussian:
             innovation.residual, np.append(columns, scale), jacobian, innovation.noise
         )
 
-    def restore_scale(self, scale: int, mean: float, variance: float) -> None:
-        """Grow the whole state until the wheels' scale has an earlier mean and variance again.
+    def restore_scale(self, scale: int, mean: float, variance: float, centre: Array) -> None:
+        """Grow the state about a point until the wheels' scale has an earlier mean and variance.
 
         Where nothing measures a length, whatever an update said about it was linearisation error.
         """
-        growth = roles.stretch(self._roles, self.mean) / (1 + self.mean[scale])
+        centred = self.mean - centre @ (self._roles == np.array(roles.POINT)[:, None])
+        growth = roles.stretch(self._roles, centred) / (1 + self.mean[scale])
         growth[scale] = 1
         lost = max(variance - self.covariance[scale, scale], 0)
         dgemm(lost, growth[:, None], growth[None], 1, self.covariance.T, overwrite_c=True)

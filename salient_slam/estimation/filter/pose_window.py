@@ -47,13 +47,14 @@ class PoseWindow:
         self._blocks: list[Block] = []
         self._milestones: list[tuple[float, Block]] = []
         self._clones: dict[str, list[Clone]] = {}
+        self.start_xy = np.zeros(2)
 
     def start(self, stamp: float, pose: Pose, covariance: Array) -> None:
         """Put the robot somewhere, forgetting the poses before."""
         self._drop_milestones()
         for _, block in self._stamped():
             self._state.remove(block)
-        self._clones = {}
+        self._clones, self.start_xy = {}, pose[:2].copy()
         self.stamps, self._blocks = [stamp], [self._state.add(pose, covariance, roles.POSE)]
 
     def move(self, pose: Pose, covariance: Array) -> None:

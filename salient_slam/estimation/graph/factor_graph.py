@@ -93,6 +93,10 @@ class FactorGraph:
         self.set_prior(key, prior)
         self._needs_batch = True
 
+    def move(self, new_from_old: Pose, chosen: Array) -> None:
+        """Move variables rigidly. They must have no prior, and no factor with any other."""
+        self.poses[chosen], self._needs_batch = se2.compose(new_from_old, self.poses[chosen]), True
+
     def add_walk(self, walk: RandomWalk) -> None:
         self._walks.append(walk)
         self._new_walks.append(walk)

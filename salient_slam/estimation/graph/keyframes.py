@@ -209,6 +209,14 @@ class KeyframeGraph:
         self._newest_pose = after.poses[-1].copy()
         return Solution(after, carriers[-1], moves, frames)
 
+    def move(self, new_from_old: Pose, start: float, end: float) -> None:
+        """Move the keyframes between two stamps rigidly, with the landmarks first seen then."""
+        rows = self.graph.variables
+        chosen = (rows["stamp"] >= start) & (rows["stamp"] <= end) & (rows["kind"] != VECTOR)
+        self.graph.move(new_from_old, chosen)
+        if self.newest != NONE and chosen[self.newest]:
+            self._newest_pose = se2.compose(new_from_old, self._newest_pose)
+
     def cut(self, stamp: float) -> None:
         """Forget what came after a stamp, and start a new chain with the next keyframe."""
         self.settle()

@@ -10,14 +10,12 @@ import numpy as np
 from salient_slam.core.arrays import Array, Part, Pose
 from salient_slam.core.geometry import se2
 from salient_slam.core.maps.closures import Closure, ClosureReport, Status
-from salient_slam.core.records import Motion, Mount
+from salient_slam.core.records import Mount
 from salient_slam.estimation.filter.ekf import Ekf, Outcome
 from salient_slam.estimation.graph import solver
-from salient_slam.estimation.graph.factors import CLOSURE, TRACKING
-from salient_slam.estimation.graph.keyframes import KeyframeGraph
+from salient_slam.estimation.graph.factors import TRACKING
 from salient_slam.estimation.graph.uncertainty import PoseUncertainty
 from salient_slam.estimation.graph.variables import NONE
-from salient_slam.estimation.landmarks import storage
 from salient_slam.estimation.loop_closure import acceptance
 from salient_slam.estimation.loop_closure.acceptance import ClosureJudge, Loop
 from salient_slam.estimation.loop_closure.consistency import (
@@ -27,11 +25,11 @@ from salient_slam.estimation.loop_closure.consistency import (
     Support,
     fused,
 )
-from salient_slam.estimation.loop_closure.duplicates import merge_duplicates
-from salient_slam.estimation.loop_closure.scan_archive import ScanArchive
 from salient_slam.estimation.motion.dead_reckoning import DeadReckoning
+from salient_slam.estimation.motion.relative_motion import RelativeMotion
 from salient_slam.estimation.path import Path
-from salient_slam.estimation.relocalisation.tracking_monitor import TrackingMonitor
+from salient_slam.estimation.relocalisation.placement import TAKE_BACK_M, Placement
+from salient_slam.estimation.slam_map import ITERATIONS, SlamMap
 
 # Seeing a place again after driving this far is a loop.
 LOOP_M = 8.0
@@ -48,12 +46,7 @@ STOPPED_M = 0.01
 # The filter takes over the graph's estimate when they differ by this much (m and rad). That costs
 # in proportion to the map, so this share of all keyframes must have been added since the last time.
 NOTICEABLE, SOLVE_SHARE, SOLVE_DELAY_S = 0.1, 0.03, 3.0
-ITERATIONS, FINAL_ITERATIONS, MERGE_ROUNDS = 3, 12, 3
-# While mapping, a changed scene is likelier than a kidnap. So the pose is withheld only this
-# far, and what was mapped in doubt can be taken back only this far.
-WITHHOLD_M, TAKE_BACK_M = 2.0, 10.0
-LOST_SIGMA_M = 1.5
-CARRYING_M_S = 2.0
+FINAL_ITERATIONS, MERGE_ROUNDS = 12, 3
 # A lost robot needs this much evidence, from this many closures.
 RELOCALISE_EVIDENCE, RELOCALISE_CLOSURES = 4.0, 3
 # Of the pose relative to the map around it, after a correction.
@@ -61,7 +54,7 @@ LOCAL_COVARIANCE = np.diag(np.square([0.05, 0.05, 0.02]))
 
 
 class BackEnd:
-    """Owns the path, the graph and the scans. `LandmarkLoops` and `ScanLoops` propose closures."""
+    """Decides when the graph is solved. `LandmarkLoops` and `ScanLoops` propose closures."""
 
     def __init__(
         self,
@@ -72,41 +65,26 @@ class BackEnd:
         optimiser: solver.Solver | None,
     ) -> None:
         self.ekf, self.raw = ekf, raw
-        if saved is not None:
-            ekf.map.reset(storage.unpack_landmarks(saved))
-            ekf.map.next_id = int(saved["next_id"].item())
-        self._path = Path(raw.track, saved)
-        optimiser = optimiser or solver.IncrementalSolver()
-        self.keyframes = KeyframeGraph(ekf, self._path, optimiser, saved)
+        self.map = SlamMap(ekf, raw.track, optimiser or solver.IncrementalSolver(), saved)
+        self.keyframes, self.scans = self.map.keyframes, self.map.scans
         self.uncertainty = PoseUncertainty(self.keyframes, ekf, is_new_map=saved is None)
-        self.tracking = TrackingMonitor()
-        self.scans = ScanArchive(self._path, ekf.sensors, saved)
+        self.placement = Placement(ekf, raw, self.map, is_new_map=saved is None)
+        self.tracking = self.placement.tracking
         self._candidates, self._judge = Candidates(), ClosureJudge(self.keyframes)
+        self._in_saved_map = Candidates()
+        """Those that would place the robot."""
         self._has_solver = close_loops and solver.is_available()
         self.notes = [solver.MISSING] * (close_loops and not self._has_solver and not ekf.is_frozen)
         self._counts: Counter[str] = Counter()
-        self.votes: Counter[tuple[str, bool]] = Counter()
-        """Numbers of measurements, by sensor and by whether they were used."""
-        self.is_placed = saved is None
         self._finished_count = self._noted_count = NONE
-        self.revisited_at = self._placed_at = -math.inf
+        self.revisited_at = -math.inf
         self._solve_at, self._solved_count, self._tracked_keyframe = math.inf, 0, NONE
         self.on_restart: list[Callable[[], None]] = []
         """Called when hypotheses about the pose have become void."""
 
     @property
-    def localised(self) -> bool:
-        if not self.is_placed or not self.tracking.is_lost:
-            return self.is_placed
-        return not self.ekf.is_frozen and self.raw.driven_m(self.tracking.since) > WITHHOLD_M
-
-    @property
-    def is_lost(self) -> bool:
-        return not self.is_placed or self.tracking.is_lost
-
-    @property
     def is_mapping(self) -> bool:
-        return self.is_placed and not self.ekf.is_frozen
+        return not self.ekf.is_frozen
 
     @property
     def can_close_loops(self) -> bool:
@@ -124,11 +102,15 @@ class BackEnd:
     @property
     def counts(self) -> Counter[str]:
         statuses = Counter(report.status for report in self._judge.reports)
-        return self._counts + Counter(
-            loop_closures=statuses[Status.ACCEPTED],
-            closures_refused=statuses[Status.REFUSED],
-            closures_switched_off=statuses[Status.SWITCHED_OFF],
-            solver_restarts=self.keyframes.graph.failures,
+        return (
+            self._counts
+            + self.map.counts
+            + Counter(
+                loop_closures=statuses[Status.ACCEPTED],
+                closures_refused=statuses[Status.REFUSED],
+                closures_switched_off=statuses[Status.SWITCHED_OFF],
+                solver_restarts=self.keyframes.graph.failures,
+            )
         )
 
     def closures(self) -> list[ClosureReport]:
@@ -142,9 +124,9 @@ class BackEnd:
         """Up to date with the filter."""
         window = self.ekf.window
         if window.stamps:
-            self._path.revise(window.milestones(), window.recent())
-        self._path.hide(math.inf if self.localised else self.tracking.since)
-        return self._path
+            self.map.path.revise(window.milestones(), window.recent())
+        self.map.path.hide(self.placement.hidden_since)
+        return self.map.path
 
     def uncertainty_since(self, earlier: float) -> Array:
         """The covariance of the present pose given that at an earlier stamp, in the map's axes."""
@@ -160,9 +142,8 @@ class BackEnd:
                 self._noted_count = self.keyframes.count
                 self.uncertainty.note_position(*self.ekf.window.predict(self.raw.stamp))
 
-    def add_motion(self, motion: Motion) -> None:
-        step = self.ekf.observe_motion(motion)
-        self.votes[motion.source, step.is_accepted] += 1
+    def add_motion(self, step: RelativeMotion) -> None:
+        """Note what the filter made of a seen motion."""
         if step.is_accepted:
             self.tracking.follow(step.start, step.end)
         if self.is_mapping:
@@ -170,15 +151,9 @@ class BackEnd:
 
     def take(self, outcome: Outcome, mount: Mount) -> None:
         """Note what the filter made of a frame."""
-        self.votes[self.ekf.sensors.of(mount).sensor, True] += bool(outcome.matches)
-        self.tracking.update(outcome, self.ekf.map.next_id)
+        self.placement.take(outcome)
         if self.ekf.is_frozen:
-            if outcome.position_sigma_m > LOST_SIGMA_M:
-                self.tracking.give_up(outcome.stamp)
             return
-        is_change = self.tracking.is_lost and not self._may_be_elsewhere(0)
-        if is_change or self.raw.driven_m(self.tracking.since) > TAKE_BACK_M:
-            self.tracking.clear(outcome.stamp, self.ekf.map.next_id)
         if self.driven_since_revisit_m > SAME_VISIT_M:
             self.keyframes.landmarks.loop = NONE, -math.inf
         self.keyframes.add_frame(outcome, mount)
@@ -212,33 +187,35 @@ class BackEnd:
         """
         candidate = self._candidate(closure, support)
         if closure.is_tracking:
-            if self.is_placed:
-                self._track(candidate)
+            self._track(candidate)
             return
-        found = self._candidates.add(candidate)
+        is_first_fix = self._would_place(closure)
+        candidates = self._in_saved_map if is_first_fix else self._candidates
+        found = candidates.add(candidate)
         if found.evidence < acceptance.MIN_EVIDENCE:
             return
-        rivals, needed = self._candidates.rivals(found), RELOCALISE_EVIDENCE
-        if self.ekf.is_frozen and not self.is_lost:
-            is_expected = acceptance.gates(found.correction, self._filter_covariance(found)) < 1
-            per_doubling = acceptance.EXPECTED if is_expected else acceptance.UNEXPECTED
-            needed = min(needed, acceptance.needed_evidence(found.correction, per_doubling))
-        is_certain = found.evidence >= needed and len(found.members) >= RELOCALISE_CLOSURES
-        is_certain &= found.fixes_position and not acceptance.strongest_rival(found, rivals)
-        if is_certain and (self.is_lost or self.ekf.is_frozen):
+        rivals, is_lost = candidates.rivals(found), is_first_fix or self.tracking.is_lost
+        if (is_lost or self.ekf.is_frozen) and self._is_certain(found, rivals, is_lost):
             self._relocalise(found, found.members[-1].closure.stamp)
-        elif self.can_close_loops and (loop := self._judge.consider(found, rivals, self.is_lost)):
-            self._close(loop)
-        elif self.is_mapping and not self._has_solver:
+        elif is_first_fix or self.ekf.is_frozen:
+            return
+        elif not self._has_solver:
             self._judge.leave_open(found, rivals)
+        elif loop := self._judge.consider(found, rivals, is_lost):
+            self._close(loop)
 
     def relocalise(self, closure: Closure, found_at: float) -> None:
         """The lost robot has been tracked with certainty from `found_at` to this closure."""
         self._relocalise(fused([self._candidate(closure, None)]), found_at)
 
     def set_pose(self, pose: Pose, covariance: Array) -> None:
-        stamp = self.ekf.window.stamps[-1]
-        self._move_to(pose, covariance, min(self.tracking.since, stamp - 1e-3), stamp, None)
+        """A given pose may be far off, so a short drive before it is not kept."""
+        self.path()
+        if self.placement.may_join and self.raw.driven_m(-math.inf) > TAKE_BACK_M:
+            self.placement.join(pose, covariance, None)
+        else:
+            self.placement.jump(pose, covariance, self.ekf.window.stamps[-1], None, in_saved=True)
+        self._start_afresh()
 
     def solve_if_due(self, stamp: float) -> None:
         keyframes = self.keyframes
@@ -257,17 +234,15 @@ class BackEnd:
 
     def finish(self) -> None:
         """Solve the graph to convergence, and carry on from its answer."""
-        if self.can_close_loops:
+        if self.can_close_loops and self.placement.is_placed:
             self.keyframes.add_keyframe(self.ekf.window.stamps[-1])
             if len(self.keyframes.graph.keyframes()) > 1 and self._solve(FINAL_ITERATIONS, True):
                 self._finished_count = self.keyframes.count
 
     def save(self) -> Part:
-        path, landmarks = self.path(), self.ekf.map.confirmed()
-        path.hide(math.inf)  # what was mapped in doubt is saved, so the path it hangs on must be
-        part = self.keyframes.save(landmarks) | self.scans.save()
-        part |= storage.pack_landmarks(landmarks) | {"next_id": np.array([self.ekf.map.next_id])}
-        return part | path.save(np.append(part["keyframe_stamps"], part["retired_stamps"]))
+        # What was mapped in doubt is saved, so the path that it hangs on must be.
+        self.path().hide(math.inf)
+        return self.map.save()
 
     def _candidate(self, closure: Closure, support: Support | None) -> Candidate:
         driven_m = self.raw.driven_m(-math.inf) - self.raw.driven_m(closure.stamp)
@@ -278,13 +253,18 @@ class BackEnd:
             here = self.ekf.pose_at(closure.stamp)
         return Candidate(closure, support, driven_m, here, origin)
 
-    def _filter_covariance(self, found: ClosureSet) -> Array:
-        return np.asarray(self.ekf.window.predict(self.raw.stamp)[1] + found.covariance)
+    def _would_place(self, closure: Closure) -> bool:
+        return not self.placement.is_placed and closure.earlier < self.placement.started_at
 
-    def _may_be_elsewhere(self, distance_m: float) -> bool:
-        """Whether the robot can have been carried that far, or was just given a wrong pose."""
-        is_newly_placed = -math.inf < self._placed_at > self.raw.stamp_before(2 * TAKE_BACK_M)
-        return is_newly_placed or CARRYING_M_S * self.tracking.unfollowed_s > distance_m
+    def _is_certain(self, found: ClosureSet, rivals: list[ClosureSet], is_lost: bool) -> bool:
+        needed = RELOCALISE_EVIDENCE
+        if not is_lost:
+            covariance = self.ekf.window.predict(self.raw.stamp)[1] + found.covariance
+            is_expected = acceptance.gates(found.correction, covariance) < 1
+            per_doubling = acceptance.EXPECTED if is_expected else acceptance.UNEXPECTED
+            needed = min(needed, acceptance.needed_evidence(found.correction, per_doubling))
+        is_enough = found.evidence >= needed and len(found.members) >= RELOCALISE_CLOSURES
+        return is_enough and found.fixes_position and not acceptance.strongest_rival(found, rivals)
 
     def _track(self, candidate: Candidate) -> None:
         """A match on known ground corrects the filter at once, and the graph when it is solved."""
@@ -305,19 +285,26 @@ class BackEnd:
             self.ekf.observe_pose(closure.stamp, candidate.there, covariance)
 
     def _relocalise(self, found: ClosureSet, found_at: float) -> None:
-        if self.can_close_loops and (fit := self._judge.fit(found)):
+        placement, closure = self.placement, found.newest.closure
+        is_first_fix = self._would_place(closure)
+        if self.can_close_loops and not is_first_fix and (fit := self._judge.fit(found)):
             if fit.gates < 1:
                 self._close(self._judge.accept(found))
                 return
-            if fit.is_possible and not self._may_be_elsewhere(math.hypot(*fit.correction[:2])):
+            if fit.is_possible and not placement.may_be_elsewhere(math.hypot(*fit.correction[:2])):
                 # It has drifted, so this is a loop like any other.
-                self.tracking.clear(found.newest.closure.stamp, self.ekf.map.next_id)
+                self.tracking.clear(closure.stamp, self.ekf.map.next_id)
                 return
         self._counts["relocalisations"] += 1
         newest = self.ekf.pose_at(self.ekf.window.stamps[-1])
         pose = se2.compose(found.there, se2.between(found.newest.here, newest))
-        lost_at, earlier = min(self.tracking.since, found_at - 1e-3), found.newest.closure.earlier
-        self._move_to(pose, found.covariance + LOCAL_COVARIANCE, lost_at, found_at, earlier)
+        covariance = found.covariance + LOCAL_COVARIANCE
+        self.path()
+        if is_first_fix and placement.may_join:
+            placement.join(pose, covariance, closure.earlier)
+        else:
+            placement.jump(pose, covariance, found_at, closure.earlier, is_first_fix)
+        self._start_afresh()
 
     def _close(self, loop: Loop) -> None:
         self.keyframes.landmarks.loop = loop.number, self.raw.stamp_before(LOOP_M)
@@ -346,26 +333,15 @@ class BackEnd:
         if is_solved := self.keyframes.graph.optimise(iterations):
             self._adopt(MERGE_ROUNDS if is_final else 1, is_final)
             self._candidates.follow(self.path())
+            self._in_saved_map.follow(self.path())
             for forget in self.on_restart:
                 forget()
         return is_solved
 
     def _adopt(self, merge_rounds: int, is_final: bool = False) -> None:
-        """Merge duplicate landmarks, and move the map, the path and the filter to the solution."""
-        keyframes, landmarks = self.keyframes, self.ekf.map.confirmed()
-        solution = keyframes.solution(landmarks)
-        for _ in range(merge_rounds):
-            remaining = merge_duplicates(keyframes, landmarks, solution.landmark_frames)
-            if len(remaining) == len(landmarks):
-                break
-            self._counts["landmarks_merged"] += len(landmarks) - len(remaining)
-            keyframes.graph.optimise(ITERATIONS)
-            landmarks, solution = remaining, keyframes.solution(remaining)
-        if is_final and keyframes.graph.solve_batch():
-            solution = keyframes.solution(landmarks)
-        self.ekf.map.reset(landmarks, solution.landmark_moves)
-        self._path.rebase(solution.keyframes)
-        window = self.ekf.window
+        """Move the map and the filter to the graph's solution."""
+        keyframes, window = self.keyframes, self.ekf.window
+        solution = self.map.adopt(merge_rounds, is_final)
         pose = se2.compose(solution.newest_move, self.ekf.pose_at(window.stamps[-1]))
         window.move(pose, LOCAL_COVARIANCE)
         self.path()
@@ -376,40 +352,16 @@ class BackEnd:
         self.uncertainty.clear_mean()
         self._solve_at, self._solved_count = math.inf, keyframes.count
 
-    def _move_to(
-        self, pose: Pose, covariance: Array, lost_at: float, found_at: float, earlier: float | None
-    ) -> None:
-        """Continue from another pose. What was mapped since `lost_at` is taken back.
-
-        The pose was found among what was mapped at `earlier`, if that is given.
-        """
-        keyframes, stamp = self.keyframes, self.ekf.window.stamps[-1]
-        self.path()
-        if not self.ekf.is_frozen:
-            keyframes.cut(lost_at)
-            self.scans.cut(lost_at)
-        self._path.resume(lost_at, found_at)
-        keep = self.ekf.map.confirmed()
-        if self.is_placed and self.tracking.since < math.inf:
-            keep = [landmark for landmark in keep if landmark.id < self.tracking.first_new_id]
-        self.ekf.map.reset(keep)
-        self.is_placed, self._placed_at = True, stamp
-        self.ekf.window.start(stamp, pose, covariance)
+    def _start_afresh(self) -> None:
+        """After the pose has jumped."""
         self.uncertainty.forget()
         self._solve_at = math.inf
         self._restart()
-        if self.is_mapping:
-            self.path()
-            earlier = keyframes.nearest_stamp(pose) if earlier is None else earlier
-            keyframes.landmarks.loop = NONE, -math.inf
-            keyframes.add_keyframe(stamp)
-            keyframes.add_closures(
-                keyframes.closure_factor(CLOSURE, earlier, stamp, pose, covariance)
-            )
 
     def _restart(self) -> None:
         stamp = self.ekf.window.stamps[-1]
         self._candidates.clear()
+        self._in_saved_map.clear()
         for forget in self.on_restart:
             forget()
         self.tracking.clear(stamp, self.ekf.map.next_id)

@@ -14,7 +14,7 @@ from salient_slam.core.records import Observations
 from salient_slam.estimation.loop_closure.back_end import LOOP_M, BackEnd
 from salient_slam.estimation.loop_closure.scan_archive import ArchivedScan, PlacedSubmap
 from salient_slam.estimation.loop_closure.scan_correlation import SubmapMatch
-from salient_slam.estimation.loop_closure.scan_search import ScanSearch, nearest_submaps
+from salient_slam.estimation.loop_closure.scan_search import Found, ScanSearch, nearest_submaps
 from salient_slam.estimation.loop_closure.scan_submap import (
     NORMAL_SIGMA,
     RADIUS_M,
@@ -43,7 +43,8 @@ class ScanLoops:
     def __init__(self, back_end: BackEnd) -> None:
         self._end, self._ekf, self._raw = back_end, back_end.ekf, back_end.raw
         self._archive, self._search = back_end.scans, ScanSearch(back_end.scans)
-        back_end.on_restart.append(self._search.clear)
+        self._first_fix_search = ScanSearch(back_end.scans)
+        back_end.on_restart += [self._search.clear, self._first_fix_search.clear]
         self._archived_at = self._tracked_at = self._fixed_at = -math.inf
         self._tracked_number = 0
 
@@ -53,10 +54,20 @@ class ScanLoops:
         scan = ArchivedScan(np.ascontiguousarray(observations.rows), mount.frame, clone)
         stamp, pose = clone.stamp, self._ekf.observer_pose(observations)
         end.path()
-        until = end.tracking.since if end.is_lost else self._raw.stamp_before(LOOP_M)
+        if end.placement.is_placed or end.is_mapping:
+            self._follow(scan, stamp, pose)
+        if not end.placement.is_placed:
+            pose = self._ekf.observer_pose(observations)
+            self._first_fix_search.add(scan.rows, pose)
+            found = self._first_fix_search.search(end.placement.started_at, True, True)
+            self._propose(found, self._first_fix_search, scan, stamp, pose)
+
+    def _follow(self, scan: ArchivedScan, stamp: float, pose: Pose) -> None:
+        end, is_lost = self._end, self._end.tracking.is_lost
+        until = end.tracking.since if is_lost else self._raw.stamp_before(LOOP_M)
         self._search.add(scan.rows, pose)
-        can_use_matches = self._ekf.is_frozen or end.can_close_loops or end.is_lost
-        tracked = self._track(scan, stamp, pose, until) if end.is_placed else None
+        can_use_matches = self._ekf.is_frozen or end.can_close_loops or is_lost
+        tracked = self._track(scan, stamp, pose, until)
 
         has_moved = self._raw.moved_since(self._archived_at, stamp) > ARCHIVE_SPACING
         if end.is_mapping and has_moved and not (tracked and tracked[1] > FAMILIAR_SHARE):
@@ -64,11 +75,15 @@ class ScanLoops:
             self._archive.add(stamp, self._ekf.pose_at(stamp), scan)
         if tracked and can_use_matches:
             end.propose(tracked[0])
-        elif self._ekf.is_frozen and not end.is_lost:
+        elif self._ekf.is_frozen and not is_lost:
             end.tracking.contradict(stamp)
-        is_fixed = tracked and self._raw.driven_m(self._fixed_at) < TRACKED_M and not end.is_lost
-        if not is_fixed:
-            self._look_for_loops(scan, stamp, pose, until, self._ekf.is_frozen and not tracked)
+        is_lost = end.tracking.is_lost
+        if is_lost or not tracked or self._raw.driven_m(self._fixed_at) >= TRACKED_M:
+            is_urgent = is_lost or (self._ekf.is_frozen and not tracked)
+            found = self._search.search(until, is_lost, is_urgent)
+            if not end.placement.is_placed:
+                found = [one for one in found if one.target.stamps[0] >= end.placement.started_at]
+            self._propose(found, self._search, scan, stamp, pose)
 
     def _track(
         self, scan: ArchivedScan, stamp: float, pose: Pose, until: float
@@ -96,19 +111,17 @@ class ScanLoops:
         covariance = self._end.uncertainty_since(float(self._archive.anchor_stamps[number]))
         return bool(np.linalg.eigvalsh(covariance[:2, :2])[-1] < TRACKING_SIGMA_M**2)
 
-    def _look_for_loops(
-        self, scan: ArchivedScan, stamp: float, pose: Pose, until: float, is_urgent: bool
+    def _propose(
+        self, found: list[Found], search: ScanSearch, scan: ArchivedScan, stamp: float, pose: Pose
     ) -> None:
-        end = self._end
-        found = self._search.search(until, end.is_lost, is_urgent or end.is_lost)
         # The best goes last, when the back end has heard of its rivals.
         for one in reversed(found):
-            if self._search.is_cleared:
+            if search.is_cleared:
                 return
             support = _support(one.match, pose)
             evidence = sum(support.values())
             closure = self._closure(scan, stamp, one.target, one.match.alignment, False, evidence)
-            end.propose(closure, support)
+            self._end.propose(closure, support)
 
     def _closure(
         self,

@@ -27,6 +27,10 @@ class TrackingMonitor:
         self._gaps: list[tuple[float, float]] = []  # in which no sensor followed the motion
 
     @property
+    def is_in_doubt(self) -> bool:
+        return self.is_lost
+
+    @property
     def unfollowed_s(self) -> float:
         """For how long no sensor followed the motion when the doubt began. A kidnap takes time."""
         start, end = self._contradicted_at - NOTICED_WITHIN_S, self._contradicted_at

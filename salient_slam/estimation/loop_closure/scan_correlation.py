@@ -10,7 +10,8 @@ import numpy as np
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.scan_matching import Alignment
-from salient_slam.core.geometry.surfels import as_xy, transformed
+from salient_slam.core.geometry.surfels import transformed
+from salient_slam.estimation.loop_closure.scan_changes import changes, count_spots
 from salient_slam.estimation.loop_closure.scan_submap import (
     CELL_M,
     HALF_CELLS,
@@ -33,9 +34,11 @@ SAME_PEAK_M, RIVAL_SHARE, MAX_PEAKS = 0.6, 0.8, 3
 MIN_SCORE_SHARE = 0.25
 # Surfels in the other's free space, for each inlier. People and doors account for some.
 MAX_CONFLICT_SHARE = 0.1
+# Furniture may have been moved since, which accounts for this many more.
+MAX_LOOSE_SHARE = 0.2
 MIN_OVERLAP_M = 6.0
 SURFACE_EVIDENCE, SURFACE_REACH_M, IN_LINE_M = 0.3, 3.0, 0.08
-CONFLICT_EVIDENCE, SPOT_M, POINTS_PER_SPOT = 1.5, 1.0, 4
+CONFLICT_EVIDENCE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,8 @@ class SubmapMatch:
     inliers: Rows
     conflicts: Array
     """The points of either that lie in the other's free space. Both are in the query's frame."""
+    evidence_against: float
+    has_moved_opening: bool = False
 
     def evidence(self) -> Array:
         """Of each inlier. A surface counts the same whether it is a door's jamb or 6 m of wall,
@@ -54,16 +59,15 @@ class SubmapMatch:
         is_in_line = (np.abs(offsets.real) < IN_LINE_M) & (np.abs(offsets.imag) < SURFACE_REACH_M)
         is_in_line &= (self.inliers["normal"] * facing).real > 0.8
         values = SURFACE_EVIDENCE / np.maximum(is_in_line.sum(axis=1), 2)
-        spots = np.unique(as_xy(self.conflicts) // SPOT_M @ (1, 1j), return_counts=True)[1]
-        against = CONFLICT_EVIDENCE * np.minimum(spots / POINTS_PER_SPOT, 1).sum()
-        return np.asarray(values * math.exp(-against / values.sum()))
+        return np.asarray(values * math.exp(-self.evidence_against / values.sum()))
 
 
 class Query:
     """The newest submap, prepared to be matched to several others."""
 
-    def __init__(self, submap: Submap) -> None:
-        self.submap = submap
+    def __init__(self, submap: Submap, allows_changes: bool = False) -> None:
+        """It `allows_changes` if the others may be of another day."""
+        self.submap, self._allows_changes = submap, allows_changes
         self._fine = submap.thinned(ICP_SPACING_M, QUERY_RADIUS_M)
         coarse = submap.thinned(SEARCH_SPACING_M, QUERY_RADIUS_M)
         self._coarse = coarse[:: len(coarse) // MAX_SEARCH_POINTS + 1]
@@ -101,9 +105,17 @@ class Query:
         theirs = transformed(target.surfels, se2.inverse(fit.pose))["point"]
         theirs = theirs[self.submap.free[cells_of(theirs)]]
         conflicts = np.concatenate([ours, ours, theirs])  # Theirs lie twice as densely.
-        if len(conflicts) > MAX_CONFLICT_SHARE * 4 * count:
+        most, inliers = MAX_CONFLICT_SHARE * 4 * count, self._fine.compress(fit.inliers)
+        if len(conflicts) > most + self._allows_changes * MAX_LOOSE_SHARE * 4 * count:
             return None
-        return SubmapMatch(fit, self._fine.compress(fit.inliers), conflicts)
+        if not self._allows_changes:
+            return SubmapMatch(fit, inliers, conflicts, CONFLICT_EVIDENCE * count_spots(conflicts))
+        found = changes(self.submap, target, fit.pose)
+        if len(found.walls) > most:
+            return None
+        return SubmapMatch(
+            fit, inliers, found.walls, found.evidence_against, found.has_moved_opening
+        )
 
     def _headings(self, target: Submap, heading: float, turn_reach: float) -> Array:
         """The turns at which the histograms of the normals correlate best."""

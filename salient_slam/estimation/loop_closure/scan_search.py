@@ -86,7 +86,7 @@ class ScanSearch:
             return []
         _, poses, scans = zip(*self._recent, strict=True)
         pose, self._followed_m = poses[-1], self._odometer_m
-        query = Query(Submap(scans, se2.between(pose, np.array(poses))))
+        query = Query(Submap(scans, se2.between(pose, np.array(poses))), is_lost)
         found = [one for h in self._hypotheses for one in self._follow(query, h, pose, until)]
         if searches:
             self._searched_m = self._odometer_m

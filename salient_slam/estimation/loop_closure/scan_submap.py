@@ -39,6 +39,7 @@ class Submap:
         places = poses[:, 0] + 1j * poses[:, 1]
         origins, turns = (np.repeat(one, lengths) for one in (places, np.exp(1j * poses[:, 2])))
         rays, normals = turns * table[::2], turns * table[1::2]
+        self._rays = rays, places, np.cumsum(lengths)[:-1]
         self._seen = _seen_space(rays, origins, lengths)
         is_near = np.abs(points := origins + rays) < RADIUS_M
         points, normals, hits = _merged(points[is_near], normals[is_near], CELL_M)
@@ -55,6 +56,14 @@ class Submap:
         clear = np.ones(WIDTH * WIDTH, np.uint8)
         clear[cells_of(self.surfels["point"])] = 0
         return np.asarray(_eroded(clear) & self._seen).astype(bool)
+
+    @cached_property
+    def beams(self) -> list[tuple[complex, Array, Array]]:
+        """Each scan's origin, and the bearings and ranges of its echoes in order of bearing."""
+        rays, origins, starts = self._rays
+        fans = (fan[np.argsort(np.angle(fan))] for fan in np.split(rays, starts))
+        pairs = zip(origins.tolist(), fans, strict=True)
+        return [(origin, np.angle(fan), np.abs(fan)) for origin, fan in pairs if len(fan)]
 
     @cached_property
     def heading_histogram(self) -> Array:

@@ -31,7 +31,8 @@ from salient_slam.estimation.graph.variables import (
 
 MISSING = (
     "GTSAM is not installed, so the filter runs alone: it closes only the loops that its own "
-    "uncertainty reaches. Install it with: python3 -m pip install gtsam"
+    "uncertainty reaches. Install it with: python3 -m pip install gtsam. On a ROS install: "
+    "ros2 run salient_slam install_extras"
 )
 RELINEARISE_THRESHOLD = 0.04  # m or rad
 MAX_BATCH_ITERATIONS = 15

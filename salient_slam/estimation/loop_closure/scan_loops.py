@@ -12,9 +12,10 @@ from salient_slam.core.geometry.surfels import as_xy, surfels_at
 from salient_slam.core.maps.closures import OPEN_SIGMA_M, Closure
 from salient_slam.core.records import Observations
 from salient_slam.estimation.loop_closure.back_end import LOOP_M, BackEnd
+from salient_slam.estimation.loop_closure.scan_agreement import Found, nearest_submaps
 from salient_slam.estimation.loop_closure.scan_archive import ArchivedScan, PlacedSubmap
 from salient_slam.estimation.loop_closure.scan_correlation import SubmapMatch
-from salient_slam.estimation.loop_closure.scan_search import Found, ScanSearch, nearest_submaps
+from salient_slam.estimation.loop_closure.scan_search import ScanSearch
 from salient_slam.estimation.loop_closure.scan_submap import (
     NORMAL_SIGMA,
     RADIUS_M,
@@ -46,7 +47,7 @@ class ScanLoops:
         self._first_fix_search = ScanSearch(back_end.scans)
         back_end.on_restart += [self._search.clear, self._first_fix_search.clear]
         self._archived_at = self._tracked_at = self._fixed_at = -math.inf
-        self._tracked_number = 0
+        self._tracked_number, self._was_lost = 0, False
 
     def add(self, observations: Observations) -> None:
         end, mount = self._end, observations.mount
@@ -65,6 +66,9 @@ class ScanLoops:
     def _follow(self, scan: ArchivedScan, stamp: float, pose: Pose) -> None:
         end, is_lost = self._end, self._end.tracking.is_lost
         until = end.tracking.since if is_lost else self._raw.stamp_before(LOOP_M)
+        if is_lost and not self._was_lost:
+            self._search.clear()  # Its scans are of the place that the robot was taken from.
+        self._was_lost = is_lost
         self._search.add(scan.rows, pose)
         can_use_matches = self._ekf.is_frozen or end.can_close_loops or is_lost
         tracked = self._track(scan, stamp, pose, until)

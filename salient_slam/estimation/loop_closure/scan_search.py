@@ -6,20 +6,24 @@ followed as the robot drives on, so that its evidence grows or ends.
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
+from salient_slam.estimation.loop_closure.scan_agreement import (
+    MAX_DISAGREEMENT,
+    Agreement,
+    Found,
+    match_near,
+)
 from salient_slam.estimation.loop_closure.scan_archive import (
     HALF_LENGTH_M,
     MAX_SCANS_PER_SUBMAP,
-    PlacedSubmap,
     ScanArchive,
     path_length_m,
 )
-from salient_slam.estimation.loop_closure.scan_correlation import Query, SubmapMatch
+from salient_slam.estimation.loop_closure.scan_correlation import Query
 from salient_slam.estimation.loop_closure.scan_submap import Submap
 
 SEARCH_EVERY_M, FOLLOW_EVERY_M = 2.0, 0.6
@@ -35,15 +39,9 @@ TURN_REACH = 1.1
 TRIED_PENALTY, PENALTY_KEPT = 0.05, 0.93
 MAX_HYPOTHESES = 4
 SAME_POSE = np.array([0.3, 0.3, 0.1])
-MAX_FROM_ANCHOR_M = 4.0
-
-
-@dataclass(frozen=True, eq=False)
-class Found:
-    target: PlacedSubmap
-    match: SubmapMatch
-    pose: Pose
-    """Of the newest scan, in the map."""
+# A lost robot keeps the submaps of this many steps of `SEARCH_EVERY_M`. A match with this much
+# evidence must agree with them.
+TRAIL_LENGTH, TRAIL_EVIDENCE = 20, 1.0
 
 
 class ScanSearch:
@@ -52,6 +50,7 @@ class ScanSearch:
     def __init__(self, archive: ScanArchive) -> None:
         self._archive = archive
         self._recent: deque[tuple[float, Pose, Rows]] = deque(maxlen=MAX_SCANS_PER_SUBMAP)
+        self._trail: deque[tuple[float, Pose, Query]] = deque(maxlen=TRAIL_LENGTH)
         self._hypotheses: list[Pose] = []  # map from filter
         self._odometer_m = 0.0
         self._searched_m = self._followed_m = -math.inf
@@ -60,6 +59,7 @@ class ScanSearch:
     def clear(self) -> None:
         """The filter's pose has jumped."""
         self._recent.clear()
+        self._trail.clear()
         self._hypotheses = []
 
     @property
@@ -87,7 +87,8 @@ class ScanSearch:
         _, poses, scans = zip(*self._recent, strict=True)
         pose, self._followed_m = poses[-1], self._odometer_m
         query = Query(Submap(scans, se2.between(pose, np.array(poses))), is_lost)
-        found = [one for h in self._hypotheses for one in self._follow(query, h, pose, until)]
+        guesses = (se2.compose(map_from_filter, pose) for map_from_filter in self._hypotheses)
+        found = [one for at in guesses if (one := match_near(self._archive, query, at, until))]
         if searches:
             self._searched_m = self._odometer_m
             for number in self._shortlist(query, pose, count, is_lost):
@@ -99,19 +100,27 @@ class ScanSearch:
                 for match in query.search(target.submap, pose[2] - anchor[2], reach):
                     found.append(Found(target, match, se2.compose(anchor, match.alignment.pose)))
         found = _distinct(found)[:MAX_HYPOTHESES]
+        if is_lost:
+            found = [one for one in found if self._fits_trail(one, pose, until)]
+            if not self._trail or self._odometer_m - self._trail[-1][0] >= SEARCH_EVERY_M:
+                self._trail.append((self._odometer_m, pose, query))
         self._hypotheses = [se2.compose(one.pose, se2.inverse(pose)) for one in found]
         return [one for one in found if one.match.alignment.is_constrained]
 
-    def _follow(self, query: Query, map_from_filter: Pose, pose: Pose, until: float) -> list[Found]:
-        there = se2.compose(map_from_filter, pose)
-        if not (numbers := nearest_submaps(self._archive, there, until)):
-            return []
-        anchor, target = (
-            self._archive.anchor_poses[numbers[0]],
-            self._archive.submap(numbers[0], until),
-        )
-        match = query.verify(target.submap, se2.between(anchor, there))
-        return [Found(target, match, se2.compose(anchor, match.alignment.pose))] if match else []
+    def _fits_trail(self, found: Found, pose: Pose, until: float) -> bool:
+        """Walk back along the trail for as long as it stays on mapped ground."""
+        if found.match.evidence().sum() < TRAIL_EVIDENCE:
+            return True
+        agreement, there = Agreement(self._archive, until), found.pose
+        for _, earlier, query in reversed(self._trail):
+            there, pose = se2.compose(there, se2.between(pose, earlier)), earlier
+            if not agreement.is_mapped(there):
+                break
+            if matched := agreement.compare(query, there):
+                there = matched.pose
+            if agreement.disagreements > MAX_DISAGREEMENT * len(self._trail):
+                break
+        return agreement.holds
 
     def _shortlist(self, query: Query, pose: Pose, count: int, is_lost: bool) -> list[int]:
         penalties = np.pad(self._penalties[:count], (0, max(count - len(self._penalties), 0)))
@@ -129,13 +138,6 @@ class ScanSearch:
         penalties[chosen] += TRIED_PENALTY
         self._penalties = penalties * (1 if is_lost else PENALTY_KEPT)
         return chosen
-
-
-def nearest_submaps(archive: ScanArchive, pose: Pose, until: float) -> list[int]:
-    """Those anchored near a pose. Facing the same way matters about as much as being close."""
-    x, y, turn = se2.between(pose, archive.anchor_poses[: archive.count_before(until)]).T
-    near = np.flatnonzero(np.hypot(x, y) < MAX_FROM_ANCHOR_M)
-    return list(near[np.argsort((np.hypot(x, y) + 0.7 * np.abs(turn))[near])].tolist())
 
 
 def _best(scores: Array, count: int) -> list[int]:

@@ -34,7 +34,7 @@ def _handle(arguments: argparse.Namespace) -> int:
         if not _is_there(session, output / SESSION):
             (folder / SESSION).write_bytes(session.packed)
         try:
-            result = saved_result(session.parts, settings, session.moved_s)
+            result = saved_result(session, settings)
         except PartError as error:
             raise InputError(f"{session.path}: {error}") from None
         write_results(result, settings, str(session.path), folder)

@@ -12,6 +12,7 @@ from salient_slam.core.errors import NoAnswerError, SalientSlamError
 
 COMMANDS = {
     "run": "turn a bag into a trajectory, a map and a report",
+    "merge": "join saved maps that overlap into one",
     "export": "write the Nav2 map, voxels, rooms and report of a saved map",
     "calibrate": "learn the sensors' poses and time offsets from a bag, as a parameter file",
     "inspect": "show what one stage finds in image files",

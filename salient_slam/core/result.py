@@ -54,6 +54,8 @@ class Result:
     """What the user should know about this run, in whole sentences."""
     earlier: Track = field(default_factory=Track)
     """The path that came with a loaded map. Its stamps are negative."""
+    drives: Sequence[Track] = ()
+    """Those of a merged map, if some were recorded at the same time."""
     localised_after_s: float | None = 0.0
     """From the first motion to the first pose in the map; None if there never was one."""
     parts: Parts | None = None

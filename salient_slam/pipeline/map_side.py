@@ -107,7 +107,7 @@ class MapSide:
     def finish(self, path: Track, changed: bool) -> Maps:
         """`path` is the whole final trajectory; unless `changed`, a loaded map stays as it is."""
         if changed:
-            self._follow(path, is_final=True)
+            self.follow(path, is_final=True)
         else:
             self._objects.follow(path)
             self._objects.calibrate(Corrections(self._estimator.sensors(), self._known))
@@ -121,11 +121,13 @@ class MapSide:
             voxels = self._voxels.voxels()
             if grid is None and (grid := self._voxels.grid()) is not None:
                 notes.append("With no laser, the grid shows the voxels up to the robot's height.")
-        if self.detector.names and not self._log.counts["object_looks"]:
-            notes.append("No objects were looked for: that needs a stereo or forward camera.")
         measured = voxels if len(voxels.occupied) or len(voxels.free) else None
         counts = self._grid.counts + self._voxels.counts
         return Maps(grid, measured, places, self._objects.objects(places), counts, notes, doubts)
+
+    def settle_labels(self) -> list[str]:
+        """After a merge. Returns a note for each label that had to be renamed."""
+        return self._places.places.settle_labels()
 
     def _add_scan(self, scan: Scan) -> None:
         self._last_scan = scan
@@ -137,7 +139,7 @@ class MapSide:
             self._places.add_scan(scan)
         if (scans := self._log.counts["scans"]) >= self._next_update_scans:
             self._next_update_scans = scans + min(max(scans // 8, LEAST_SCANS), MOST_SCANS)
-            self._follow(self._estimator.take_trajectory_update())
+            self.follow(self._estimator.take_trajectory_update())
 
     def _add_view(self, frame: StereoFrame) -> None:
         estimator = self._estimator
@@ -150,9 +152,9 @@ class MapSide:
             self._voxels.add(view)
         self._log.counts["voxel_views"] += 1
         if self._log.counts["voxel_views"] % VIEWS_PER_PATH_UPDATE == 0:
-            self._follow(estimator.take_trajectory_update())
+            self.follow(estimator.take_trajectory_update())
 
-    def _follow(self, update: Track, is_final: bool = False) -> None:
+    def follow(self, update: Track, is_final: bool = False) -> None:
         newest = Corrections(self._estimator.sensors(), self._known)
         if is_final or newest.differs_from(self._corrections):
             self._calibrate(newest)

@@ -102,6 +102,8 @@ class Pipeline:
         counts["landmarks"] = len(landmarks)
         waited_s = float(log.online.stamps[0] - odometry.stamps[0]) if len(log.online) else None
         pose_notes = self._pose.notes(waited_s, self._had_map)
+        if self.taught and not log.counts["object_looks"]:
+            maps.notes.append("No objects were looked for: that needs a stereo or forward camera.")
         sensors = estimator.sensors()
         lost_data = warnings_about(counts)
         miscalibrated = notes_on_unmatched(self._known, sensors) + notes_on_errors(sensors)

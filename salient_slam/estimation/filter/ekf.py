@@ -230,7 +230,10 @@ class Ekf:
             mount.frame,
             clone,
         )
-        if not self.is_frozen:
+        if self.is_frozen:
+            for landmark in accepted:  # Data association asks which are being tracked.
+                landmark.last_seen = max(landmark.last_seen, stamp)
+        else:
             self._learn(view, accepted, expected, stamp, observer)
             for discovery in discoveries:
                 self.map.add(kind, discovery, stamp, observer, self.model.block[SCALE])

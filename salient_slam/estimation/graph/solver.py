@@ -29,10 +29,13 @@ from salient_slam.estimation.graph.variables import (
     variable,
 )
 
+HOW_TO_INSTALL = (
+    "Install it with: python3 -m pip install gtsam. On a ROS install: "
+    "ros2 run salient_slam install_extras"
+)
 MISSING = (
     "GTSAM is not installed, so the filter runs alone: it closes only the loops that its own "
-    "uncertainty reaches. Install it with: python3 -m pip install gtsam. On a ROS install: "
-    "ros2 run salient_slam install_extras"
+    f"uncertainty reaches. {HOW_TO_INSTALL}"
 )
 RELINEARISE_THRESHOLD = 0.04  # m or rad
 MAX_BATCH_ITERATIONS = 15

@@ -134,7 +134,7 @@ class LandmarkMap:
         self._asleep, self._groups, self._sleeping_rows = viewpoints.ViewpointIndex(), {}, {}
         for landmark in landmarks:
             if moves and landmark.id in moves:
-                _move(landmark, moves[landmark.id])
+                move_landmark(landmark, moves[landmark.id])
             landmark.covariance = map_covariance(landmark)
             self._asleep.add(landmark)
             self.next_id = max(self.next_id, landmark.id + 1)
@@ -179,7 +179,7 @@ def map_covariance(landmark: Landmark) -> Array:
     return np.asarray(landmark.local_covariance + np.diag(floor**2))
 
 
-def _move(landmark: Landmark, new_from_old: Pose) -> None:
+def move_landmark(landmark: Landmark, new_from_old: Pose) -> None:
     landmark.mean, turn = roles.moved(landmark.feature.roles, landmark.mean, new_from_old)
     landmark.local_covariance = turn @ landmark.local_covariance @ turn.T
     landmark.viewpoints = se2.compose(new_from_old, landmark.viewpoints)

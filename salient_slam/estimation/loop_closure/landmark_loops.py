@@ -33,7 +33,7 @@ class LandmarkLoops:
             outcome = self._ekf.observe(observations)
             end.take(outcome, observations.mount)
             self._note_revisit(outcome)
-        if end.tracking.is_lost or (end.is_mapping and end.driven_since_revisit_m > SETTLED_M):
+        if end.tracking.is_lost or (outcome and end.driven_since_revisit_m > SETTLED_M):
             self._in_map.search(observations)
         else:
             self._in_map.forget_hypotheses()
@@ -43,6 +43,8 @@ class LandmarkLoops:
 
     def _note_revisit(self, outcome: Outcome) -> None:
         end, earlier = self._end, outcome.longest_unseen
+        if not end.is_mapping and earlier < outcome.stamp:
+            end.revisit(outcome.stamp, {})
         if not end.is_mapping or earlier >= self._raw.stamp_before(LOOP_M):
             return
         support = {match.landmark.id: EVIDENCE_SCALE * match.evidence for match in outcome.matches}

@@ -13,6 +13,7 @@ from salient_slam.core.records import Observations, PlaceMatch
 from salient_slam.estimation.landmarks import viewpoints
 from salient_slam.estimation.landmarks.landmark import Landmark
 from salient_slam.estimation.loop_closure.back_end import LOOP_M, BackEnd
+from salient_slam.estimation.relocalisation.ceiling_trail import CeilingTrail
 from salient_slam.estimation.relocalisation.relocaliser import Hypothesis, Relocaliser
 
 GUESS_PERIOD_S, LOST_GUESS_PERIOD_S = 1.0, 0.35
@@ -32,13 +33,13 @@ class LandmarkSearch:
         """Until the robot is placed, one search is for that fix and one for its own loops."""
         self._end, self._ekf, self._raw = back_end, back_end.ekf, back_end.raw
         self._is_first_fix = is_first_fix
-        self._relocaliser = Relocaliser()
+        self._relocaliser, self._trail = Relocaliser(), CeilingTrail()
         self._guessed_at: dict[str, float] = {}
         self._followed_at: dict[str, float] = {}
         self._untried: dict[str, list[Landmark]] = defaultdict(list)
         self._attempts = 0
         self.hint = PlaceMatch(-math.inf, 0.0)
-        back_end.on_restart += [self._relocaliser.clear, self._untried.clear]
+        back_end.on_restart += [self.forget_hypotheses, self._untried.clear]
 
     @property
     def _is_lost(self) -> bool:
@@ -46,6 +47,7 @@ class LandmarkSearch:
 
     def forget_hypotheses(self) -> None:
         self._relocaliser.clear()
+        self._trail.clear()
 
     def search(self, observations: Observations) -> None:
         end, stamp, kind = self._end, observations.stamp, observations.kind
@@ -61,17 +63,21 @@ class LandmarkSearch:
             for landmarks in self._to_try(kind, pose, stamp):
                 if usable := self._usable(landmarks):
                     self._relocaliser.guess(observations, pose, usable)
-        found = self._relocaliser.follow(
-            observations, pose, lambda kind, at: self._usable(self._ekf.map.near(kind, at))
-        )
+        found = self._relocaliser.follow(observations, pose, self._nearby)
         if self._is_lost:
-            if found:
+            if kind == "ceiling":
+                self._trail.add(observations, pose)
+            if found and not self._trail.refutes(found, self._ekf.map.confirmed(), self._nearby):
                 end.relocalise(self._closure(found, observations), found.born)
             return
+        self._trail.clear()
         for hypothesis, support in self._relocaliser.news():
             scaled = {key: EVIDENCE_SCALE * evidence for key, evidence in support.items()}
             if hypothesis in self._relocaliser.hypotheses:  # Else another has just been accepted.
                 end.propose(self._closure(hypothesis, observations), scaled)
+
+    def _nearby(self, kind: str, pose: Pose) -> list[Landmark]:
+        return self._usable(self._ekf.map.near(kind, pose))
 
     def _closure(self, hypothesis: Hypothesis, observations: Observations) -> Closure:
         stamp = self._ekf.window.stamp_of(observations.mount, observations.stamp)
@@ -93,6 +99,8 @@ class LandmarkSearch:
             nearby, self._attempts = self._seen_from(kind, pose, NEARBY_REACH), self._attempts + 1
             start = self._attempts * NEARBY_PER_ATTEMPT % max(len(nearby), 1)
             groups.append([*nearby[start:], *nearby[:start]][:NEARBY_PER_ATTEMPT])
+            if self._ekf.is_frozen:  # It may have slipped by a tile, but it is not lost.
+                return groups
         untried = self._untried[kind]
         if not untried:
             untried += [lm for lm in self._ekf.map.confirmed() if lm.kind == kind]

@@ -130,11 +130,15 @@ class ScanArchive:
         self._cache.move_to_end(key)
         return self._cache[key]
 
-    def likeness(self, descriptor: Array, count: int) -> Array:
-        """How like a descriptor each of the first submaps is: 1 at most, 0 if not yet indexed."""
-        numbers = range(len(self._descriptors), count)[:DESCRIBED_AT_ONCE]
+    def describe(self, count: int) -> None:
+        """Index the first submaps."""
+        numbers = range(len(self._descriptors), count)
         if new := [self.submap(number).submap.descriptor() for number in numbers]:
             self._descriptors = np.vstack([self._descriptors, np.array(new, np.float32)])
+
+    def likeness(self, descriptor: Array, count: int) -> Array:
+        """How like a descriptor each of the first submaps is: 1 at most, 0 if not yet indexed."""
+        self.describe(min(count, len(self._descriptors) + DESCRIBED_AT_ONCE))
         known = self._descriptors[:count] @ descriptor.astype(np.float32)
         return np.pad(known, (0, count - len(known)))
 

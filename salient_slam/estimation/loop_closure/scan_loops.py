@@ -1,20 +1,20 @@
 """What becomes of each laser scan behind the filter: tracking, a search for loops, the archive."""
 
 import math
-from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
 from salient_slam.core.arrays import Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.scan_matching import Alignment
-from salient_slam.core.geometry.surfels import as_xy, surfels_at
-from salient_slam.core.maps.closures import OPEN_SIGMA_M, Closure
+from salient_slam.core.geometry.surfels import surfels_at
+from salient_slam.core.maps.closures import Closure
 from salient_slam.core.records import Observations
 from salient_slam.estimation.loop_closure.back_end import LOOP_M, BackEnd
 from salient_slam.estimation.loop_closure.scan_agreement import Found, nearest_submaps
 from salient_slam.estimation.loop_closure.scan_archive import ArchivedScan, PlacedSubmap
-from salient_slam.estimation.loop_closure.scan_correlation import SubmapMatch
+from salient_slam.estimation.loop_closure.scan_closures import scan_closure, scan_support
 from salient_slam.estimation.loop_closure.scan_search import ScanSearch
 from salient_slam.estimation.loop_closure.scan_submap import (
     NORMAL_SIGMA,
@@ -35,9 +35,7 @@ KNOWN_SHARE, MAX_TRACKING_CONFLICTS = 0.4, 0.2
 FAMILIAR_SHARE = 0.9
 # The search rests for this far after a scan was tracked in every direction.
 TRACKED_M = 2.0
-# Merged surfels share the errors of their scans' poses.
-VARIANCE_INFLATION, FLOOR_COVARIANCE = 4.0, np.diag(np.square([0.01, 0.01, 0.003]))
-EVIDENCE_CELL_M, TRACKING_EVIDENCE = 1.0, 0.5
+TRACKING_EVIDENCE = 0.5
 
 
 class ScanLoops:
@@ -104,7 +102,8 @@ class ScanLoops:
                 self._fixed_at = stamp if fit.is_constrained else self._fixed_at
                 evidence = TRACKING_EVIDENCE * fit.is_conclusive
                 share = fit.inliers.sum() / max((np.abs(fit.points) < RADIUS_M).sum(), 1)
-                return self._closure(scan, stamp, target, fit, True, evidence), float(share)
+                closure = scan_closure(target, fit, stamp, self._archive.base_from_rows(scan))
+                return replace(closure, is_tracking=True, evidence=evidence), float(share)
         return None
 
     def _is_sure_of(self, number: int) -> bool:
@@ -122,31 +121,12 @@ class ScanLoops:
         for one in reversed(found):
             if search.is_cleared:
                 return
-            support = _support(one.match, pose)
-            evidence = sum(support.values())
-            closure = self._closure(scan, stamp, one.target, one.match.alignment, False, evidence)
-            self._end.propose(closure, support)
-
-    def _closure(
-        self,
-        scan: ArchivedScan,
-        stamp: float,
-        target: PlacedSubmap,
-        fit: Alignment,
-        is_tracking: bool,
-        evidence: float,
-    ) -> Closure:
-        """From the base at the target's nearest scan."""
-        base = se2.compose(fit.pose, se2.inverse(self._archive.base_from_rows(scan)))
-        nearest = int(np.linalg.norm(target.bases[:, :2] - base[:2], axis=1).argmin())
-        covariance = VARIANCE_INFLATION * fit.covariance + FLOOR_COVARIANCE
-        if not fit.is_constrained:
-            covariance[:2, :2] += OPEN_SIGMA_M**2 * np.outer(fit.weakest, fit.weakest)
-        earlier = target.bases[nearest]
-        turn = se2.compose_jacobians(earlier, earlier)[1]
-        ends = float(target.stamps[nearest]), stamp
-        step = se2.between(earlier, base)
-        return Closure("laser", *ends, step, turn.T @ covariance @ turn, is_tracking, evidence)
+            support, base_from_rows = (
+                scan_support(one.match, pose),
+                self._archive.base_from_rows(scan),
+            )
+            closure = scan_closure(one.target, one.match.alignment, stamp, base_from_rows)
+            self._end.propose(replace(closure, evidence=sum(support.values())), support)
 
 
 def _surfels(rows: Rows) -> Rows:
@@ -167,11 +147,3 @@ def _aligned(target: PlacedSubmap, surfels: Rows, guess: Pose) -> Alignment | No
         return None
     conflicts = target.submap.free[cells_of(fit.points)].sum()
     return fit if conflicts < MAX_TRACKING_CONFLICTS * fit.inliers.sum() else None
-
-
-def _support(match: SubmapMatch, pose: Pose) -> dict[Hashable, float]:
-    """By cells of the filter's frame, so that what successive matches share counts once."""
-    cells = se2.apply(pose, as_xy(match.inliers["point"])) // EVIDENCE_CELL_M @ (1, 1j)
-    unique, groups = np.unique(cells, return_inverse=True)
-    keys = (("laser", cell) for cell in unique.tolist())
-    return dict(zip(keys, np.bincount(groups, match.evidence()).tolist(), strict=True))

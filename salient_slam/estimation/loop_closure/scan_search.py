@@ -127,20 +127,20 @@ class ScanSearch:
         scores = self._archive.likeness(query.submap.descriptor(), count) - penalties
         distances = np.linalg.norm(self._archive.anchor_poses[:count, :2] - pose[:2], axis=1)
         if is_lost:
-            chosen = _best(scores, LOST_TRIES)
+            chosen = best_submaps(scores, LOST_TRIES)
         else:
             since_m = self._archive.path_since_m(count)
             reaches = np.minimum(NEAR_M + NEAR_SHARE * since_m, MAX_NEAR_M)
             is_near, is_old = distances < reaches, since_m > BEHIND_M
             by_distance = TRIED_PENALTY * 3 * distances / reaches
-            chosen = _best(np.where(is_near, scores - by_distance, -np.inf), NEAR_TRIES)
-            chosen += _best(np.where(is_old & ~is_near, scores, -np.inf), ANYWHERE_TRIES)
+            chosen = best_submaps(np.where(is_near, scores - by_distance, -np.inf), NEAR_TRIES)
+            chosen += best_submaps(np.where(is_old & ~is_near, scores, -np.inf), ANYWHERE_TRIES)
         penalties[chosen] += TRIED_PENALTY
         self._penalties = penalties * (1 if is_lost else PENALTY_KEPT)
         return chosen
 
 
-def _best(scores: Array, count: int) -> list[int]:
+def best_submaps(scores: Array, count: int) -> list[int]:
     """Neighbouring submaps overlap, so only one of them is taken."""
     chosen, scores = list[int](), scores.copy()
     while len(chosen) < count and scores.max() > -np.inf:

@@ -23,6 +23,7 @@ from salient_slam.estimation.landmarks.data_association import (
     without_duplicates,
 )
 from salient_slam.estimation.landmarks.kinds import FRAME_MODELS
+from salient_slam.estimation.landmarks.kinds.ceiling_features import repeats
 from salient_slam.estimation.landmarks.landmark import Landmark, Match
 
 # To be accepted, a hypothesis needs this sum of `Match.evidence` (one poster stays far below it),
@@ -37,7 +38,7 @@ NEEDED_SHARE = 0.55
 RIVAL_SHARE = 0.45
 PRUNE_SHARE = 0.3
 # A landmark that was seen from this near but is not matched counts against a hypothesis. It weighs
-# less than an unexplained observation, as it may be occluded.
+# less than an unexplained observation, as it may be occluded. Part of a pattern weighs the same.
 VIEW_REACH_M, MISS_WEIGHT = 0.5, 0.4
 # Landmarks closer than this count once: they may be parts of one object with a copy elsewhere.
 SAME_OBJECT_M = 0.7
@@ -73,6 +74,8 @@ class Hypothesis:
     """By id: each matched landmark's `last_seen` stamp."""
     reported: float = 0.0
     """Its evidence when `Relocaliser.news` last had it."""
+    refuted_at: float = 0.0
+    """Its evidence when it was last refuted."""
 
     @property
     def share(self) -> float:
@@ -121,7 +124,7 @@ class Relocaliser:
     def follow(self, observations: Observations, pose: Pose, nearby: Nearby) -> Hypothesis | None:
         """Update all hypotheses with a frame. Returns the one that is now accepted, if any."""
         for hypothesis in self.hypotheses:
-            _update_hypothesis(hypothesis, observations, pose, nearby)
+            update_hypothesis(hypothesis, observations, pose, nearby)
         alive = [
             h
             for h in self.hypotheses
@@ -172,9 +175,10 @@ def _observer_state(kind: str, pose: Pose, covariance: Array) -> tuple[Array, Ar
     return np.concatenate([pose, np.zeros(len(variances))]), joint
 
 
-def _update_hypothesis(
+def update_hypothesis(
     hypothesis: Hypothesis, observations: Observations, pose: Pose, nearby: Nearby
-) -> None:
+) -> set[Landmark]:
+    """Returns the landmarks that the frame should have shown, but did not."""
     kind, found = observations.kind, se2.compose(hypothesis.map_from_filter, pose)
     prior = hypothesis.covariance + np.diag(DRIFT_SIGMAS**2)
     landmarks, accepted = nearby(kind, found), list[Match]()
@@ -198,10 +202,12 @@ def _update_hypothesis(
     hypothesis.map_from_filter = se2.compose(found, se2.inverse(pose))
     hypothesis.covariance = state.marginal(observer[:3])
     hypothesis.explained += sum(1 if match.evidence else MISS_WEIGHT for match in accepted)
-    hypothesis.unexplained += len(model.discoveries(accepted, state.mean[observer]))
+    novelties = model.discoveries(accepted, state.mean[observer])
+    hypothesis.unexplained += sum(MISS_WEIGHT if repeats(new.feature) else 1 for new in novelties)
     reach = np.array([VIEW_REACH_M, VIEW_REACH_M, model.turn_reach])
     missed = set(compress(landmarks, viewpoints.expected(landmarks, found, reach)))
-    hypothesis.unexplained += MISS_WEIGHT * len(missed - {match.landmark for match in accepted})
+    missed -= {match.landmark for match in accepted}
+    hypothesis.unexplained += MISS_WEIGHT * len(missed)
     if accepted:
         hypothesis.frames += 1
         hypothesis.last_match = observations.stamp
@@ -210,3 +216,4 @@ def _update_hypothesis(
         xy = None if place.half_extent.any() else place.xy
         hypothesis.matched[match.landmark.id] = xy, match.evidence
         hypothesis.seen_at[match.landmark.id] = match.landmark.last_seen
+    return missed

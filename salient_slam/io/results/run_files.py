@@ -27,6 +27,8 @@ def write_results(result: Result, settings: Settings, source: str, folder: Path)
     """Fill an empty folder. `source` says where the sensor data came from."""
     _write(folder / "trajectory.tum", tum_text(result.trajectory))
     _write(folder / "trajectory_online.tum", tum_text(result.online))
+    for number, drive in enumerate(result.drives, 1):
+        _write(folder / f"trajectory_{number}.tum", tum_text(drive))
     if result.grid is not None:
         write_map(result.grid, folder)
     if result.voxels is not None:

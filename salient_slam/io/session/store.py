@@ -135,13 +135,21 @@ def _draft(target: Path, packed: bytes) -> Iterator[Path]:
 
 def move_into_the_past(parts: Parts) -> float:
     """Returns what it added to the stamps."""
-    columns = list(_stamp_columns(parts))
-    last = max((np.max(c[np.isfinite(c)], initial=-math.inf) for c in columns), default=-math.inf)
+    last = stamp_range(parts)[1]
     # Whole seconds round no stamp needlessly.
     moved_s = math.floor(PAST_ENDS_S - last) if math.isfinite(last) else 0
-    for column in columns:
-        column += moved_s
+    shift_stamps(parts, moved_s)
     return moved_s
+
+
+def stamp_range(parts: Parts) -> tuple[float, float]:
+    finite = np.concatenate([[], *(c[np.isfinite(c)] for c in _stamp_columns(parts))])
+    return float(finite.min(initial=math.inf)), float(finite.max(initial=-math.inf))
+
+
+def shift_stamps(parts: Parts, shift_s: float) -> None:
+    for column in _stamp_columns(parts):
+        column += shift_s
 
 
 def _stamp_columns(parts: Parts) -> Iterator[Array]:

@@ -1,10 +1,11 @@
 """The user's names for rooms and spots. A label is text, whatever characters it holds."""
 
+import itertools
 import json
 
 import numpy as np
 
-from salient_slam.core.arrays import Part, Pose
+from salient_slam.core.arrays import Part, Pose, Rows
 from salient_slam.core.errors import InputError
 from salient_slam.mapping.places import anchors
 
@@ -38,11 +39,21 @@ class Labels:
         self.rows = anchors.appended(self.rows, stamp, pose, of_room)
         self.texts.append(text)
 
+    def clear(self) -> Rows:
+        """Returns the rows that there were."""
+        rows, self.rows, self.texts = self.rows, self.rows[:0], []
+        return rows
+
     def remove(self, text: str) -> None:
         if text not in self.texts:
             raise unknown_label(text, self.texts)
         self.rows = np.delete(self.rows, self.texts.index(text))
         self.texts.remove(text)
+
+
+def free_text(text: str, taken: list[str]) -> str:
+    numbered = (f"{text} {number}" for number in itertools.count(2))
+    return next(one for one in itertools.chain([text], numbered) if one not in taken)
 
 
 def quoted(text: str) -> str:

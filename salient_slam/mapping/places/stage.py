@@ -1,6 +1,7 @@
 """The places stage: scans and the trajectory in; topological map, rooms and labels out."""
 
 import bisect
+import math
 from collections import deque
 from dataclasses import dataclass, replace
 from operator import attrgetter
@@ -14,7 +15,7 @@ from salient_slam.core.records import Scan
 from salient_slam.core.schema import setting
 from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.places import anchors, geometry, rooms
-from salient_slam.mapping.places.labels import Labels
+from salient_slam.mapping.places.labels import Labels, free_text, quoted
 from salient_slam.mapping.places.openings import OPENING_ROW, Openings, jambs_in_map
 from salient_slam.mapping.places.place_map import PlaceMap
 from salient_slam.mapping.places.surroundings import Surroundings
@@ -25,6 +26,7 @@ from salient_slam.mapping.places.walls import OUTLINE_ROW, Walls
 POSES_KEPT = 500
 # Bounds memory if poses never come: ten minutes of a 10 Hz laser.
 MAX_WAITING_SCANS = 6000
+SAME_SPOT_M = 1.0
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,21 @@ class Places:
     def remove_label(self, text: str) -> None:
         self._labels.remove(text)
 
+    def settle_labels(self) -> list[str]:
+        """Merged maps may share a text. Of one place it stays once; of another it gets a number."""
+        notes, kept = [], list[Label]()
+        for label, row in zip(self.view().labels, self._labels.clear(), strict=True):
+            if any(_is_same(label, other) for other in kept):
+                continue
+            text = free_text(label.text, self._labels.texts)
+            if text != label.text:
+                notes.append(
+                    f"{quoted(label.text)} names two places, so one is now {quoted(text)}."
+                )
+            self._labels.add(text, label.of_room, row["stamp"], row["pose"])
+            kept.append(label)
+        return notes
+
     def view(self) -> PlaceMap:
         """The places now. Later changes to the stage do not reach it."""
         nodes, edges = self._topology.nodes.copy(), self._topology.edges["nodes"].astype(int)
@@ -139,6 +156,12 @@ class Places:
             if scan.stamp >= piece.stamps[0] and self._surroundings.add(scan, piece):
                 self._walls.note(self._surroundings)
                 self._openings.note(self._surroundings)
+
+
+def _is_same(first: Label, second: Label) -> bool:
+    if (first.text, first.of_room, first.room) != (second.text, second.of_room, second.room):
+        return False
+    return first.of_room or math.dist(first.pose[:2], second.pose[:2]) < SAME_SPOT_M
 
 
 def _since(stretches: list[Track], stamp: float) -> list[Track]:

@@ -76,3 +76,8 @@ class CeilingLine:
         half_extent = height * turn[:, 0] * (self.ends[1] - self.ends[0]) / 2
         jacobian = np.column_stack([np.eye(2), *columns])
         return Place(mean[:2] + offset, jacobian, self.camera_height_m + height, half_extent)
+
+
+def repeats(feature: object) -> bool:
+    """Whether a feature of any kind is part of a pattern."""
+    return isinstance(feature, Fixture | CeilingLine) and feature.pattern.period < np.inf

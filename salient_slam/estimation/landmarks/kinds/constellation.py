@@ -93,11 +93,11 @@ def agreeing(stored: Constellation, seen: Constellation, turn_sigma: float) -> A
     return np.flatnonzero(agrees[agrees.sum(axis=1).argmax()])
 
 
-def fit_turned(stored: Constellation, seen: Constellation) -> tuple[int, Pose] | None:
+def fit_turned(
+    stored: Constellation, seen: Constellation, turns: Array = TRIAL_TURNS
+) -> tuple[int, Pose] | None:
     """As `agreeing`, with the yaw unknown: the number of inliers, and `stored_from_seen`."""
-    trials = (
-        agreeing(stored, seen.moved(np.array([0, 0, t])), TURN_SIGMA / 2) for t in TRIAL_TURNS
-    )
+    trials = (agreeing(stored, seen.moved(np.array([0, 0, t])), TURN_SIGMA / 2) for t in turns)
     inliers = max(trials, key=len)
     if len(inliers) < 3:
         return None

@@ -1,0 +1,1 @@
+"""Joins saved maps that overlap into one."""

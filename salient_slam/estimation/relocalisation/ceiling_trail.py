@@ -1,0 +1,80 @@
+"""Holds a hypothesis that rests on look-alike fixtures against the way that the robot came.
+
+Two floors can have the same lamps on the same tiles. They differ in a vent or a detector, and
+those do not move: if a mapped one is not there, the robot is elsewhere.
+"""
+
+import math
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from salient_slam.core.arrays import Pose
+from salient_slam.core.geometry import se2
+from salient_slam.core.observations.ceiling import LAMP, SIMILAR, similarity
+from salient_slam.core.records import Observations
+from salient_slam.estimation.landmarks.kinds.ceiling_features import Fixture
+from salient_slam.estimation.landmarks.landmark import Landmark
+from salient_slam.estimation.relocalisation.relocaliser import (
+    NEEDED_EVIDENCE,
+    Hypothesis,
+    Nearby,
+    update_hypothesis,
+)
+
+SPACING, LENGTH = 0.3, 150  # m and rad; frames
+# A fixture is missing if the map has this many sightings of it, and this many frames lack it.
+RELIABLE_SIGHTINGS, MIN_MISSES = 15, 4
+MAX_MISSING_SHARE = 0.05
+# A hypothesis that was refuted is tried again when its evidence has grown by this ratio.
+RETRY_RATIO = 1.5
+
+
+def is_dependable(landmark: Landmark) -> bool:
+    """Whether it shows on every pass beneath it. A lamp may be switched off."""
+    feature = landmark.feature
+    if not isinstance(feature, Fixture) or landmark.sightings < RELIABLE_SIGHTINGS:
+        return False
+    return feature.pattern.period == math.inf and feature.looks["type"][0] != LAMP
+
+
+class CeilingTrail:
+    def __init__(self) -> None:
+        self._frames: deque[tuple[Observations, Pose]] = deque(maxlen=LENGTH)
+
+    def clear(self) -> None:
+        self._frames.clear()
+
+    def add(self, observations: Observations, pose: Pose) -> None:
+        """`pose` is the filter's."""
+        if not self._frames or math.hypot(*se2.between(self._frames[-1][1], pose)) > SPACING:
+            self._frames.append((observations, pose))
+
+    def refutes(self, hypothesis: Hypothesis, mapped: Sequence[Landmark], nearby: Nearby) -> bool:
+        if hypothesis.evidence < RETRY_RATIO * hypothesis.refuted_at:
+            return True
+        if _rare_evidence(hypothesis, mapped) >= NEEDED_EVIDENCE:
+            return False
+        walker, misses = replace(hypothesis, matched={}, seen_at={}), Counter[int]()
+        for observations, pose in reversed(self._frames):
+            missed = update_hypothesis(walker, observations, pose, nearby)
+            misses.update(landmark.id for landmark in missed if is_dependable(landmark))
+        matched = walker.matched | hypothesis.matched
+        missing = sum(count >= MIN_MISSES and one not in matched for one, count in misses.items())
+        found = sum(landmark.id in matched for landmark in mapped if is_dependable(landmark))
+        if is_refuted := missing > MAX_MISSING_SHARE * found:
+            hypothesis.refuted_at = hypothesis.evidence
+        return is_refuted
+
+
+def _rare_evidence(hypothesis: Hypothesis, mapped: Sequence[Landmark]) -> float:
+    """Each fixture's evidence is shared among all in the map that look like it."""
+    support = hypothesis.support
+    fixtures = [landmark for landmark in mapped if isinstance(landmark.feature, Fixture)]
+    if used := [landmark for landmark in fixtures if landmark.id in support]:
+        ours, everyone = (np.concatenate([f.feature.looks for f in of]) for of in (used, fixtures))
+        twins = np.maximum((similarity(ours, everyone) >= SIMILAR).sum(axis=1), 1)
+        support |= {f.id: support[f.id] / count for f, count in zip(used, twins, strict=True)}
+    return sum(support.values())

@@ -49,6 +49,9 @@ NOTICEABLE, SOLVE_SHARE, SOLVE_DELAY_S = 0.1, 0.03, 3.0
 FINAL_ITERATIONS, MERGE_ROUNDS = 12, 3
 # A lost robot needs this much evidence, from this many closures.
 RELOCALISE_EVIDENCE, RELOCALISE_CLOSURES = 4.0, 3
+# A rival with this much shows that the building repeats itself, also where it is not mapped. One
+# closure must then have more evidence than a single room gives, or the set this much.
+LOOK_ALIKE_EVIDENCE, ONE_ROOM_EVIDENCE, AMONG_LOOK_ALIKES_EVIDENCE = 0.5, 4.5, 9.0
 # Of the pose relative to the map around it, after a correction.
 LOCAL_COVARIANCE = np.diag(np.square([0.05, 0.05, 0.02]))
 
@@ -263,6 +266,9 @@ class BackEnd:
             is_expected = acceptance.gates(found.correction, covariance) < 1
             per_doubling = acceptance.EXPECTED if is_expected else acceptance.UNEXPECTED
             needed = min(needed, acceptance.needed_evidence(found.correction, per_doubling))
+        elif any(rival.evidence > LOOK_ALIKE_EVIDENCE for rival in rivals):
+            is_distinctive = found.newest.closure.evidence > ONE_ROOM_EVIDENCE
+            needed = needed if is_distinctive else AMONG_LOOK_ALIKES_EVIDENCE
         is_enough = found.evidence >= needed and len(found.members) >= RELOCALISE_CLOSURES
         return is_enough and found.fixes_position and not acceptance.strongest_rival(found, rivals)
 

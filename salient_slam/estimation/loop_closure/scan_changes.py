@@ -27,7 +27,7 @@ WALL_STEPS, WALL_STEP_M, WALL_REACH_M = 6, 0.15, 1.1
 # An opening has moved if each submap has wall in the other's opening, and no further apart.
 MAX_OPENING_SHIFT_M, MIN_OPENING_M = 2.0, 0.5
 SPOT_M, POINTS_PER_SPOT = 1.0, 4
-LOOSE_EVIDENCE, WALL_EVIDENCE, MOVED_OPENING_EVIDENCE = 0.1, 1.0, 3.0
+LOOSE_EVIDENCE, WALL_EVIDENCE, MOVED_OPENING_EVIDENCE = 0.05, 1.5, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,10 @@ class Changes:
 
     @property
     def evidence_against(self) -> float:
-        spots = LOOSE_EVIDENCE * count_spots(self.loose) + WALL_EVIDENCE * count_spots(self.walls)
-        return spots + MOVED_OPENING_EVIDENCE * self.has_moved_opening
+        # A point or two at the end of a wall is often an error of the poses, hence the square.
+        against = WALL_EVIDENCE * (spots(self.walls) ** 2).sum()
+        against += LOOSE_EVIDENCE * spots(self.loose).sum()
+        return float(against + MOVED_OPENING_EVIDENCE * self.has_moved_opening)
 
 
 def changes(first: Submap, second: Submap, second_from_first: Pose) -> Changes:
@@ -59,10 +61,10 @@ def changes(first: Submap, second: Submap, second_from_first: Pose) -> Changes:
     return Changes(points[~is_wall], points[is_wall], bool(is_opposite.any()))
 
 
-def count_spots(points: Array) -> float:
-    """Of a metre across. One with only a few points counts in part."""
+def spots(points: Array) -> Array:
+    """For each square metre that holds points: 1, or less if it holds only a few."""
     counts = np.unique(as_xy(points) // SPOT_M @ (1, 1j), return_counts=True)[1]
-    return float(np.minimum(counts / POINTS_PER_SPOT, 1).sum())
+    return np.minimum(counts / POINTS_PER_SPOT, 1)
 
 
 def _seen_through(surfels: Rows, viewer: Submap) -> Array:

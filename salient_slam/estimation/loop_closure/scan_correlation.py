@@ -11,7 +11,7 @@ from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.scan_matching import Alignment
 from salient_slam.core.geometry.surfels import transformed
-from salient_slam.estimation.loop_closure.scan_changes import changes, count_spots
+from salient_slam.estimation.loop_closure.scan_changes import changes, spots
 from salient_slam.estimation.loop_closure.scan_submap import (
     CELL_M,
     HALF_CELLS,
@@ -109,7 +109,7 @@ class Query:
         if len(conflicts) > most + self._allows_changes * MAX_LOOSE_SHARE * 4 * count:
             return None
         if not self._allows_changes:
-            return SubmapMatch(fit, inliers, conflicts, CONFLICT_EVIDENCE * count_spots(conflicts))
+            return SubmapMatch(fit, inliers, conflicts, CONFLICT_EVIDENCE * spots(conflicts).sum())
         found = changes(self.submap, target, fit.pose)
         if len(found.walls) > most:
             return None

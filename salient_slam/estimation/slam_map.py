@@ -11,11 +11,14 @@ from salient_slam.estimation.filter.ekf import Ekf
 from salient_slam.estimation.graph.keyframes import KeyframeGraph, Solution
 from salient_slam.estimation.graph.solver import Solver
 from salient_slam.estimation.landmarks import storage
+from salient_slam.estimation.landmarks.landmark import Landmark
 from salient_slam.estimation.loop_closure.duplicates import merge_duplicates
 from salient_slam.estimation.loop_closure.scan_archive import ScanArchive
 from salient_slam.estimation.path import Path
 
 ITERATIONS = 3
+GONE = 8
+"""A loaded landmark that this run has missed so often, and never seen, is no longer there."""
 APART_M = 1000.0
 """A drive that is not yet tied to the map lies this far beside it, so nothing matches by place."""
 
@@ -32,10 +35,12 @@ class SlamMap:
         self.keyframes = KeyframeGraph(ekf, self.path, solver, saved)
         self.scans = ScanArchive(self.path, ekf.sensors, saved)
         self.counts: Counter[str] = Counter()
+        self._loaded_until = max((lm.last_seen for lm in ekf.map.confirmed()), default=-math.inf)
 
     def adopt(self, merge_rounds: int, is_final: bool = False) -> Solution:
         """Merge duplicate landmarks, and move landmarks and path to the graph's solution."""
-        keyframes, landmarks = self.keyframes, self.landmarks.confirmed()
+        keyframes = self.keyframes
+        landmarks = self._still_there() if is_final else self.landmarks.confirmed()
         solution = keyframes.solution(landmarks)
         for _ in range(merge_rounds):
             remaining = merge_duplicates(keyframes, landmarks, solution.landmark_frames)
@@ -64,7 +69,11 @@ class SlamMap:
         self.scans.cut(stamp)
 
     def save(self) -> Part:
-        landmarks = self.landmarks.confirmed()
+        landmarks = self._still_there()
         part = self.keyframes.save(landmarks) | self.scans.save()
         part |= storage.pack_landmarks(landmarks) | {"next_id": np.array([self.landmarks.next_id])}
         return part | self.path.save(np.append(part["keyframe_stamps"], part["retired_stamps"]))
+
+    def _still_there(self) -> list[Landmark]:
+        landmarks = self.landmarks.confirmed()
+        return [lm for lm in landmarks if lm.last_seen > self._loaded_until or lm.miss_score < GONE]

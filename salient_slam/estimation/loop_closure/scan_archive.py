@@ -4,15 +4,22 @@ import bisect
 import math
 from collections import OrderedDict
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from salient_slam.core.arrays import Array, Part, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.observations.laser import SURFACE_ROW
 from salient_slam.estimation.calibration.sensors import SensorCalibrations
 from salient_slam.estimation.filter.pose_window import Clone
-from salient_slam.estimation.loop_closure.scan_submap import DESCRIPTOR_SIZE, Submap
+from salient_slam.estimation.loop_closure.scan_submap import (
+    DESCRIPTOR_SIZE,
+    SECTORS,
+    Submap,
+    sectors_of,
+)
 from salient_slam.estimation.path import Path
 
 # A submap is anchored at a scan this often along the path, and reaches this far to each side.
@@ -25,6 +32,8 @@ MAX_STEP_M = 3.0
 CACHED_SUBMAPS = 24
 # A map that was just loaded is indexed this many submaps at a time.
 DESCRIBED_AT_ONCE = 25
+# Two scans show the same if they are this near, and either face the same way or look all round.
+SAME_PLACE_M, SAME_HEADING = 0.4, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,12 +159,28 @@ class ScanArchive:
 
     def save(self) -> Part:
         """Scans are saved in the base frame, so that they need no calibration to be read."""
-        scans = [_moved(scan.rows, self.base_from_rows(scan)) for scan in self._scans]
+        stays = ~self._is_replaced()
+        scans = [_moved(s.rows, self.base_from_rows(s)) for s in compress(self._scans, stays)]
         return {
-            "scan_stamps": np.array(self._stamps),
+            "scan_stamps": np.array(self._stamps)[stays],
             "scan_lengths": np.array([len(rows) for rows in scans], np.int64),
             "scan_points": np.concatenate([np.empty(0, SURFACE_ROW), *scans]),
         }
+
+    def _is_replaced(self) -> Array:
+        """A scan is added where the old ones no longer fit, so it stands for those loaded there."""
+        is_replaced, loaded = (
+            np.zeros(len(self._scans), bool),
+            sum(not s.clone for s in self._scans),
+        )
+        if 0 < loaded < len(self._scans):
+            poses = self._path.at(np.array(self._stamps))
+            near = cKDTree(poses[:loaded, :2]).query_ball_point(poses[loaded:, :2], SAME_PLACE_M)
+            for scan, pose, olds in zip(self._scans[loaded:], poses[loaded:], near, strict=True):
+                sectors = len(np.unique(sectors_of(scan.rows["xy"] @ (1, 1j))))
+                turns = np.abs(se2.wrap(poses[olds, 2] - pose[2]))
+                is_replaced[olds] |= (turns < SAME_HEADING) | (sectors == SECTORS)
+        return is_replaced
 
     def _build(self, anchor: int, chosen: range) -> PlacedSubmap:
         stamps = np.array([self._stamps[index] for index in (anchor, *chosen)])

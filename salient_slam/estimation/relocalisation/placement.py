@@ -109,6 +109,8 @@ class Placement:
             self._map.cut(lost_at)
         self._map.path.resume(lost_at, found_at)
         ekf.map.reset(keep)
+        for landmark in keep:  # It was looked for in the wrong place.
+            landmark.miss_score = 0
         ekf.window.start(stamp, pose, covariance)
         if in_saved or self.is_placed:
             self._note_placed(stamp)

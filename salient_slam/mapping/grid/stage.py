@@ -21,6 +21,7 @@ from salient_slam.mapping.grid import beams as grid_beams
 from salient_slam.mapping.grid import storage as grid_scans
 from salient_slam.mapping.grid.cells import SCANS_TO_FORGET, LogOddsCells
 from salient_slam.mapping.grid.fit import worst_stretch
+from salient_slam.mapping.replacement import LOADED_BEFORE_S, Coverage, replaced
 
 # Turning counts as the shift that it gives to a wall this far away.
 TYPICAL_RANGE_M = 3.0
@@ -38,8 +39,8 @@ MAX_WAITING_SCANS = 36_000
 GAP_MARGIN_S = 0.02
 # A gap with the same pose at both ends is a driver that falls silent while the robot stands.
 STILL_M = 0.005
-# A time offset moves none of this run's scans further before zero, where a loaded map's lie.
-MAX_TIME_OFFSET_S = 10.0
+# A loaded map's scans are looked through for replaced ones when this many new ones have been kept.
+REPLACING_BATCH, COVERAGE = 100, Coverage(cell_m=0.2, min_novel_hits=12, confirming_views=4)
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class GridMapper:
         self._standing_at: Pose | None = None
         self._standing_scans = 0
         self._lasers_here: set[str] = set()
-        self._thin_at = THINNING_BATCH
+        self._thin_at, self._replaced_until = THINNING_BATCH, -np.inf
         self.counts: Counter[str] = Counter()
         """Scans that were of no use, by cause, and how often the grid was redrawn."""
         self._cells = LogOddsCells(settings.resolution_m)
@@ -102,6 +103,8 @@ class GridMapper:
         self._keep_covered_scans()
         if len(self._kept) >= self._thin_at:
             self._forget_superseded_scans()
+        if self._count_since(self._replaced_until) >= REPLACING_BATCH:
+            self._forget_replaced_scans()
 
     def calibrate(self, corrections: Corrections) -> None:
         """Correct this run's scans, earlier ones included."""
@@ -109,7 +112,7 @@ class GridMapper:
         self._waiting = deque(sorted(map(corrections.scan, self._waiting), key=attrgetter("stamp")))
         self._kept = list(map(corrections.scan, self._kept))
         if len(self._track):
-            self._drop_stranded_scans(since=-MAX_TIME_OFFSET_S, until=self._track.stamps[-1])
+            self._drop_stranded_scans(since=LOADED_BEFORE_S, until=self._track.stamps[-1])
         self._keep_covered_scans()
 
     def grid(self) -> Grid | None:
@@ -134,12 +137,13 @@ class GridMapper:
 
     def doubts(self, grid: Grid) -> list[str]:
         """About a result of `grid`. A loaded map's scans may show what has changed since."""
-        scans = [scan for scan in self._kept if scan.stamp > -MAX_TIME_OFFSET_S]
+        scans = [scan for scan in self._kept if scan.stamp > LOADED_BEFORE_S]
         misfit, xy = worst_stretch(grid, scans, self._track)
         return doubts_about_scans(misfit, xy.tolist())
 
     def save(self) -> Part:
         """The kept scans and their track. The cells follow from these, at any resolution."""
+        self._forget_replaced_scans()
         scans, ranges = grid_scans.to_arrays(self._kept)
         ends = [grid_beams.sweep_end(scan) for scan in self._kept]
         track = self._track.around(scans["stamp"], np.array(ends))
@@ -215,9 +219,30 @@ class GridMapper:
         poses = self._track.at(np.array([scan.stamp for scan in self._kept]))
         stays = viewpoint_ranks(poses[::-1], VIEWPOINT_M, SECTORS)[0][::-1] < SCANS_PER_VIEWPOINT
         stays[-SCANS_TO_FORGET:] = True
+        self._keep_only(stays)
+        self._thin_at = len(self._kept) + THINNING_BATCH
+
+    def _forget_replaced_scans(self) -> None:
+        """Half a batch is looked through again, as what lay ahead of it has been seen since."""
+        kept, count = self._kept, self._count_since(self._replaced_until)
+        if not count or not kept[0].stamp < LOADED_BEFORE_S < kept[-1].stamp:
+            return
+        stamps = np.array([scan.stamp for scan in kept])
+        since, places = stamps[-count - REPLACING_BATCH // 2 :][0], self._track.at(stamps)[:, :2]
+        spare = replaced(self._kept, stamps, places, since, self._rays, COVERAGE)
+        self._keep_only(~np.isin(np.arange(len(stamps)), spare))
+        self._replaced_until = stamps[-1]
+
+    def _count_since(self, stamp: float) -> int:
+        return len(self._kept) - bisect.bisect_right(self._kept, stamp, key=attrgetter("stamp"))
+
+    def _rays(self, scan: Scan) -> tuple[Array, Array, Array]:
+        beams = grid_beams.trace(scan, self._track, self._settings.max_range_m, 0.0)
+        return self._track.at(scan.stamp)[:2], beams.ends, beams.hits
+
+    def _keep_only(self, stays: Array) -> None:
         self._kept = list(compress(self._kept, stays))
         self._drawn_at = self._drawn_at[stays[: len(self._drawn_at)]]
-        self._thin_at = len(self._kept) + THINNING_BATCH
 
     def _start_again_if_moved(self, poses: Pose) -> None:
         """Wipe the cells if a drawn scan has moved by a cell, or the drive has left its square."""

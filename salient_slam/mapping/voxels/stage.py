@@ -9,9 +9,10 @@ import numpy as np
 from salient_slam.core.arrays import Array, Part, Pose, Transform
 from salient_slam.core.geometry import se3
 from salient_slam.core.geometry.track import MAX_GAP_S, Track
-from salient_slam.core.maps.voxels import DepthView, Voxels, VoxelSettings
+from salient_slam.core.maps.voxels import NO_PRIOR, DepthView, Voxels, VoxelSettings
 from salient_slam.core.records import Grid
 from salient_slam.mapping.corrections import Corrections
+from salient_slam.mapping.replacement import LOADED_BEFORE_S, Coverage, replaced
 from salient_slam.mapping.voxels import views
 from salient_slam.mapping.voxels.evidence import Evidence, evidence_of
 from salient_slam.mapping.voxels.projection import in_the_way, projected
@@ -32,6 +33,8 @@ MAX_WAITING_VIEWS = 2000
 # A view this far from the middle of the drive has an outlier pose.
 MAX_OFFSET_M = 200.0
 MAX_COORDINATE_M = 2e7  # Indices have 32 bits.
+# A loaded map's views are looked through for replaced ones when this many new ones have been kept.
+REPLACING_BATCH, COVERAGE = 30, Coverage(cell_m=0.3, min_novel_hits=60, confirming_views=2)
 
 _STAMP = attrgetter("stamp")
 
@@ -54,6 +57,8 @@ class VoxelMapper:
         self._preview = Volume()
         self._previewed: dict[PackedView, Array] = {}
         """The unsettled views that the preview has beyond the volume, likewise."""
+        self._unreplaced = 0
+        """New views since the loaded ones were last looked through."""
         self._current: tuple[Volume, Array] | None = None
         self.counts: Counter[str] = Counter()
         """Views that were of no use, by cause, and how often the map was redrawn."""
@@ -107,6 +112,7 @@ class VoxelMapper:
 
     def save(self) -> Part:
         """The kept views and their track. The voxels follow from these, at any resolution."""
+        self._forget_replaced_views()
         corrected = (PackedView.of(self._corrections.view(one.unpacked())) for one in self._kept)
         kept = sorted(filter(PackedView.is_usable, corrected), key=_STAMP)
         stamps = np.unique([view.stamp for view in kept])
@@ -131,7 +137,10 @@ class VoxelMapper:
             self.counts["voxel_views_without_pose"] += overflow
         del self._waiting[: covered + overflow]
         if covered:
-            self._forget_superseded_views(new)
+            self._forget(superseded(self._kept, new))
+            self._unreplaced += covered
+        if self._unreplaced >= REPLACING_BATCH:
+            self._forget_replaced_views()
 
     def _place(self, view: PackedView) -> None:
         """Anchor a view to the track, or drop it if the robot was lost at the time."""
@@ -163,9 +172,25 @@ class VoxelMapper:
             pose if stood or apart_s.min() < AT_A_POSE_S or apart_s.sum() <= 2 * MAX_GAP_S else None
         )
 
-    def _forget_superseded_views(self, new: list[PackedView]) -> None:
+    def _forget_replaced_views(self) -> None:
+        """Half a batch is looked through again, as what lay ahead of it has been seen since."""
+        kept, count, self._unreplaced = sorted(self._kept, key=_STAMP), self._unreplaced, 0
+        if count and kept and kept[0].stamp < LOADED_BEFORE_S:
+            stamps = np.array([view.stamp for view in kept])
+            places = np.array([self._kept[view][:2, 3] for view in kept])
+            since = stamps[-count - REPLACING_BATCH // 2 :][0]
+            spare = replaced(kept, stamps, places, since, self._rays, COVERAGE)
+            self._forget([kept[index] for index in spare])
+
+    def _rays(self, view: PackedView) -> tuple[Array, Array, Array]:
+        rays, map_from_camera = self._corrections.view(view.unpacked()), self._kept[view]
+        in_range = self._settings.range_m / rays.points[:, 2:]
+        ends = se3.apply(map_from_camera, rays.points * np.minimum(in_range, 1))
+        return map_from_camera[:3, 3], ends, (rays.priors > NO_PRIOR) & (in_range[:, 0] >= 1)
+
+    def _forget(self, spare: list[PackedView]) -> None:
         """Their evidence stays in the voxels until those are next redrawn."""
-        for view in superseded(self._kept, new):
+        for view in spare:
             del self._kept[view]
             self._drawn.pop(view, None)
             self._moved.discard(view)

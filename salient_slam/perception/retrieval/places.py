@@ -1,6 +1,7 @@
 """The remembered places, the order they were driven in, and their saved form."""
 
 from collections import defaultdict
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -57,14 +58,24 @@ class PlaceDatabase:
             reached = reached.union(*(self._after[other] for other in reached))
         return reached | self._before[place]
 
-    def save(self) -> Part:
+    def between(self, first: int, last: int, max_steps: int, among: int) -> set[int]:
+        """The places on short ways from one to the other, of those numbered below `among`."""
+        onward = _steps(self._after, first, max_steps, among)
+        back = _steps(self._before, last, max_steps, among)
+        on_way = {p for p in onward.keys() & back.keys() if onward[p] + back[p] <= max_steps}
+        return on_way - {first, last}
+
+    def save(self, without: Collection[int] = ()) -> Part:
+        kept = [place for place in range(len(self.views)) if place not in without]
+        numbers, views = {place: i for i, place in enumerate(kept)}, [self.views[p] for p in kept]
+        links = ((a, b) for a in kept for b in sorted(self._after[a]) if b in numbers)
         rows: dict[str, list[object]] = {
-            "stamps": [*self.stamps],
-            "thumbnails": [view.thumbnail for view in self.views],
-            "feature_counts": [len(view.pixels) for view in self.views],
-            "pixels": [view.pixels for view in self.views],
-            "descriptors": [view.descriptors for view in self.views],
-            "links": [(a, b) for a in sorted(self._after) for b in sorted(self._after[a])],
+            "stamps": [self.stamps[place] for place in kept],
+            "thumbnails": [view.thumbnail for view in views],
+            "feature_counts": [len(view.pixels) for view in views],
+            "pixels": [view.pixels for view in views],
+            "descriptors": [view.descriptors for view in views],
+            "links": [(numbers[a], numbers[b]) for a, b in links],
         }
         return {name: _joined(rows[name], *_LAYOUT[name]) for name in _LAYOUT}
 
@@ -81,6 +92,14 @@ class PlaceDatabase:
             )
         for source, target in saved["links"].tolist():
             self.link(source, target)
+
+
+def _steps(links: Mapping[int, set[int]], start: int, most: int, among: int) -> dict[int, int]:
+    steps, front = {start: 0}, {start}
+    for count in range(1, most + 1):
+        front = {b for a in front for b in links[a] if b < among} - steps.keys()
+        steps |= dict.fromkeys(front, count)
+    return steps
 
 
 def _joined(pieces: list[object], dtype: str, row: tuple[int, ...]) -> Array:

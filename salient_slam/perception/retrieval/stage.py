@@ -33,6 +33,8 @@ _CANDIDATES_BESIDE_ROUTE = 2
 _BARE_CANDIDATES = 12
 # Thumbnails this alike show the same view, give or take noise.
 _SAME_VIEW_CORRELATION = 0.95
+# More new views than this between two known places may be of another way.
+_MAX_DETOUR = 20
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,12 @@ class PlaceRetrieval:
         self._added_at_move = [-math.inf] * len(self._places.views)
         self._view_at_last_move: PlaceDescriptor | None = None
         self._last_place: int | None = None
+        self._loaded = len(self._places.views)
+        self._recognised: set[int] = set()
+        self._bypassed: set[int] = set()
+        """Both of loaded places."""
+        self._last_recognised: tuple[int, int] | None = None
+        """The place, and how many there were then."""
 
     def process(self, stamp: float, image: LazyImage) -> PlaceMatch | None:
         """None if no place is confirmed, or if the frame is not due; then it is not decoded."""
@@ -87,8 +95,8 @@ class PlaceRetrieval:
         return PlaceMatch(stamp, self._places.stamps[place])
 
     def save(self) -> Part:
-        """All places, the loaded ones included."""
-        return self._places.save()
+        """All places, except the loaded ones that new views of their stretch have replaced."""
+        return self._places.save(without=self._bypassed - self._recognised)
 
     def _recognise(self, stamp: float, view: MaskedView) -> int | None:
         moved = self._note_motion(view)
@@ -151,3 +159,13 @@ class PlaceRetrieval:
         if self._last_place is not None:
             self._places.link(self._last_place, place)
         self._last_place = place
+        if place < self._loaded:
+            self._note_loaded(place)
+
+    def _note_loaded(self, place: int) -> None:
+        count = len(self._places.views)
+        if self._last_recognised and 0 < (added := count - self._last_recognised[1]) < _MAX_DETOUR:
+            ends = self._last_recognised[0], place
+            self._bypassed |= self._places.between(*ends, 2 * added + 2, self._loaded)
+        self._recognised.add(place)
+        self._last_recognised = place, count

@@ -15,6 +15,8 @@ PROCESSES = 2
 KINDS = {
     "all": (),
     "day": ("--day", "1"),
+    **{f"day{n}_": ("--day", str(n)) for n in (2, 3, 4)},
+    **{f"laser_day{n}_": ("--day", str(n), "--sensors", "laser,imu") for n in (2, 3, 4)},
     "skid": ("--base", "skid", "--sensors", "depth,imu"),
     "mec": ("--base", "mecanum", "--sensors", "laser,imu"),
     "ring": ("--offices", "24", "--sensors", "laser"),
@@ -25,7 +27,7 @@ KINDS = {
 def recordings(bench: Bench, kind: str) -> list[Path]:
     """One for each seed. Those that are missing are rendered first."""
     with ThreadPool(PROCESSES) as pool:
-        return pool.starmap(_recording, [(bench, kind, seed) for seed in bench.seeds], 1)
+        return pool.starmap(recording, [(bench, kind, seed) for seed in bench.seeds], 1)
 
 
 def true_mount(folder: Path, frame: str) -> tuple[Transform, float]:
@@ -34,7 +36,7 @@ def true_mount(folder: Path, frame: str) -> tuple[Transform, float]:
     return se3.from_quaternion(sensor["xyz"], sensor["quaternion_xyzw"]), sensor["stamps_late_s"]
 
 
-def _recording(bench: Bench, kind: str, seed: int) -> Path:
+def recording(bench: Bench, kind: str, seed: int) -> Path:
     folder = bench.offices / f"{kind}{seed}"
     if not folder.exists():
         print(f"Rendering {folder}")

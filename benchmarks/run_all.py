@@ -8,13 +8,16 @@ import sys
 import tempfile
 import time
 import traceback
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 from benchmarks import manual
 from benchmarks.findings import Bench, Findings
 
-ALONE = ("cost", "objects", "live", "office", "large_loops")
+LASTING = ("next_day", "merging", "five_days")
+ALONE = ("cost", "objects", "live", "office", "large_loops", *LASTING)
 """Nothing runs beside these: a second job would change their times, or they use both cores."""
 ABLATIONS = ("regions", "motion_saliency", "ceiling_descriptor")
 IN_PAIRS = (
@@ -27,7 +30,7 @@ IN_PAIRS = (
 LAST = ("verdicts",)
 """It counts the runs of the others."""
 NEEDS = {"real_ceiling": "ceiling"} | dict.fromkeys(
-    ("office", "large_loops", *ABLATIONS), "offices"
+    ("office", "large_loops", *LASTING, *ABLATIONS), "offices"
 )
 """The option without which each cannot run."""
 
@@ -44,6 +47,12 @@ def measure(bench: Bench, name: str) -> tuple[str, Findings | None]:
         return name, None
     print(f"{name}, {time.monotonic() - began:.0f} s", *found.blocks.values(), sep="\n\n")
     return name, found
+
+
+def measure_apart(bench: Bench, name: str) -> tuple[str, Findings | None]:
+    """In a fresh process, so that no benchmark inherits another's memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(measure, bench, name).result()
 
 
 def parse() -> argparse.Namespace:
@@ -103,9 +112,8 @@ def main() -> int:
         bench = Bench(arguments.data.resolve(), work, arguments.ceiling, *offices)
         for names, at_once in ((ALONE, 1), (IN_PAIRS, 2), (LAST, 1)):
             chosen = [name for name in names if name in wanted]
-            # A fresh process for each, so that none inherits another's memory.
-            with multiprocessing.get_context("spawn").Pool(at_once, maxtasksperchild=1) as pool:
-                for name, found in pool.imap_unordered(partial(measure, bench), chosen):
+            with ThreadPool(at_once) as pool:
+                for name, found in pool.imap_unordered(partial(measure_apart, bench), chosen):
                     failures += found is None
                     if found:
                         manual.record(name, found)

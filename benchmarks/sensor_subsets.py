@@ -10,7 +10,8 @@ import runpy
 import subprocess
 import sys
 import tempfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -85,6 +86,11 @@ class RecordingEstimator(Estimator):
         self._take("stereo", "add_place_match", match)
 
     @property
+    def recording(self) -> tuple[Any, list[tuple[str, str, Any]]]:
+        """Its arguments and options, and each input with its sensor and its method."""
+        return self._made_with, self._inputs
+
+    @property
     def heard(self) -> set[str]:
         return {sensor for sensor, _, _ in self._inputs}
 
@@ -145,6 +151,16 @@ def recorded_run(
     pose_from: Sequence[str] | None = None,
 ) -> RecordingEstimator:
     """`salient-slam run`. Returns its estimator."""
+    with recording_estimators() as made:
+        run_bag(
+            bag, output, load_settings(None, overrides), duration_s=duration_s, pose_from=pose_from
+        )
+    return made[-1]
+
+
+@contextmanager
+def recording_estimators() -> Iterator[list[RecordingEstimator]]:
+    """Those that pipelines make meanwhile."""
     made = []
 
     def make(*arguments: Any, **options: Any) -> RecordingEstimator:
@@ -152,10 +168,7 @@ def recorded_run(
         return made[-1]
 
     with mock.patch.object(pose_side, "Estimator", make):
-        run_bag(
-            bag, output, load_settings(None, overrides), duration_s=duration_s, pose_from=pose_from
-        )
-    return made[-1]
+        yield made
 
 
 def live_nees(live: list[PoseEstimate], truth: Track) -> float:

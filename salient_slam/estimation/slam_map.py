@@ -10,7 +10,7 @@ from salient_slam.core.geometry.track import Track
 from salient_slam.estimation.filter.ekf import Ekf
 from salient_slam.estimation.graph.keyframes import KeyframeGraph, Solution
 from salient_slam.estimation.graph.solver import Solver
-from salient_slam.estimation.landmarks import storage
+from salient_slam.estimation.landmarks import camera_height, storage
 from salient_slam.estimation.landmarks.landmark import Landmark
 from salient_slam.estimation.loop_closure.duplicates import merge_duplicates
 from salient_slam.estimation.loop_closure.scan_archive import ScanArchive
@@ -35,6 +35,7 @@ class SlamMap:
         self.keyframes = KeyframeGraph(ekf, self.path, solver, saved)
         self.scans = ScanArchive(self.path, ekf.sensors, saved)
         self.counts: Counter[str] = Counter()
+        self._unmet_kinds = set(camera_height.KINDS)
         self._loaded_until = max((lm.last_seen for lm in ekf.map.confirmed()), default=-math.inf)
 
     def adopt(self, merge_rounds: int, is_final: bool = False) -> Solution:
@@ -62,6 +63,16 @@ class SlamMap:
         self.landmarks.reset(landmarks, moves)
         self.keyframes.move(new_from_old, start, end)
         self.path.move(new_from_old, start, end)
+
+    def meet_camera(self, kind: str, height_m: float) -> None:
+        """At its first frame: the loaded landmarks may be of another robot's camera."""
+        if kind in self._unmet_kinds:
+            self._unmet_kinds.remove(kind)
+            landmarks = self.landmarks.confirmed()
+            if chosen := camera_height.at_another_height(landmarks, kind, height_m):
+                for landmark in chosen:
+                    camera_height.set_camera_height(landmark, height_m)
+                self.landmarks.reset(landmarks)
 
     def cut(self, stamp: float) -> None:
         """Forget the keyframes and scans that came after a stamp."""

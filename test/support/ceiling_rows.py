@@ -20,9 +20,9 @@ def scattered_lamps(rng, count=70):
     return rng.uniform((-5, -2, 2.2), (5, 8, 3.4), (count, 3))
 
 
-def look(stamp, pose, lamps, rng, lines=(), tilt=(0, 0, 0)):
+def look(stamp, pose, lamps, rng, lines=(), tilt=(0, 0, 0), mount=MOUNT):
     """All lamps look alike. `lines` are pairs of points; `tilt` is an error of the mount."""
-    camera_from_map = se3.inverse(se3.from_planar(pose) @ MOUNT.base_from_sensor)
+    camera_from_map = se3.inverse(se3.from_planar(pose) @ mount.base_from_sensor)
 
     def slopes(points):
         rays = Rotation.from_rotvec(tilt).apply(se3.apply(camera_from_map, np.array(points)))
@@ -41,7 +41,7 @@ def look(stamp, pose, lamps, rng, lines=(), tilt=(0, 0, 0)):
         row["type"], row["slope"], row["size"] = LINE, left * (left @ first), 1
         row["angle"], row["angle_sigma"] = rng.normal(angle, 0.003), 0.003
     rows["slope"] += rng.normal(0, SIGMA, (len(rows), 2))
-    return Observations("ceiling", stamp, MOUNT, rows[np.linalg.norm(rows["slope"], axis=1) < 1.2])
+    return Observations("ceiling", stamp, mount, rows[np.linalg.norm(rows["slope"], axis=1) < 1.2])
 
 
 def watch(truth, lamps, rng, **options):

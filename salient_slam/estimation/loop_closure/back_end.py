@@ -148,7 +148,7 @@ class BackEnd:
     def add_motion(self, step: RelativeMotion) -> None:
         """Note what the filter made of a seen motion."""
         if step.is_accepted:
-            self.tracking.follow(step.start, step.end)
+            self.tracking.follow(step.start, step.end, step.source)
         if self.is_mapping:
             self.keyframes.add_motion(step)
 

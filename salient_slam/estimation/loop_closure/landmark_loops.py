@@ -29,6 +29,7 @@ class LandmarkLoops:
     def add(self, observations: Observations) -> bool:
         """Returns whether the filter matched any of them."""
         end, outcome = self._end, None
+        end.map.meet_camera(observations.kind, observations.mount.base_from_sensor[2, 3].item())
         if end.placement.is_placed or end.is_mapping:
             outcome = self._ekf.observe(observations)
             end.take(outcome, observations.mount)

@@ -7,7 +7,7 @@ import numpy as np
 
 from salient_slam.core.arrays import Array, Part
 from salient_slam.core.geometry.track import Track
-from salient_slam.estimation.landmarks import storage
+from salient_slam.estimation.landmarks import camera_height, storage
 from salient_slam.estimation.landmarks.landmark_map import move_landmark
 from salient_slam.estimation.slam_map import APART_M
 
@@ -47,6 +47,10 @@ def concatenated(parts: Sequence[Part]) -> Part:
         next_id += int(part["next_id"].item())
         keyframes += len(part["keyframe_stamps"])
         free_x = paths[-1]["x"].max() + APART_M
+    for kind in camera_height.KINDS:
+        height_m = next((lm.feature.camera_height_m for lm in landmarks if lm.kind == kind), 0)
+        for landmark in camera_height.at_another_height(landmarks, kind, height_m):
+            camera_height.set_camera_height(landmark, height_m)
     return {
         **{name: np.concatenate([part[name] for part in parts]) for name in _END_TO_END},
         **storage.pack_landmarks(landmarks),

@@ -11,6 +11,11 @@ MIN_EXPECTED = 2
 # A kidnap shows within this time.
 NOTICED_WITHIN_S = 2.5
 SAME_STAMP_S, MAX_GAPS = 1e-3, 20
+# A front end that has measured motion within this time is tracking. The laser comes first, as no
+# passer-by fills its view.
+TRACKING_S, SOURCES = 1.0, {"laser": "wall", "stereo": "region"}
+# With no such front end, this many frames in a row that match next to nothing are a break.
+BLANK_FRAMES, BLANK_SHARE = 2, 0.1
 
 
 class TrackingMonitor:
@@ -25,10 +30,13 @@ class TrackingMonitor:
         self._agreed_at, self._contradictions = -math.inf, 0
         self._contradicted_at = self._followed_until = -math.inf
         self._gaps: list[tuple[float, float]] = []  # in which no sensor followed the motion
+        self._tracked_until = dict.fromkeys(SOURCES, -math.inf)
+        self._broke_at, self._blank_frames = -math.inf, 0
 
     @property
     def is_in_doubt(self) -> bool:
-        return self.is_lost
+        """Lost, or contradicted just after the view changed too much for it to be tracked."""
+        return self.is_lost or self._broke_at > self.since - TRACKING_S
 
     @property
     def unfollowed_s(self) -> float:
@@ -37,8 +45,12 @@ class TrackingMonitor:
         gaps = [*self._gaps, (self._followed_until, math.inf)]
         return sum(min(last, end) - first for first, last in gaps if first < end and last > start)
 
-    def follow(self, start: float, end: float) -> None:
+    def follow(self, start: float, end: float, source: str = "") -> None:
         """Note that a sensor has measured the motion between two stamps."""
+        if source:
+            self._tracked_until["laser" if source == "laser" else "stereo"] = end
+            if start + SAME_STAMP_S < self._broke_at < end + SAME_STAMP_S:
+                self._broke_at = -math.inf  # Its frame came before its motion.
         gaps = [*self._gaps[-MAX_GAPS:], (self._followed_until, start)]
         rests = (rest for a, b in gaps for rest in ((a, min(b, start)), (max(a, end), b)))
         self._gaps = [(a, b) for a, b in rests if b > a + SAME_STAMP_S]
@@ -49,6 +61,7 @@ class TrackingMonitor:
         self._agreed_at, self.first_new_id = stamp, next_id
 
     def update(self, outcome: Outcome, next_id: int) -> None:
+        self._look_for_break(outcome)
         if len(outcome.matches) >= MIN_EXPECTED and outcome.longest_unseen < outcome.stamp:
             self.follow(outcome.longest_unseen, outcome.stamp)
         in_doubt = self.since < math.inf
@@ -72,3 +85,14 @@ class TrackingMonitor:
 
     def give_up(self, stamp: float) -> None:
         self.since, self.is_lost = min(self.since, stamp), True
+
+    def _look_for_break(self, outcome: Outcome) -> None:
+        for source, kind in SOURCES.items():
+            if (untracked_s := outcome.stamp - self._tracked_until[source]) < TRACKING_S:
+                if outcome.kind == kind and untracked_s > SAME_STAMP_S:
+                    self._broke_at = outcome.stamp
+                return
+        is_blank = len(outcome.matches) <= BLANK_SHARE * min(outcome.missed, outcome.novelties)
+        self._blank_frames = self._blank_frames + 1 if is_blank else 0
+        if self._blank_frames == BLANK_FRAMES:
+            self._broke_at = outcome.stamp

@@ -8,9 +8,9 @@ from support.ceiling_rows import scattered_lamps, watch
 from benchmarks.beacon_world import BeaconWorld
 from benchmarks.replay import as_track, in_time, replay
 from salient_slam.core.errors import InputError
-from salient_slam.core.geometry import se2
+from salient_slam.core.geometry import se2, se3
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.records import Odometry
+from salient_slam.core.records import Mount, Odometry
 from salient_slam.estimation.graph import solver
 from salient_slam.io.session.file_format import pack
 from salient_slam.io.session.store import load_session
@@ -135,13 +135,59 @@ def test_a_continued_map_grows_no_second_copy_and_saves_again(saved, tmp_path):
     assert errors_m(live, world.truth).max() < 0.15
 
 
+def test_a_robot_that_starts_outside_the_map_maps_on_and_joins_it(tmp_path):
+    world, wheels, views = drive(0)
+    half, _ = replay([r for r in in_time(wheels, views) if 28 < r.stamp < 38])
+    mapped = len(half.landmarks())
+    saved, map_from_truth = reloaded(half, tmp_path), half.trajectory()
+    shift = se2.compose(
+        world.truth.at(map_from_truth.stamps[0]), se2.inverse(map_from_truth.poses[0])
+    )
+    estimator, live = replay([r for r in in_time(*drive(6)[1:]) if 8 < r.stamp < 36], saved=saved)
+    estimator.finish()
+    path = estimator.trajectory()
+    stamps, poses = path.stamps[path.stamps > 0], path.poses[path.stamps > 0]
+    assert stamps[0] < 8.2 and live[0].stamp > 18
+    assert np.abs(se2.compose(shift, poses) - world.truth.at(stamps))[:, :2].max() < 0.4
+    assert len(estimator.landmarks()) > mapped + 10
+
+
+def test_a_robot_with_a_higher_camera_uses_the_map(saved):
+    world, wheels, _ = drive(4, laps=0.3)
+    mount = Mount("up", se3.from_planar(np.array([0.2, 0, 0]), 1.1))
+    views = watch(world.truth, LAMPS, world.rng, mount=mount)
+    for view in views:
+        view.rows["size"] *= (2.3 / 1.7) ** 2
+    _, live = replay(in_time(wheels, views), saved=saved, localize=True)
+    assert live[0].stamp < 8 and errors_m(live, world.truth).max() < 0.15
+
+
+def test_odometry_far_from_its_origin_maps_as_well():
+    world, wheels, views = drive(2, laps=0.3)
+    far = [Odometry(w.stamp, w.odom_from_base + np.array([900, 0, 0])) for w in wheels]
+    _, live = replay(in_time(far, views))
+    assert np.abs(errors_m(live, world.truth) - 900).max() < 0.15
+
+
+def test_a_continued_map_forgets_a_lamp_that_is_gone(saved):
+    def has_lamp(estimator):
+        found = estimator.landmarks()
+        return np.hypot(found["x"] - gone[0], found["y"] - gone[1]).min() < 0.1
+
+    index = np.linalg.norm(LAMPS[:, :2] - drive(6)[0].truth.at(10.0)[:2], axis=1).argmin()
+    gone, (_, wheels, views) = LAMPS[index], drive(6, 0.4, np.delete(LAMPS, index, axis=0))
+    estimator, _ = replay(in_time(wheels, views), saved=saved)
+    assert has_lamp(replay([], saved=saved)[0])
+    assert not has_lamp(replay([], saved=estimator.save())[0])
+
+
 @pytest.mark.parametrize("localize", [True, False])
 def test_a_kidnap_is_noticed_and_mended(saved, localize):
     world, wheels, views = drive(7)
     estimator, live = replay(kidnapped(world, wheels, views, 8, 22), saved=saved, localize=localize)
     errors = errors_m(live, world.truth)
     assert estimator.counts["relocalisations"] == 2
-    assert np.count_nonzero(errors > 0.3) < 25  # tenths of a second, until it notices
+    assert np.count_nonzero(errors > 0.3) <= 5  # tenths of a second, until it notices
     assert errors[-100:].max() < 0.15
     path = estimator.trajectory()
     now = path.stamps > 0

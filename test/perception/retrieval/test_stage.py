@@ -154,3 +154,12 @@ def test_inspect_finds_the_second_lap_of_a_real_corridor(data, tmp_path, name, r
     ]
     assert all(right)
     assert len(right) >= recall * sum(map(bool, truth))
+
+
+def test_views_of_a_stretch_that_has_changed_replace_the_loaded_ones(saved):
+    stage, images = retrieval(saved), lap()
+    images[8:11] = [room(seed) for seed in (60, 61, 62)]
+    drive(stage, images)
+    stamps = stage.save()["stamps"].tolist()
+    assert {8, 9, 10} <= set(stamps) and not {-12, -11, -10} & set(stamps)
+    assert len(stamps) <= len(saved["stamps"]) + 1

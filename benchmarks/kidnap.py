@@ -13,8 +13,6 @@ from salient_slam.core.records import Odometry, SensorRecord
 
 STRETCHES = ((0, 45), (120, 145), (62, 87), (150, 175), (92, 117))
 """Seconds of the recording, in the order in which they are played."""
-SEAM_S = 0.1
-"""The truth is interpolated across a cut for this long before it."""
 
 
 def cuts_s(stretches: Sequence[tuple[int, int]] = STRETCHES) -> list[float]:

@@ -3,7 +3,6 @@
 The front ends run once for each recording, with no saved map. The estimator is then replayed.
 """
 
-import copy
 import pickle
 from collections.abc import Collection, Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -36,9 +35,11 @@ SUBSETS = {
 }
 """With the targets for the wait, in s, and for the error, in m."""
 WRONG_M = 1.0
+LEAD_S, FOLLOWED_S = 8.0, 20.0
+"""Of a trial, before and after its kidnap."""
 HEADER = (
     *("Sensors", "Localised after, s", "RMS error, m", "Largest error, m"),
-    *("Poses claimed in another building", "Wrong pose after a kidnap, s"),
+    *("Poses claimed in another building", "Wrong pose after each kidnap, s"),
 )
 
 
@@ -60,9 +61,9 @@ def measure(bench: Bench) -> Findings:
             found.aim(f"{what}: error, m", rms_m, "<=", most_m),
             found.aim(f"{what}: largest error, m", largest_m, "<=", WRONG_M, ".2f"),
             found.aim(f"{what}: poses claimed in another building", claimed, "==", 0, ".0f"),
-            found.aim(f"{what}: s of wrong pose after a kidnap", wrong_s, "<=", 0.5, ".2f"),
         )
-        rows.append((name, *figures))
+        found.aim(f"{what}: s of wrong pose after a kidnap", max(wrong_s), "<=", 0.5, ".1f")
+        rows.append((name, *figures, ", ".join(f"{one:.2f}" for one in wrong_s)))
     found.table("next_day", HEADER, rows)
     return found
 
@@ -79,17 +80,25 @@ def _in_one_map(bench: Bench, mapped: Path, next_day: Path, other: Path) -> list
     return rows
 
 
-def _after_kidnaps(bench: Bench, mapped: Path, next_day: Path) -> list[float]:
-    """For each subset: the longest time from a kidnap to the last wrong pose."""
+def _after_kidnaps(bench: Bench, mapped: Path, next_day: Path) -> list[list[float]]:
+    """For each subset and kidnap: the time to the last wrong pose. Each trial begins with a pose
+    given as in RViz, so that it does not depend on the one before."""
     (saved, truth_from_map), truth = _map_of(bench, mapped), true_track(next_day)
-    spliced = kidnap.spliced_records(next_day / BAG, truth.stamps[0])
-    output, longest_s = _front_end_output(bench, Path(f"kidnapped_{next_day.name}"), spliced), []
-    for sensors, _, _ in SUBSETS.values():
-        live, cuts = _localise(output, sensors, saved), truth.stamps[0] + np.array(kidnap.cuts_s())
-        wrong = live.stamps[_errors_m(live, truth_from_map, kidnap.spliced_truth(truth)) > WRONG_M]
-        since_cut_s = wrong - cuts[np.searchsorted(cuts, wrong + kidnap.SEAM_S) - 1]
-        longest_s.append(float(since_cut_s.max(initial=0)))
-    return longest_s
+    spliced, truth = (
+        kidnap.spliced_records(next_day / BAG, truth.stamps[0]),
+        kidnap.spliced_truth(truth),
+    )
+    made_with, inputs = _front_end_output(bench, Path(f"kidnapped_{next_day.name}"), spliced)
+
+    def wrong_s(sensors: Collection[str], cut: float) -> float:
+        given = se2.between(truth_from_map, truth.at(cut - LEAD_S))
+        trial = [one for one in inputs if -LEAD_S < one[2].stamp - cut < FOLLOWED_S]
+        live = as_track(_replayed((made_with, trial), sensors, saved, given).live)
+        wrong = live.stamps[_errors_m(live, truth_from_map, truth) > WRONG_M]
+        return float(wrong.max(initial=cut) - cut)
+
+    cuts = (truth.stamps[0] + np.array(kidnap.cuts_s()[1:-1])).tolist()
+    return [[wrong_s(sensors, cut) for cut in cuts] for sensors, _, _ in SUBSETS.values()]
 
 
 def _front_end_output(
@@ -121,13 +130,17 @@ def _map_of(bench: Bench, folder: Path) -> tuple[Part, Pose]:
 
 
 def _localise(output: Any, sensors: Collection[str], saved: Part) -> Track:
-    return as_track(_replayed(output, sensors, copy.deepcopy(saved)).live)
+    return as_track(_replayed(output, sensors, saved).live)
 
 
-def _replayed(output: Any, sensors: Collection[str], saved: Part | None) -> RecordingEstimator:
+def _replayed(
+    output: Any, sensors: Collection[str], saved: Part | None, given: Pose | None = None
+) -> RecordingEstimator:
     """Retrieval's hints are of the recording's own path, so a saved map goes without."""
     (arguments, options), inputs = output
     estimator = RecordingEstimator(*arguments[:2], saved, saved is not None, **options)
+    if given is not None:
+        estimator.set_pose(given, np.zeros((3, 3)))
     for sensor, method, item in inputs:
         if sensor in (WHEELS, IMU, *sensors) and not (saved and method == "add_place_match"):
             getattr(estimator, method)(item)

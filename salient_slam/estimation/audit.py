@@ -21,6 +21,7 @@ _WHEELS = "dead reckoning"
 
 def audit(back_end: BackEnd) -> Audit:
     """Cheap enough for a running robot. It is sharper once the graph has been solved to the end."""
+    back_end.path()
     keyframes, graph = back_end.keyframes, back_end.keyframes.graph
     keys, rows = graph.keyframes(), graph.factors[graph.factors["weight"] > 0]
     if not len(keys) or not (back_end.is_mapping and back_end.placement.is_placed):

@@ -18,7 +18,7 @@ from salient_slam.settings import Settings
 
 NO_DRIVE = (
     "Made from a saved map, which keeps no live poses, odometry, sample frames, list of closures "
-    "or warnings about the robot."
+    "or warnings about the robot. trajectory_online.tum repeats trajectory.tum."
 )
 NO_VERDICT = "The map holds no verdict on its path, so only its scans and grid were checked."
 SAME_TIME = (

@@ -44,6 +44,7 @@ def test_a_map_of_version_1_gives_its_path_and_grid(tmp_path, capsys):
     assert export(SAVED, tmp_path, "--set", "grid.resolution_m=0.1") == 0
     poses = np.loadtxt(tmp_path / "trajectory.tum")
     assert abs(poses[:, 1:3] - Simulation(DRIVE).truth.at(poses[:, 0])[:, :2]).max() < 0.1
+    assert np.array_equal(np.loadtxt(tmp_path / "trajectory_online.tum"), poses)
     assert "resolution: 0.1" in (tmp_path / "map.yaml").read_text()
     assert "no verdict on its path" in capsys.readouterr().out
 

@@ -12,6 +12,7 @@ from salient_slam.core.errors import InputError
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.records import Motion, Observations, Odometry
+from salient_slam.core.verdict import doubts_about_path
 from salient_slam.estimation.filter.ekf import FilterSettings
 from salient_slam.settings import Settings
 from salient_slam.sim.truth import position_error_m
@@ -186,3 +187,8 @@ def test_a_real_robot(data):
     figures = mrclam.run(data / "mrclam_6", 1)
     assert figures["ate_m"] <= 0.20
     assert figures["landmarks"] == 15
+
+
+def test_an_audit_may_come_with_the_first_reading():
+    estimator, _ = replay([Odometry(5.0, np.zeros(3))])
+    assert doubts_about_path(estimator.audit()) == []

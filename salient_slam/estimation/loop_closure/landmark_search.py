@@ -23,6 +23,9 @@ NEARBY_REACH = np.array([4.0, 4.0, np.inf])
 # One attempt looks through this many landmarks near the estimate, and this many from anywhere in
 # the map, each in turn. So its cost is flat.
 NEARBY_PER_ATTEMPT, ANYWHERE_PER_ATTEMPT, LOST_PER_ATTEMPT = 50, 40, 80
+# A robot that only localises may have slipped by a tile. After this far with nothing recognised,
+# it may also have been carried off unnoticed.
+UNCONFIRMED_M = 3.0
 # From `Match.evidence` to `Closure.evidence`: it takes several landmarks to make one view.
 EVIDENCE_SCALE = 0.75
 SENSORS = {"region": "stereo", "corner": "forward", "wall": "laser"}
@@ -99,7 +102,7 @@ class LandmarkSearch:
             nearby, self._attempts = self._seen_from(kind, pose, NEARBY_REACH), self._attempts + 1
             start = self._attempts * NEARBY_PER_ATTEMPT % max(len(nearby), 1)
             groups.append([*nearby[start:], *nearby[:start]][:NEARBY_PER_ATTEMPT])
-            if self._ekf.is_frozen:  # It may have slipped by a tile, but it is not lost.
+            if self._ekf.is_frozen and self._end.driven_since_revisit_m < UNCONFIRMED_M:
                 return groups
         untried = self._untried[kind]
         if not untried:

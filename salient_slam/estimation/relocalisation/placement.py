@@ -27,7 +27,7 @@ class Placement:
 
     def __init__(self, ekf: Ekf, raw: DeadReckoning, slam_map: SlamMap, is_new_map: bool) -> None:
         self._ekf, self._raw, self._map = ekf, raw, slam_map
-        self.tracking = TrackingMonitor()
+        self.tracking = TrackingMonitor(has_saved_map=not is_new_map)
         self.is_placed = is_new_map
         self.started_at = math.inf
         self.first_own_id = ekf.map.next_id

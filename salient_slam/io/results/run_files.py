@@ -26,7 +26,7 @@ SUMMARY = "summary.json"
 def write_results(result: Result, settings: Settings, source: str, folder: Path) -> None:
     """Fill an empty folder. `source` says where the sensor data came from."""
     _write(folder / "trajectory.tum", tum_text(result.trajectory))
-    _write(folder / "trajectory_online.tum", tum_text(result.online))
+    _write(folder / "trajectory_online.tum", tum_text(result.online or result.trajectory))
     for number, drive in enumerate(result.drives, 1):
         _write(folder / f"trajectory_{number}.tum", tum_text(drive))
     if result.grid is not None:

@@ -32,7 +32,7 @@ def frame(kind, stamp, matches=0):
 
 
 def tracked(*sources):
-    monitor = TrackingMonitor()
+    monitor = TrackingMonitor(has_saved_map=True)
     for source in sources:
         monitor.follow(0, 10, source)
     monitor.update(frame("wall", 10, matches=4), 1)

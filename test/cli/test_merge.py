@@ -54,8 +54,8 @@ def rest():
 
 
 def test_it_joins_them_in_the_first_ones_frame_with_their_stamps_and_labels(rest, tmp_path, capsys):
-    first = labelled(unpack(SAVED.read_bytes()), tmp_path / "a.slam", dock=0.5, desk=9.0)
-    second = labelled(rest, tmp_path / "b.slam", desk=9.0, dock=8.0)
+    first = labelled(unpack(SAVED.read_bytes()), tmp_path / "a.slam", dock=4.0, desk=9.0)
+    second = labelled(rest, tmp_path / "b.slam", desk=9.0, dock=12.0)
     assert merge(tmp_path / "out", first, second) == 0
     assert '"dock" names two places' in capsys.readouterr().out
 

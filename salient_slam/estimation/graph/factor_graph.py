@@ -94,7 +94,8 @@ class FactorGraph:
         self._needs_batch = True
 
     def move(self, new_from_old: Pose, chosen: Array) -> None:
-        """Move variables rigidly. They must have no prior, and no factor with any other."""
+        """Move variables rigidly, without their priors. No factor may tie them to the rest."""
+        self._priors = {key: prior for key, prior in self._priors.items() if not chosen[key]}
         self.poses[chosen], self._needs_batch = se2.compose(new_from_old, self.poses[chosen]), True
 
     def add_walk(self, walk: RandomWalk) -> None:

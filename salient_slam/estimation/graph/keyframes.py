@@ -75,6 +75,8 @@ class KeyframeGraph:
         self._closures: Rows = np.empty(0, factors.FACTOR_ROW)
         self._kinds_here: set[str] = set()
         self._camera_at, self._newest_pose = -math.inf, np.zeros(3)
+        self._is_drive_loose = saved is not None
+        """A drive beside a loaded map needs an anchor of its own, until it is moved into that."""
         if saved is not None:
             self._load(saved)
 
@@ -133,6 +135,9 @@ class KeyframeGraph:
         if due:
             self.settled, self.size = due[-1][1], len(graph.keyframes())
             self._hold_map()
+            if self._is_drive_loose:
+                self._is_drive_loose, first = False, due[0][1]
+                graph.hold(first, Prior(graph.poses[first].copy(), ANCHOR_COVARIANCE))
             covariances = self.filter_covariances.items()
             self.filter_covariances = {k: one for k, one in covariances if k >= self.settled}
 

@@ -28,6 +28,8 @@ SPACING, LENGTH = 0.3, 150  # m and rad; frames
 # A fixture is missing if the map has this many sightings of it, and this many frames lack it.
 RELIABLE_SIGHTINGS, MIN_MISSES = 15, 4
 MAX_MISSING_SHARE = 0.05
+# It must be this far inside the widest view, which may be narrower than that of the map's camera.
+VIEW_SHARE = 0.75
 # A hypothesis that was refuted is tried again when its evidence has grown by this ratio.
 RETRY_RATIO = 1.5
 
@@ -58,15 +60,22 @@ class CeilingTrail:
         if _rare_evidence(hypothesis, mapped) >= NEEDED_EVIDENCE:
             return False
         walker, misses = replace(hypothesis, matched={}, seen_at={}), Counter[int]()
+        radii = [np.hypot(*seen.rows["slope"].T).max() for seen, _ in self._frames]
         for observations, pose in reversed(self._frames):
-            missed = update_hypothesis(walker, observations, pose, nearby)
-            misses.update(landmark.id for landmark in missed if is_dependable(landmark))
+            missed = filter(is_dependable, update_hypothesis(walker, observations, pose, nearby))
+            there, widest = se2.compose(walker.map_from_filter, pose), VIEW_SHARE * max(radii)
+            misses.update(one.id for one in missed if _radius(one, there) < widest)
         matched = walker.matched | hypothesis.matched
         missing = sum(count >= MIN_MISSES and one not in matched for one, count in misses.items())
         found = sum(landmark.id in matched for landmark in mapped if is_dependable(landmark))
         if is_refuted := missing > MAX_MISSING_SHARE * found:
             hypothesis.refuted_at = hypothesis.evidence
         return is_refuted
+
+
+def _radius(fixture: Landmark, pose: Pose) -> float:
+    """In normalised coordinates, of a camera above the base."""
+    return math.dist(fixture.feature.place(fixture.mean).xy, pose[:2]) * float(fixture.mean[4])
 
 
 def _rare_evidence(hypothesis: Hypothesis, mapped: Sequence[Landmark]) -> float:

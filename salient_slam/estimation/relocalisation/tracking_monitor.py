@@ -16,7 +16,7 @@ SAME_STAMP_S, MAX_GAPS = 1e-3, 20
 TRACKING_S, SOURCES = 1.0, {"laser": "wall", "stereo": "region"}
 # With no such front end, the ceiling breaks off if a frame with so many matches is followed by so
 # many frames that match no more than this share of what is new.
-TRACKED_MATCHES, BLANK_FRAMES, BLANK_SHARE = 4, 2, 0.15
+TRACKED_MATCHES, BLANK_FRAMES, BLANK_SHARE = 4, 2, 0.3
 
 
 class TrackingMonitor:
@@ -111,7 +111,7 @@ class TrackingMonitor:
                 return False
         if outcome.kind != "ceiling" or not self._has_saved_map:
             return False
-        if len(outcome.matches) < BLANK_SHARE * outcome.novelties:
+        if len(outcome.matches) <= BLANK_SHARE * outcome.novelties:
             self._frames_since_tracked += 1
         else:
             self._frames_since_tracked = 0 if len(outcome.matches) >= TRACKED_MATCHES else math.inf

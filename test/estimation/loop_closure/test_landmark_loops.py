@@ -208,3 +208,11 @@ def test_a_given_pose_is_taken_at_once_and_refined(saved):
 def test_a_part_that_does_not_fit_together_is_refused(saved):
     with pytest.raises(InputError, match="do not fit"):
         replay([], saved=saved | {"fixture.mean": saved["fixture.mean"][:-1]})
+
+
+def test_a_ceiling_with_the_same_lamps_but_one_is_of_another_building(saved):
+    world, wheels, _ = drive(4, laps=0.25)
+    index = np.linalg.norm(LAMPS[:, :2] - world.truth.at(1.0)[:2], axis=1).argmin()
+    for lamps, is_found in ((LAMPS, True), (np.delete(LAMPS, index, axis=0), False)):
+        records = in_time(wheels, watch(world.truth, lamps, np.random.default_rng(0)))
+        assert bool(replay(records, saved=saved, localize=True)[1]) == is_found

@@ -59,7 +59,8 @@ class LandmarkOverlaps:
 
     def agrees(self, found: ClosureSet) -> bool:
         """Whether the maps have the same landmarks around the closures. The rare count most."""
-        their_poses, tallies = self._tracks()[1].poses, defaultdict(lambda: np.zeros(2))
+        their_poses = self._tracks()[1].poses
+        tallies = {name: np.zeros(2) for name in MIN_SHARED}
         for landmark in filter(_is_checked, self._ours):
             member, apart_m = _nearest_member(found, landmark)
             if apart_m > CHECKED_M:

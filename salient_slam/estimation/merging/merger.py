@@ -1,6 +1,5 @@
 """Finds where saved maps overlap, with no hint, and solves them as one graph."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -65,23 +64,12 @@ class MapMerger:
         self._judge = acceptance.ClosureJudge(self._map.keyframes)
         self._scans = [ScanOverlaps(self._map.scans, span) for span in spans]
         self._landmarks = [LandmarkOverlaps(self._map, span) for span in spans]
-        self._groups = list(range(len(parts)))
-        """For each map, the first that it is joined with."""
 
     def merge(self, frame_of: int) -> Part:
         """In the frame of one of the maps. Raises NoOverlapError unless all can be joined."""
         overlaps = [one for later in range(1, len(self._spans)) for one in self._overlaps(later)]
         overlaps.sort(key=lambda one: -one.found.evidence)
-        links: list[_Overlap] = []
-        for one in overlaps:
-            if self._groups[one.earlier] != self._groups[one.later] and self._is_beyond_doubt(one):
-                links.append(one)
-                self._unite(self._groups, one)
-        if len(firsts := sorted(set(self._groups))) > 1:
-            groups = np.array(self._groups)
-            raise NoOverlapError([np.flatnonzero(groups == first).tolist() for first in firsts])
-
-        groups = np.arange(len(self._spans)).tolist()
+        links, groups = self._links(overlaps), list(range(len(self._spans)))
         for link in links:
             self._join(link, groups)
         for one in overlaps:
@@ -97,7 +85,7 @@ class MapMerger:
     def _overlaps(self, later: int) -> list[_Overlap]:
         """Pairwise consistent sets, the strongest first, that share no closure."""
         matches = [*self._scans[later].search(), *self._landmarks[later].search()]
-        path, by_map, sets = self._map.path.whole(), defaultdict(Candidates), []
+        path, by_map, sets = self._map.path.whole(), [Candidates() for _ in range(later)], []
         steps_m = np.linalg.norm(np.diff(path.poses[:, :2], axis=0), axis=1)
         odometer_m = np.append(0, np.cumsum(steps_m))
         for closure, support in sorted(matches, key=lambda match: match[0].stamp):
@@ -112,6 +100,18 @@ class MapMerger:
                 distinct.append(one)
                 used.update(one.found.members)
         return distinct
+
+    def _links(self, overlaps: list[_Overlap]) -> list[_Overlap]:
+        """A spanning tree of the maps, from the strongest overlaps."""
+        links, groups = [], list(range(len(self._spans)))
+        for one in overlaps:
+            if groups[one.earlier] != groups[one.later] and self._is_beyond_doubt(one):
+                links.append(one)
+                _unite(groups, one)
+        if any(groups):
+            firsts = sorted(set(groups))
+            raise NoOverlapError([np.flatnonzero(np.equal(groups, f)).tolist() for f in firsts])
+        return links
 
     def _is_beyond_doubt(self, one: _Overlap) -> bool:
         found = one.found
@@ -136,7 +136,7 @@ class MapMerger:
         for span, group in zip(self._spans, groups, strict=True):
             if group == moving:
                 self._map.move(move, span.start, span.end)
-        self._unite(groups, link)
+        _unite(groups, link)
         self._judge.accept(self._followed(found), "the maps overlap here")
         self._adopt()
 
@@ -165,10 +165,11 @@ class MapMerger:
         """The set as the path now has it."""
         return fused([self._candidate(m.closure, m.support, m.driven_m) for m in found.members])
 
-    @staticmethod
-    def _unite(groups: list[int], link: _Overlap) -> None:
-        first, second = sorted((groups[link.earlier], groups[link.later]))
-        groups[:] = [first if group == second else group for group in groups]
+
+def _unite(groups: list[int], link: _Overlap) -> None:
+    """`groups` has, for each map, the first map that it is joined with."""
+    first, second = sorted((groups[link.earlier], groups[link.later]))
+    groups[:] = [first if group == second else group for group in groups]
 
 
 def _best_fit(poses: Pose, target: Pose) -> Pose:

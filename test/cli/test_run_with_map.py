@@ -61,13 +61,13 @@ def test_localising_finds_the_pose_and_leaves_the_map_alone(revisit, blind, tmp_
 
 def test_continuing_in_place_adds_to_the_map_and_carries_unknown_parts(revisit, tmp_path):
     saved, before = tmp_path / "session.slam", unpack(SAVED.read_bytes())
-    labels = {"names": np.array(["Küche"]), "stamps": before["grid"]["scans"]["stamp"][:1]}
+    labels = {"names": np.array(["Küche"]), "stamps": before["estimator"]["path"]["stamp"][:1]}
     saved.write_bytes(pack(before | {"labels": labels}))
     assert run(revisit, tmp_path, "--map", saved, "--start", 3, "--duration", 8) == 0
     after = load_session(saved).parts
-    assert len(after["grid"]["scans"]) > len(before["grid"]["scans"])
+    assert np.ptp(after["grid"]["scans"]["stamp"]) > 3600  # Of both drives.
     assert after["labels"]["names"] == "Küche"
-    assert after["labels"]["stamps"] == after["grid"]["scans"]["stamp"][0]
+    assert after["labels"]["stamps"] == after["estimator"]["path"]["stamp"][0]
 
 
 @pytest.mark.parametrize("mode", [[], ["--localize"]])

@@ -75,7 +75,7 @@ class KeyframeGraph:
         self._closures: Rows = np.empty(0, factors.FACTOR_ROW)
         self._kinds_here: set[str] = set()
         self._camera_at, self._newest_pose = -math.inf, np.zeros(3)
-        self._is_drive_loose = saved is not None
+        self._is_continued = self._is_drive_loose = saved is not None
         """A drive beside a loaded map needs an anchor of its own, until it is moved into that."""
         if saved is not None:
             self._load(saved)
@@ -263,7 +263,10 @@ class KeyframeGraph:
         for landmark in landmarks:
             self.landmarks.take_height(landmark)
         keys = self.landmarks.keys
-        return storage.pack_graph(self.graph, {m.id: keys[m.id] for m in landmarks if m.id in keys})
+        part = storage.pack_graph(self.graph, {m.id: keys[m.id] for m in landmarks if m.id in keys})
+        if self._is_continued:
+            part["factors"] = sparsification.with_fewer_sightings(part["factors"])
+        return part
 
     def _note_covariances(self) -> None:
         state, window = self._ekf.state, self._ekf.window

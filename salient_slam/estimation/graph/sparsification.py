@@ -13,6 +13,7 @@ from salient_slam.estimation.graph.variables import NONE, OBSERVER
 VIEWPOINT_M, SECTORS, KEYFRAMES_PER_VIEWPOINT = 0.6, 8, 3
 # A factor with less weight is an outlier, which must not become the only one between its ends.
 INLIER_WEIGHT = 0.2
+SIGHTINGS_PER_LANDMARK = 16
 
 
 def survivors_of(poses: Pose) -> Array:
@@ -20,6 +21,17 @@ def survivors_of(poses: Pose) -> Array:
     ranks, firsts = viewpoint_ranks(poses, VIEWPOINT_M, SECTORS)
     ranks[-1:] = 0  # The next keyframe will be chained to the newest.
     return np.where(ranks < KEYFRAMES_PER_VIEWPOINT, np.arange(len(poses)), firsts)
+
+
+def with_fewer_sightings(saved: Rows) -> Rows:
+    """Of saved factors, where landmarks have negative numbers. They are spread over all visits."""
+    stays = saved["second"] >= 0
+    order = np.lexsort((saved["first"], saved["second"]))
+    order = order[~stays[order]]
+    for own in np.split(order, np.flatnonzero(np.diff(saved["second"][order])) + 1):
+        count = min(len(own), SIGHTINGS_PER_LANDMARK)
+        stays[own[np.linspace(0, len(own) - 1, count).round().astype(int)]] = True
+    return saved[stays]
 
 
 def without_observers(rows: Rows, variables: Rows, chosen: Array) -> Rows:

@@ -6,9 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from salient_slam.core.arrays import Transform
+from salient_slam.core.arrays import Array, Transform
 from salient_slam.core.geometry import se3
 from salient_slam.core.maps.voxels import NO_PRIOR
+from salient_slam.mapping.replacement import LOADED_BEFORE_S
 from salient_slam.mapping.voxels.views import PackedView
 
 # Views within this distance and angle of a new one share its viewpoint.
@@ -25,11 +26,26 @@ def superseded(kept: Mapping[PackedView, Transform], new: Sequence[PackedView]) 
     poses = np.array([kept[view] for view in latest_first]).reshape(-1, 4, 4)
     is_left = np.ones(len(poses), bool)
     for pose in (kept[view] for view in new if view in kept):
-        is_near = np.linalg.norm(poses[:, :3, 3] - pose[:3, 3], axis=1) < VIEWPOINT_M
-        is_near &= poses[:, :3, 2] @ pose[:3, 2] > np.cos(VIEWPOINT_RAD)
-        if len(group := np.flatnonzero(is_near & is_left)) > LATEST_VIEWS:
+        if len(group := np.flatnonzero(_shares_viewpoint(poses, pose) & is_left)) > LATEST_VIEWS:
             is_left[group[_spare([latest_first[index] for index in group], kept)]] = False
     return list(compress(latest_first, ~is_left))
+
+
+def retaken(kept: Mapping[PackedView, Transform], new: Sequence[PackedView]) -> list[PackedView]:
+    """A loaded map's views at the viewpoints of `new`. What only they show is no longer there."""
+    loaded = [view for view in kept if view.stamp < LOADED_BEFORE_S]
+    poses, is_retaken = (
+        np.reshape([kept[v] for v in loaded], (-1, 4, 4)),
+        np.zeros(len(loaded), bool),
+    )
+    for pose in (kept[view] for view in new if view in kept):
+        is_retaken |= _shares_viewpoint(poses, pose)
+    return list(compress(loaded, is_retaken))
+
+
+def _shares_viewpoint(poses: Transform, pose: Transform) -> Array:
+    is_near = np.linalg.norm(poses[:, :3, 3] - pose[:3, 3], axis=1) < VIEWPOINT_M
+    return np.asarray(is_near & (poses[:, :3, 2] @ pose[:3, 2] > np.cos(VIEWPOINT_RAD)))
 
 
 def _spare(latest_first: list[PackedView], kept: Mapping[PackedView, Transform]) -> list[int]:

@@ -16,7 +16,7 @@ from salient_slam.mapping.replacement import LOADED_BEFORE_S, Coverage, replaced
 from salient_slam.mapping.voxels import views
 from salient_slam.mapping.voxels.evidence import Evidence, evidence_of
 from salient_slam.mapping.voxels.projection import in_the_way, projected
-from salient_slam.mapping.voxels.redundancy import superseded
+from salient_slam.mapping.voxels.redundancy import retaken, superseded
 from salient_slam.mapping.voxels.views import PackedView
 from salient_slam.mapping.voxels.volume import Volume, is_free
 
@@ -181,6 +181,11 @@ class VoxelMapper:
             since = stamps[-count - REPLACING_BATCH // 2 :][0]
             spare = replaced(kept, stamps, places, since, self._rays, COVERAGE)
             self._forget([kept[index] for index in spare])
+            self._forget(
+                retaken(
+                    self._kept, [view for view in kept[-count:] if view.stamp > LOADED_BEFORE_S]
+                )
+            )
 
     def _rays(self, view: PackedView) -> tuple[Array, Array, Array]:
         rays, map_from_camera = self._corrections.view(view.unpacked()), self._kept[view]

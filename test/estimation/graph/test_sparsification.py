@@ -8,6 +8,8 @@ from benchmarks.replay import in_time, replay
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.track import Track
 from salient_slam.estimation.graph import factors, sparsification
+from salient_slam.estimation.graph.sparsification import with_fewer_sightings
+from salient_slam.estimation.graph.storage import SAVED_FACTOR_ROW
 from salient_slam.estimation.graph.variables import KEYFRAME, variable
 from salient_slam.io.session.file_format import pack
 from salient_slam.io.session.store import load_session
@@ -56,3 +58,11 @@ def test_laps_leave_the_graph_small_whole_and_true(tmp_path):
     past = Track(past.stamps[past.stamps < 0] - past.stamps[0], past.poses[past.stamps < 0])
     assert later.localised
     assert position_error_m(past, world.truth) < 0.04
+
+
+def test_a_landmark_keeps_sightings_of_its_first_and_its_last_visit():
+    saved = np.zeros(105, SAVED_FACTOR_ROW)
+    saved["first"], saved["second"] = np.arange(105)[::-1], [-1] * 100 + [-2] * 3 + [7, 8]
+    kept = with_fewer_sightings(saved)
+    assert kept["second"].tolist() == [-1] * 16 + [-2] * 3 + [7, 8]
+    assert kept["first"][[0, 15]].tolist() == [104, 5]

@@ -24,6 +24,7 @@ from salient_slam.core.geometry.track import Track
 from salient_slam.core.maps.voxels import VoxelSettings
 from salient_slam.core.parts import PartError, restore
 from salient_slam.core.records import Mount
+from salient_slam.io.session.store import move_into_the_past
 from salient_slam.mapping.grid.stage import GridMapper, GridSettings
 from salient_slam.mapping.voxels import VoxelMapper, stage
 from salient_slam.mapping.voxels.evidence import evidence_of
@@ -267,3 +268,12 @@ def test_a_damaged_part_is_refused(crate, array):
     part = mapped([crate]).save()
     with pytest.raises(PartError, match="voxels"):
         load({**part, array: part[array][:-1]})
+
+
+def test_a_loaded_view_goes_when_it_is_taken_again(crate, empty):
+    part = mapped([crate] * 3).save()
+    move_into_the_past({"voxels": part})
+    mapper = load(part)
+    mapper.add(replace(empty, stamp=0.0, points=empty.points[:20], priors=empty.priors[:20]))
+    mapper.follow(track_of([HOME]))
+    assert on_crate(load(part)) > 80 and on_crate(load(mapper.save())) == 0

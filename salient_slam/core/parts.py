@@ -1,6 +1,7 @@
 """Restores stages from a saved map, which holds one part (a set of arrays) for each."""
 
 from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 from typing import Protocol, TypeAlias, TypeVar
 
 from salient_slam.core.arrays import Array, Part
@@ -15,6 +16,19 @@ ESTIMATOR_PART = "estimator"
 
 class PartError(InputError):
     """A part of a saved map is not what its stage writes."""
+
+
+class LoadedMap(Protocol):
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def parts(self) -> Parts:
+        """With stamps moved into the past."""
+
+    @property
+    def moved_s(self) -> float:
+        """What that added to them."""
 
 
 class Saving(Protocol):

@@ -9,7 +9,9 @@ import numpy as np
 
 from salient_slam.core.arrays import Part, Rows
 from salient_slam.core.errors import InputError
-from salient_slam.core.parts import ESTIMATOR_PART, PartError, Parts
+from salient_slam.core.maps.drives import DRIVES_PART, drives_of
+from salient_slam.core.parts import ESTIMATOR_PART, LoadedMap, PartError, Parts
+from salient_slam.core.timing.saved_stamps import shift_stamps, stamp_range
 from salient_slam.estimation.calibration.priors import Priors
 from salient_slam.estimation.calibration.storage import (
     pack_calibration,
@@ -19,8 +21,6 @@ from salient_slam.estimation.calibration.storage import (
 from salient_slam.estimation.estimator import SAVED_DOUBTS
 from salient_slam.estimation.merging.concatenation import Span
 from salient_slam.estimation.merging.merger import MapMerger, NoOverlapError
-from salient_slam.io.session.drives import DRIVES_PART, drives_of
-from salient_slam.io.session.store import Session, shift_stamps, stamp_range
 from salient_slam.pipeline.joined_parts import joined_parts
 from salient_slam.pipeline.saved_result import RestoredMap
 from salient_slam.settings import Settings
@@ -29,7 +29,7 @@ PAUSE_S = 3600.0
 """Between two maps on the merged map's time line."""
 
 
-def merged(sessions: Sequence[Session], settings: Settings) -> tuple[Parts, list[str]]:
+def merged(sessions: Sequence[LoadedMap], settings: Settings) -> tuple[Parts, list[str]]:
     """In the frame of the first, and notes for the user. Raises InputError if any is left over."""
     settings = replace(settings, voxels=replace(settings.voxels, enabled=True))
     for session in sessions:
@@ -59,7 +59,7 @@ def merged(sessions: Sequence[Session], settings: Settings) -> tuple[Parts, list
     return restored.kept.parts(), notes
 
 
-def _check(session: Session, settings: Settings) -> None:
+def _check(session: LoadedMap, settings: Settings) -> None:
     try:
         path = RestoredMap(session.parts, settings).estimator.trajectory()
     except PartError as error:
@@ -68,7 +68,7 @@ def _check(session: Session, settings: Settings) -> None:
         raise InputError(f"{session.path} is empty: no drive went into it. Leave it out")
 
 
-def _on_one_time_line(sessions: list[Session]) -> tuple[list[Parts], list[Span], list[Rows]]:
+def _on_one_time_line(sessions: list[LoadedMap]) -> tuple[list[Parts], list[Span], list[Rows]]:
     maps, spans, drives = list[Parts](), list[Span](), []
     for session in sessions:
         parts = {**copy.deepcopy(session.parts), DRIVES_PART: {"rows": drives_of(session)}}

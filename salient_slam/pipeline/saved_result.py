@@ -6,12 +6,11 @@ import numpy as np
 
 from salient_slam.core.geometry.track import Track
 from salient_slam.core.logbook import Logbook
-from salient_slam.core.parts import ESTIMATOR_PART, KeptStages, Parts
+from salient_slam.core.maps.drives import as_recorded, drives_of, in_order_of_time
+from salient_slam.core.parts import ESTIMATOR_PART, KeptStages, LoadedMap, Parts
 from salient_slam.core.result import Result
 from salient_slam.estimation.calibration.storage import unpack_sensors, unpack_wheels
 from salient_slam.estimation.estimator import SAVED_DOUBTS, Estimator
-from salient_slam.io.session.drives import as_recorded, drives_of, in_order_of_time
-from salient_slam.io.session.store import Session
 from salient_slam.perception.retrieval import PlaceRetrieval
 from salient_slam.pipeline.map_side import MapSide
 from salient_slam.settings import Settings
@@ -40,7 +39,7 @@ class RestoredMap:
         self.maps = MapSide(settings, self.kept, True, Logbook(), self.estimator)
 
 
-def saved_result(session: Session, settings: Settings) -> Result:
+def saved_result(session: LoadedMap, settings: Settings) -> Result:
     """With the stamps as they were recorded. Raises PartError for a part that is unfit."""
     restored, saved = RestoredMap(session.parts, settings), session.parts[ESTIMATOR_PART]
     path, landmarks = restored.estimator.trajectory(), restored.estimator.landmarks()

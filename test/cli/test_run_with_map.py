@@ -65,7 +65,8 @@ def test_continuing_in_place_adds_to_the_map_and_carries_unknown_parts(revisit, 
     saved.write_bytes(pack(before | {"labels": labels}))
     assert run(revisit, tmp_path, "--map", saved, "--start", 3, "--duration", 8) == 0
     after = load_session(saved).parts
-    assert np.ptp(after["grid"]["scans"]["stamp"]) > 3600  # Of both drives.
+    assert len(after["estimator"]["piece_stamps"]) == 2
+    assert after["grid"]["scans"]["stamp"][-1] > after["estimator"]["piece_stamps"][1, 0]
     assert after["labels"]["names"] == "Küche"
     assert after["labels"]["stamps"] == after["estimator"]["path"]["stamp"][0]
 

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from salient_slam.core.arrays import Array
 from salient_slam.core.errors import InputError
 from salient_slam.core.parts import ESTIMATOR_PART, Parts
+from salient_slam.core.timing.saved_stamps import shift_stamps, stamp_columns, stamp_range
 from salient_slam.io.results.output import OutputError, flush_folder
 from salient_slam.io.session.file_format import HEADER, FormatError, check_header, pack, unpack
 
@@ -135,28 +135,11 @@ def _draft(target: Path, packed: bytes) -> Iterator[Path]:
 
 def move_into_the_past(parts: Parts) -> float:
     """Returns what it added to the stamps."""
+    for name, column in stamp_columns(parts):
+        if column.dtype != np.float64:
+            raise FormatError(f"has stamps of the wrong type in '{name}'. Map again")
     last = stamp_range(parts)[1]
     # Whole seconds round no stamp needlessly.
     moved_s = math.floor(PAST_ENDS_S - last) if math.isfinite(last) else 0
     shift_stamps(parts, moved_s)
     return moved_s
-
-
-def stamp_range(parts: Parts) -> tuple[float, float]:
-    finite = np.concatenate([[], *(c[np.isfinite(c)] for c in _stamp_columns(parts))])
-    return float(finite.min(initial=math.inf)), float(finite.max(initial=-math.inf))
-
-
-def shift_stamps(parts: Parts, shift_s: float) -> None:
-    for column in _stamp_columns(parts):
-        column += shift_s
-
-
-def _stamp_columns(parts: Parts) -> Iterator[Array]:
-    for part in parts.values():
-        for name, array in part.items():
-            fields = [array[field] for field in array.dtype.names or () if field.endswith("stamp")]
-            for column in fields or ([array] if name.endswith("stamps") else []):
-                if column.dtype != np.float64:
-                    raise FormatError(f"has stamps of the wrong type in '{name}'. Map again")
-                yield column

@@ -9,6 +9,7 @@ from salient_slam.core.geometry import se2, se3
 from salient_slam.core.records import KEYPOINT_ROW, Mount, Observations, Odometry
 from salient_slam.estimation.landmarks.kinds.range_bearing import RangeBearing
 from salient_slam.estimation.landmarks.kinds.region import RegionSighting
+from salient_slam.io.session.store import move_into_the_past
 
 MOUNT = Mount("camera", se3.from_planar(np.array([0.2, 0.1, 0.1]), 0.8) @ se3.BODY_FROM_OPTICAL)
 STAMPS = np.arange(0, 6, 0.2)
@@ -78,8 +79,7 @@ def test_one_poster_is_not_enough_to_localise_but_three_are():
 
     saved = drive(views(3)).save()
     wheels = [Odometry(t, se2.compose(np.array([5, 2, 2.0]), pose_at(t))) for t in STAMPS]
-    saved["piece_stamps"] -= 100
-    saved["path"]["stamp"] -= 100
+    move_into_the_past({"estimator": saved})
     assert not replay(in_time(wheels, views(1)), saved=saved, localize=True)[1]
     live = replay(in_time(wheels, views(3)), saved=saved, localize=True)[1]
     assert np.abs(live[-1].map_from_base - pose_at(STAMPS[-1])).max() < 0.02

@@ -9,14 +9,13 @@ import numpy as np
 from salient_slam.core.arrays import Rows
 from salient_slam.core.errors import InputError
 from salient_slam.core.geometry.track import Track
-from salient_slam.core.parts import ESTIMATOR_PART
-from salient_slam.io.session.store import Session
+from salient_slam.core.parts import ESTIMATOR_PART, LoadedMap
 
 DRIVES_PART = "drives"
 DRIVE_ROW = np.dtype([("start_stamp", "f8"), ("end_stamp", "f8"), ("recorded_start_s", "f8")])
 
 
-def drives_of(session: Session) -> Rows:
+def drives_of(session: LoadedMap) -> Rows:
     """Those of the run or the merge that wrote the file."""
     rows = session.parts.get(DRIVES_PART, {}).get("rows", np.empty(0, DRIVE_ROW))
     if rows.dtype != DRIVE_ROW or rows.ndim != 1:

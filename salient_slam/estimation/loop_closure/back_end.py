@@ -361,6 +361,7 @@ class BackEnd:
     def _start_afresh(self) -> None:
         """After the pose has jumped."""
         self.uncertainty.forget()
+        self.uncertainty.clear_mean()
         self._solve_at = math.inf
         self._restart()
 

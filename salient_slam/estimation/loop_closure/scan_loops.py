@@ -121,11 +121,8 @@ class ScanLoops:
         for one in reversed(found):
             if search.is_cleared:
                 return
-            support, base_from_rows = (
-                scan_support(one.match, pose),
-                self._archive.base_from_rows(scan),
-            )
-            closure = scan_closure(one.target, one.match.alignment, stamp, base_from_rows)
+            support, fit = scan_support(one.match, pose), one.match.alignment
+            closure = scan_closure(one.target, fit, stamp, self._archive.base_from_rows(scan))
             self._end.propose(replace(closure, evidence=sum(support.values())), support)
 
 

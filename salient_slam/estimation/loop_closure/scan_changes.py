@@ -11,7 +11,7 @@ import numpy as np
 from salient_slam.core.arrays import Array, Pose, Rows
 from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.surfels import as_xy, transformed
-from salient_slam.estimation.loop_closure.scan_submap import Submap
+from salient_slam.estimation.loop_closure.scan_submap import Submap, cells_of
 
 RANGE_M = 7.0
 # A surfel was seen through if so many scans have beams this far to both sides of it that end this
@@ -81,7 +81,9 @@ def _seen_through(surfels: Rows, viewer: Submap) -> Array:
         gaps_m = (bearings[around[-1]] - bearings[around[0]]) % (2 * np.pi) * distances
         behind_m = (ranges[around].min(axis=0) - distances) * cosines[seen]
         passes[seen] += (behind_m > BEHIND_M) & (gaps_m < MAX_BEAM_GAP_M)
-    return passes >= min(MIN_SCANS, len(viewer.beams))
+    # Along a corridor the beams are too sparse for that, but the floor between them is free.
+    is_on_floor = viewer.free[cells_of(surfels["point"])]
+    return np.asarray(is_on_floor | (passes >= min(MIN_SCANS, len(viewer.beams))))
 
 
 def _is_wall(changed: Rows, own: Rows) -> Array:

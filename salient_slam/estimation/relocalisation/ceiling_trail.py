@@ -79,11 +79,12 @@ def _radius(fixture: Landmark, pose: Pose) -> float:
 
 
 def _rare_evidence(hypothesis: Hypothesis, mapped: Sequence[Landmark]) -> float:
-    """Each fixture's evidence is shared among all in the map that look like it."""
+    """Of the other sensors alone, or of the fixtures alone, each shared among its look-alikes."""
     support = hypothesis.support
+    others = sum(support.get(lm.id, 0.0) for lm in mapped if lm.kind != "ceiling")
     fixtures = [landmark for landmark in mapped if isinstance(landmark.feature, Fixture)]
-    if used := [landmark for landmark in fixtures if landmark.id in support]:
-        ours, everyone = (np.concatenate([f.feature.looks for f in of]) for of in (used, fixtures))
-        twins = np.maximum((similarity(ours, everyone) >= SIMILAR).sum(axis=1), 1)
-        support |= {f.id: support[f.id] / count for f, count in zip(used, twins, strict=True)}
-    return sum(support.values())
+    if not (used := [landmark for landmark in fixtures if landmark.id in support]):
+        return others
+    ours, everyone = (np.concatenate([f.feature.looks for f in of]) for of in (used, fixtures))
+    twins = np.maximum((similarity(ours, everyone) >= SIMILAR).sum(axis=1), 1)
+    return max(others, float(np.sum([support[one.id] for one in used] / twins)))

@@ -11,13 +11,16 @@ from salient_slam.core.arrays import Pose
 from salient_slam.core.geometry import se2
 from salient_slam.estimation.loop_closure.scan_archive import PlacedSubmap, ScanArchive
 from salient_slam.estimation.loop_closure.scan_correlation import Query, SubmapMatch
+from salient_slam.estimation.loop_closure.scan_submap import cells_of
 
 MAX_FROM_ANCHOR_M = 4.0
-# Ground is mapped this far from where a scan was taken.
-MAPPED_M = 1.0
+# Ground is mapped this far from where a scan was taken and, if it was seen to be free, this far.
+MAPPED_M, MAPPED_FLOOR_M = 1.0, 3.0
 # A stall or a pane of glass can spoil a match at the right place, so that counts for less.
 NO_MATCH_WEIGHT = 0.5
 MAX_DISAGREEMENT = 0.26
+# More changed wall than a door or two that were opened or shut.
+MAX_EVIDENCE_AGAINST = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +45,22 @@ class Agreement:
     def is_mapped(self, pose: Pose) -> bool:
         for number in nearest_submaps(self._archive, pose, self._until):
             xy = se2.between(self._archive.anchor_poses[number], pose)[:2]
-            bases = self._archive.submap(number, self._until).bases
-            if np.linalg.norm(bases[:, :2] - xy, axis=1).min() < MAPPED_M:
+            target = self._archive.submap(number, self._until)
+            is_free = target.submap.free[cells_of(np.array([complex(*xy)]))].item()
+            apart_m = np.linalg.norm(target.bases[:, :2] - xy, axis=1).min()
+            if apart_m < (MAPPED_FLOOR_M if is_free else MAPPED_M):
                 return True
         return False
 
     def compare(self, query: Query, pose: Pose) -> Found | None:
         found = match_near(self._archive, query, pose, self._until)
         self.compared += 1
-        self.disagreements += found.match.has_moved_opening if found else NO_MATCH_WEIGHT
+        self.disagreements += is_another_place(found.match) if found else NO_MATCH_WEIGHT
         return found
+
+
+def is_another_place(match: SubmapMatch) -> bool:
+    return match.has_moved_opening or match.evidence_against > MAX_EVIDENCE_AGAINST
 
 
 def match_near(archive: ScanArchive, query: Query, guess: Pose, until: float) -> Found | None:

@@ -108,15 +108,13 @@ class ScanSearch:
         return [one for one in found if one.match.alignment.is_constrained]
 
     def _fits_trail(self, found: Found, pose: Pose, until: float) -> bool:
-        """Walk back along the trail for as long as it stays on mapped ground."""
+        """Walk back along the trail, and compare wherever it crosses mapped ground."""
         if found.match.evidence().sum() < TRAIL_EVIDENCE:
             return True
         agreement, there = Agreement(self._archive, until), found.pose
         for _, earlier, query in reversed(self._trail):
             there, pose = se2.compose(there, se2.between(pose, earlier)), earlier
-            if not agreement.is_mapped(there):
-                break
-            if matched := agreement.compare(query, there):
+            if agreement.is_mapped(there) and (matched := agreement.compare(query, there)):
                 there = matched.pose
             if agreement.disagreements > MAX_DISAGREEMENT * len(self._trail):
                 break

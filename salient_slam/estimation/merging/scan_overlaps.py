@@ -10,7 +10,11 @@ from salient_slam.core.arrays import Pose
 from salient_slam.core.geometry import se2
 from salient_slam.core.maps.closures import Closure
 from salient_slam.estimation.loop_closure.consistency import ClosureSet, Support
-from salient_slam.estimation.loop_closure.scan_agreement import Agreement, match_near
+from salient_slam.estimation.loop_closure.scan_agreement import (
+    Agreement,
+    is_another_place,
+    match_near,
+)
 from salient_slam.estimation.loop_closure.scan_archive import ScanArchive
 from salient_slam.estimation.loop_closure.scan_closures import scan_closure, scan_support
 from salient_slam.estimation.loop_closure.scan_correlation import Query
@@ -54,7 +58,7 @@ class ScanOverlaps:
         for number in self._numbers:
             pose, stamp = archive.anchor_poses[number], float(archive.anchor_stamps[number])
             found = match_near(archive, self._query(number), pose, self._until)
-            if found and not found.match.has_moved_opening:
+            if found and not is_another_place(found.match):
                 closure = scan_closure(found.target, found.match.alignment, stamp, np.zeros(3))
                 yield replace(closure, is_tracking=True)
 

@@ -325,6 +325,7 @@ class Estimator:
             step = self._ekf.observe_motion(item)
             self._votes[item.source, step.is_accepted] += 1
             self._back_end.add_motion(step)
+            self._scans.note_motion(item)
         elif item.kind == SCAN:
             self._scans.add(item)
         elif not self._is_repeat(item, end):

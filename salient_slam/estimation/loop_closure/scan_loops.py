@@ -10,7 +10,7 @@ from salient_slam.core.geometry import se2
 from salient_slam.core.geometry.scan_matching import Alignment
 from salient_slam.core.geometry.surfels import surfels_at
 from salient_slam.core.maps.closures import Closure
-from salient_slam.core.records import Observations
+from salient_slam.core.records import Motion, Observations
 from salient_slam.estimation.loop_closure.back_end import LOOP_M, BackEnd
 from salient_slam.estimation.loop_closure.scan_agreement import Found, nearest_submaps
 from salient_slam.estimation.loop_closure.scan_archive import ArchivedScan, PlacedSubmap
@@ -22,6 +22,7 @@ from salient_slam.estimation.loop_closure.scan_submap import (
     SIGMA_M,
     cells_of,
 )
+from salient_slam.estimation.relocalisation.tracking_monitor import SAME_STAMP_S
 
 SCAN = "scan"
 """The kind of observation that is no landmark."""
@@ -44,7 +45,7 @@ class ScanLoops:
         self._archive, self._search = back_end.scans, ScanSearch(back_end.scans)
         self._first_fix_search = ScanSearch(back_end.scans)
         back_end.on_restart += [self._search.clear, self._first_fix_search.clear]
-        self._archived_at = self._tracked_at = self._fixed_at = -math.inf
+        self._archived_at = self._tracked_at = self._fixed_at = self._matched_until = -math.inf
         self._tracked_number, self._was_lost = 0, False
 
     def add(self, observations: Observations) -> None:
@@ -60,6 +61,15 @@ class ScanLoops:
             self._first_fix_search.add(scan.rows, pose)
             found = self._first_fix_search.search(end.placement.started_at, True, True)
             self._propose(found, self._first_fix_search, scan, stamp, pose)
+
+    def note_motion(self, motion: Motion) -> None:
+        """Where scan matching lost track, a lost robot may have been carried once more."""
+        if motion.source != "laser":
+            return
+        if motion.start > self._matched_until + SAME_STAMP_S:
+            self._first_fix_search.clear()
+            self._was_lost = False
+        self._matched_until = motion.stamp
 
     def _follow(self, scan: ArchivedScan, stamp: float, pose: Pose) -> None:
         end, is_lost = self._end, self._end.tracking.is_lost

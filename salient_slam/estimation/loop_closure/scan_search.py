@@ -41,7 +41,7 @@ MAX_HYPOTHESES = 4
 SAME_POSE = np.array([0.3, 0.3, 0.1])
 # A lost robot keeps the submaps of this many steps of `SEARCH_EVERY_M`. A match with this much
 # evidence must agree with them.
-TRAIL_LENGTH, TRAIL_EVIDENCE = 20, 1.0
+TRAIL_LENGTH, TRAIL_EVIDENCE = 40, 1.0
 
 
 class ScanSearch:

@@ -83,6 +83,11 @@ class Track:
         """Distance driven."""
         return float(np.linalg.norm(np.diff(self.poses[:, :2], axis=0), axis=1).sum())
 
+    def odometer_m(self) -> Array:
+        """Distance driven up to each pose."""
+        steps_m = np.linalg.norm(np.diff(self.poses[:, :2], axis=0), axis=1)
+        return np.append(0, np.cumsum(steps_m))[: self._count]
+
     def to_rows(self) -> Rows:
         table = np.ascontiguousarray(np.column_stack([self.stamps, self.poses]))
         return table.view(TRACK_ROW).reshape(-1)

@@ -39,16 +39,15 @@ class LandmarkOverlaps:
     def __init__(self, slam_map: SlamMap, span: Span) -> None:
         landmarks, self._path = slam_map.landmarks.confirmed(), slam_map.path
         self._span, self._ours = span, [one for one in landmarks if span.holds(one.last_seen)]
-        self._theirs = [one for one in landmarks if one.last_seen < span.start]
+        theirs = [one for one in landmarks if one.last_seen < span.start]
         self._pairs: dict[Landmark, list[Pair]] = defaultdict(list)
-        for pair in look_alikes(self._ours, self._theirs):
+        for pair in look_alikes(self._ours, theirs):
             self._pairs[pair.ours].append(pair)
 
     def search(self) -> Iterator[tuple[Closure, Support]]:
         """By appearance alone. Call it before any map is moved."""
         ours, theirs = self._tracks()
-        steps_m = np.linalg.norm(np.diff(ours.poses[:, :2], axis=0, prepend=np.nan), axis=1)
-        stations = np.unique(np.nancumsum(steps_m) // STATION_SPACING_M, return_index=True)[1]
+        stations = np.unique(ours.odometer_m() // STATION_SPACING_M, return_index=True)[1]
         for stamp, here in zip(ours.stamps[stations].tolist(), ours.poses[stations], strict=True):
             seen = np.flatnonzero(viewpoints.expected(self._ours, here, REACH)).tolist()
             pairs = [pair for index in seen for pair in self._pairs[self._ours[index]]]

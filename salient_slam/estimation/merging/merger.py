@@ -23,6 +23,7 @@ from salient_slam.estimation.loop_closure.consistency import (
     Support,
     fused,
 )
+from salient_slam.estimation.loop_closure.scan_loops import MAX_SLIDE
 from salient_slam.estimation.merging.concatenation import Span, concatenated
 from salient_slam.estimation.merging.landmark_overlaps import LandmarkOverlaps
 from salient_slam.estimation.merging.scan_overlaps import ScanOverlaps
@@ -33,8 +34,6 @@ from salient_slam.estimation.slam_map import SlamMap
 MIN_CLOSURES, NEEDED_EVIDENCE = 2, 5.0
 # With this many submaps in common, the scans alone decide whether the maps agree.
 DECISIVE_SUBMAPS = 3
-# A match by place that moves a pose further than this (m and rad) has slid into another minimum.
-MAX_SLIDE = 0.35
 
 
 class NoOverlapError(InputError):
@@ -73,7 +72,7 @@ class MapMerger:
         for link in links:
             self._join(link, groups)
         for one in overlaps:
-            if one not in links and one.found.evidence >= acceptance.MIN_EVIDENCE:
+            if one not in links:
                 rivals = list(map(self._followed, one.rivals))
                 if self._judge.consider(self._followed(one.found), rivals, only_expected=True):
                     self._adopt()
@@ -86,8 +85,7 @@ class MapMerger:
         """Pairwise consistent sets, the strongest first, that share no closure."""
         matches = [*self._scans[later].search(), *self._landmarks[later].search()]
         path, by_map, sets = self._map.path.whole(), [Candidates() for _ in range(later)], []
-        steps_m = np.linalg.norm(np.diff(path.poses[:, :2], axis=0), axis=1)
-        odometer_m = np.append(0, np.cumsum(steps_m))
+        odometer_m = path.odometer_m()
         for closure, support in sorted(matches, key=lambda match: match[0].stamp):
             earlier = next(i for i, span in enumerate(self._spans) if span.holds(closure.earlier))
             driven_m = float(np.interp(closure.stamp, path.stamps, odometer_m))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -59,8 +58,7 @@ class ScanOverlaps:
             pose, stamp = archive.anchor_poses[number], float(archive.anchor_stamps[number])
             found = match_near(archive, self._query(number), pose, self._until)
             if found and not is_another_place(found.match):
-                closure = scan_closure(found.target, found.match.alignment, stamp, np.zeros(3))
-                yield replace(closure, is_tracking=True)
+                yield scan_closure(found.target, found.match.alignment, stamp, np.zeros(3))
 
     def _walk(self, numbers: list[int], here: Pose, there: Pose, agreement: Agreement) -> None:
         unmapped = 0

@@ -216,8 +216,10 @@ def test_pause_reset_load_and_a_full_disk(ros, tmp_path):
     answer = next_run(ros, player, lambda: ros.call_once(Trigger, names.RESET))
     assert answer.success and str(first) in answer.message
     assert np.ptp(load_session(first).parts["grid"]["scans"]["stamp"]) > 8
+    maps.clear()
     player.play(10, 13)
     ros.wait(player.has_pose, "the pose in the new map")
+    ros.wait(lambda: any(one.info.width > 1 for one in maps), "the new map's grid")
 
     assert "session.load_from" in ros.call_once(Trigger, names.LOAD_MAP).message
     ros.set_parameter("ekf_slam", "session.load_from", "absent.slam")
